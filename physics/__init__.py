@@ -1,0 +1,1 @@
+"""Channels, states, the swap and their verification. Knows nothing of chains."""

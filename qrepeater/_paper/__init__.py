@@ -1,0 +1,1 @@
+"""The reproduction of arXiv:2303.00777."""

@@ -1,0 +1,1 @@
+"""Chain rules, policies, solvers and simulation. Knows nothing of density matrices."""

@@ -1,0 +1,1 @@
+"""Compiled loops. Callers allocate every array and check every argument."""
