@@ -1,0 +1,113 @@
+"""Questions about any two-qubit state: a ket or a density matrix, as a Qobj or an array.
+
+Each function first checks the state as `check_state` does.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import instance
+from ._algebra import (
+    BELL_STATES,
+    INPUT_TOLERANCE,
+    PAULIS,
+    ROUNDING,
+    TWO_QUBITS,
+    from_expectations,
+    overlap,
+)
+from ._crossing import smooth_limit
+from ._density import density_matrix, werner_expectations
+from .noise import Noise
+
+if TYPE_CHECKING:
+    from qutip import Qobj
+
+
+def check_state(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> "Qobj":
+    """The state as a density matrix, or a ValueError saying which condition fails and by how much.
+
+    It must be Hermitian, of trace 1 and positive. A miss within `tolerance` is repaired.
+    """
+    from qutip import Qobj
+
+    return Qobj(density_matrix("rho", rho, tolerance), dims=TWO_QUBITS)
+
+
+def werner_state(fidelity: float) -> "Qobj":
+    """Φ⁺ with this weight, and the other three Bell states sharing the rest equally."""
+    return check_state(from_expectations(werner_expectations("fidelity", fidelity)))
+
+
+def bell_fidelity(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> float:
+    """The overlap ⟨Φ⁺|ρ|Φ⁺⟩. QuTiP's `fidelity` is its square root.
+
+    >>> bell_fidelity([1, 0, 0, 0])
+    0.5
+    """
+    return float(np.clip(overlap(density_matrix("rho", rho, tolerance)), 0, 1))
+
+
+def bell_weights(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> dict[str, float]:
+    """The overlaps with Φ± = (|00⟩ ± |11⟩)/√2 and Ψ± = (|01⟩ ± |10⟩)/√2, by name.
+
+    >>> bell_weights([0, 1, 0, 0])
+    {'phi+': 0.0, 'phi-': 0.0, 'psi+': 0.5, 'psi-': 0.5}
+    """
+    matrix = density_matrix("rho", rho, tolerance)
+    weights = {}
+    for name, (z, x) in BELL_STATES.items():
+        ket = (PAULIS[3 * z] @ PAULIS[x]).ravel()
+        weights[name] = float(np.clip((ket.conj() @ matrix @ ket).real / 2, 0, 1))
+    return weights
+
+
+def is_entangled(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> bool:
+    """Whether the partial transpose has an eigenvalue below −1e-14, which decides two qubits."""
+    matrix = density_matrix("rho", rho, tolerance)
+    transposed = matrix.reshape(2, 2, 2, 2).swapaxes(1, 3).reshape(4, 4)
+    return bool(np.linalg.eigvalsh(transposed)[0] < -ROUNDING)
+
+
+def equivalent_age(
+    rho: Any, noise: Noise, *, segments: int = 1, tolerance: float = INPUT_TOLERANCE
+) -> float:
+    """The age at which a link under `noise` has this state's fidelity; the states may differ.
+
+    It is fractional where `noise.fidelity` takes fractional ages, and infinite for the fidelity
+    that they tend to. For other noise it is the last whole age before the fidelity first falls
+    below the state's. A fidelity that the noise never produces is an error.
+
+    >>> from qrepeater.physics.models import dephasing
+    >>> round(equivalent_age(werner_state(0.9), dephasing(t2=10)), 4)
+    1.1157
+    """
+    from scipy.optimize import brentq
+
+    fidelity = bell_fidelity(rho, tolerance=tolerance)
+    fresh = instance("noise", noise, Noise).fidelity(0, segments=segments)
+    if fidelity > fresh + ROUNDING:
+        raise ValueError(
+            f"rho has no equivalent age: its fidelity, {fidelity:.12g}, "
+            f"is above the {fresh:.12g} of age 0"
+        )
+    if fidelity >= fresh - ROUNDING:
+        return 0.0
+    curve = noise._curve(segments)
+    smooth = curve.why_not_smooth() is None
+    if smooth and abs(fidelity - smooth_limit(curve)) <= ROUNDING:
+        return math.inf
+    age = noise.max_age(fidelity, segments=segments)
+    if age == math.inf:
+        raise ValueError(
+            f"rho has no equivalent age: {noise!r} never falls below its fidelity, {fidelity:.12g}"
+        )
+
+    def excess(at: float) -> float:
+        return float(curve.fidelity(np.array(float(at)))) - fidelity
+
+    if not smooth or excess(age) <= 0 or excess(age + 1) > 0:
+        return float(age)
+    return float(brentq(excess, age, age + 1, xtol=1e-14))

@@ -1,0 +1,140 @@
+"""The entanglement swap: once in plain QuTiP, and once as a batched operator derived from it.
+
+Links A–R₁ and R₂–B: project R₁R₂ on each Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and apply ZᶻXˣ to B.
+"""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ._algebra import BELL_STATES, INPUT_TOLERANCE, PAULI_PAIRS, ROUNDING, TWO_QUBITS, Array
+from ._density import density_matrix
+from .noise import Noise, as_swap_error
+
+if TYPE_CHECKING:
+    from qutip import Qobj
+
+# Rows at a time: they stay in cache, and BLAS starts no threads for them.
+_BLOCK = 480
+
+
+class Outcome(NamedTuple):
+    """One result of the Bell measurement. `state` is corrected, and None if it never occurs."""
+
+    probability: float
+    state: "Qobj | None"
+
+
+def swap(
+    rho1: Any,
+    rho2: Any,
+    *,
+    swap_error: Noise | float | None = None,
+    tolerance: float = INPUT_TOLERANCE,
+) -> "Qobj":
+    """The state of A–B after swapping links A–R₁ and R₂–B, averaged over the four outcomes.
+
+    The links are kets or density matrices, as Qobj or arrays, valid to within `tolerance`.
+    `swap_error` is a Pauli noise, or a depolarizing `p_error`, that then acts once on B.
+
+    >>> from qrepeater.physics.states import bell_fidelity, werner_state
+    >>> round(bell_fidelity(swap(werner_state(0.9), werner_state(0.9))), 6)
+    0.813333
+    """
+    first, *others = _branches(rho1, rho2, swap_error, tolerance).values()
+    return sum(others, first)
+
+
+def swap_outcomes(
+    rho1: Any,
+    rho2: Any,
+    *,
+    swap_error: Noise | float | None = None,
+    tolerance: float = INPUT_TOLERANCE,
+) -> dict[str, Outcome]:
+    """Like `swap`, for each measured Bell state: "phi+", "phi-", "psi+" and "psi-"."""
+    outcomes = {}
+    for name, branch in _branches(rho1, rho2, swap_error, tolerance).items():
+        chance = min(float(branch.tr().real), 1.0)
+        outcomes[name] = Outcome(chance, branch / chance) if chance > ROUNDING else Outcome(0, None)
+    return outcomes
+
+
+def swap_batch(left: Array, right: Array, *, swap_error: Noise | float | None = None) -> Array:
+    """`swap` on two arrays of shape (N, 4, 4), which are trusted to hold density matrices."""
+    left, right = (np.ascontiguousarray(links, dtype=complex) for links in (left, right))
+    if left.shape != right.shape or left.shape[1:] != (4, 4):
+        raise ValueError(
+            f"left and right must both have shape (N, 4, 4), got {left.shape} and {right.shape}"
+        )
+    from_left, from_right, to_state = _batched_operator(as_swap_error(swap_error))
+    swapped = np.empty_like(left)
+    lefts, rights, out = (array.reshape(-1, 16).view(float) for array in (left, right, swapped))
+    for first in range(0, len(out), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        np.matmul((lefts[rows] @ from_left) * (rights[rows] @ from_right), to_state, out=out[rows])
+    return swapped
+
+
+def _correction(z: int, x: int) -> "Qobj":
+    import qutip
+
+    return qutip.sigmaz() ** z * qutip.sigmax() ** x
+
+
+def _measurement() -> dict[str, tuple["Qobj", "Qobj"]]:
+    """For each outcome, the Bell state of R₁R₂ and the correction on A–B."""
+    import qutip
+
+    one = qutip.qeye(2)
+    return {
+        name: (
+            qutip.tensor(qutip.sigmaz() ** z * qutip.sigmax() ** x, one) * qutip.bell_state("00"),
+            qutip.tensor(one, _correction(z, x)),
+        )
+        for name, (z, x) in BELL_STATES.items()
+    }
+
+
+def _branches(rho1: Any, rho2: Any, swap_error: Any, tolerance: float) -> dict[str, "Qobj"]:
+    """Each outcome's corrected state, with its probability as its trace."""
+    import qutip
+
+    error = as_swap_error(swap_error)
+    links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
+    four_qubits = qutip.tensor(*(qutip.Qobj(link, dims=TWO_QUBITS) for link in links))
+    one = qutip.qeye(2)
+    error_on_b = error and qutip.super_tensor(qutip.to_super(one), error.to_qutip())
+    branches = {}
+    for name, (bell, correction) in _measurement().items():
+        projector = qutip.tensor(one, bell.proj(), one)
+        ends = (projector * four_qubits * projector).ptrace([0, 3])
+        corrected = correction * ends * correction.dag()
+        branches[name] = error_on_b(corrected) if error else corrected
+    return branches
+
+
+@lru_cache(maxsize=64)
+def _batched_operator(error: Noise | None) -> tuple[Array, Array, Array]:
+    """Real matrices L, R and S with swap(l, r) = ((l @ L) * (r @ R)) @ S.
+
+    The swap is bilinear, and in the Pauli basis only 16 of its 4096 coefficients are not zero.
+    """
+    import qutip
+
+    one, paulis = qutip.qeye(2), PAULI_PAIRS.reshape(16, 4, 4)
+    images = np.zeros((16, 16, 4, 4), complex)
+    for bell, correction in _measurement().values():
+        kraus = (correction.full() @ qutip.tensor(one, bell.dag(), one).full()).reshape(4, 4, 4)
+        half = np.einsum("iab,lac,rbd->lricd", kraus, paulis, paulis, optimize=True)
+        images += np.einsum("lricd,jcd->lrij", half, kraus.conj())
+    coefficients = np.einsum("lrij,oji->lro", images, paulis).real / 16
+    # The coefficients are multiples of 1/16; exact ones let no rounding build up along a chain.
+    coefficients = np.round(coefficients, 14)
+    if error is not None:
+        coefficients *= np.tile(np.diag(error.to_qutip("ptm")), 4)
+    left, right, out = np.nonzero(coefficients)
+    basis = PAULI_PAIRS.view(float)
+    scaled = coefficients[left, right, out, None] * basis[out] / 4
+    return np.ascontiguousarray(basis[left].T), np.ascontiguousarray(basis[right].T), scaled
