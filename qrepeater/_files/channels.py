@@ -1,0 +1,178 @@
+"""Reading a measured channel: a Pauli transfer matrix in CSV, or Kraus operators from NumPy."""
+
+import io
+import math
+import os
+import re
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from ..physics.models import channel
+from ..physics.noise import Noise
+from ..physics.spec import NOISE_NAMES, parse_noise
+from .atomic import FilePath
+from .cells import NumberReader, is_number
+from .tables import open_table, without_trailing_blanks
+from .text import MEGABYTE, file_name, open_binary
+
+MAX_BYTES = MEGABYTE
+MAX_OPERATORS = 1000
+
+_PAULIS = ["I", "X", "Y", "Z"]
+_NPY, _ZIP = b"\x93NUMPY", b"PK"
+_DAMAGE = (
+    *(ValueError, TypeError, SyntaxError, EOFError, OSError, RuntimeError),
+    *(tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+)
+
+
+def load_noise(path: FilePath, *, tolerance: float | None = None) -> Noise:
+    """The channel in a file: what one memory qubit undergoes in one time step.
+
+    A text file holds the 4 x 4 Pauli transfer matrix R[i, j] = Tr(P_i N(P_j)) / 2, in the order
+    I, X, Y, Z unless its rows and columns are labelled. A .npy file holds Kraus operators in an
+    array of shape (k, 2, 2); a .npz file holds that array, or one 2 x 2 array for each operator.
+    `tolerance` is as in `channel`. The limits are 1 MB and 1,000 operators.
+    """
+    name = file_name(path)
+    options: dict[str, Any] = {}
+    if tolerance is not None:
+        options["tolerance"] = _checks.positive("tolerance", tolerance, zero=True)
+    is_numpy = Path(name).suffix.lower() in (".npy", ".npz")
+    data = list(_read_kraus(name)) if is_numpy else _read_transfer_matrix(name)
+    try:
+        return channel(data, form="kraus" if is_numpy else "ptm", **options)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def resolve_noise(
+    text: FilePath, *, tolerance: float | None = None, folder: FilePath | None = None
+) -> Noise:
+    """Noise from a model such as "dephasing:t2=10", or from a file, looked for in `folder`."""
+    if not isinstance(text, str | os.PathLike):
+        raise TypeError(f"noise must be a model such as 'dephasing:t2=10' or a file, got {text!r}")
+    path = Path(folder or "", os.path.expanduser(text))
+    if isinstance(text, str) and not _names_a_file(text, path):
+        noise = parse_noise(text)
+        if tolerance is not None:
+            raise ValueError(f"tolerance applies to noise read from a file, not to {text!r}")
+        return noise
+    return load_noise(path, tolerance=tolerance)
+
+
+def _names_a_file(text: str, path: Path) -> bool:
+    if not text.strip() or text.partition(":")[0].strip() in NOISE_NAMES:
+        return False
+    return os.path.exists(path) or bool(re.search(r"^[^=]*[/\\][^=]*$|\.[A-Za-z]+$", text))
+
+
+def _read_transfer_matrix(name: str) -> NDArray[np.float64]:
+    columns: list[str] = []
+    labels: list[str] = []
+    rows: list[NDArray[np.float64]] = []
+    with open_table(name, limit=MAX_BYTES) as table:
+        numbers = NumberReader(name, table.separator)
+        for line, padded in table.rows():
+            cells = without_trailing_blanks(padded)
+            if not rows and sum(map(is_number, cells)) < 3:  # a title or the header
+                columns = _column_labels(name, line, cells) or columns
+                continue
+            if len(cells) == 5 and not is_number(cells[0]):
+                label, *cells = cells
+                labels += [label.upper()] if label else []
+            if len(cells) != 4 or len(rows) == 4:
+                found = "a fifth row" if len(rows) == 4 else f"{len(cells)} cells in this row"
+                raise ValueError(
+                    f"{name}, line {line}: a Pauli transfer matrix has 4 rows of 4 numbers, "
+                    f"optionally labelled I, X, Y, Z; got {found}"
+                )
+            rows.append(numbers.read("each entry", cells, [line] * 4))
+    numbers.finish()
+    if len(rows) != 4:
+        raise ValueError(
+            f"{name}: a Pauli transfer matrix has 4 rows of 4 numbers, found {len(rows)} such rows"
+        )
+    if labels and sorted(labels) != _PAULIS:
+        raise ValueError(f"{name}: the rows' labels must be I, X, Y and Z, got {labels}")
+    if not (labels and columns) and (labels or columns or _PAULIS) != _PAULIS:
+        raise ValueError(
+            f"{name}: the labels are in the order {', '.join(labels or columns)}; "
+            "label both rows and columns, or use the order I, X, Y, Z"
+        )
+    return np.array(rows)[np.ix_(np.argsort(labels or _PAULIS), np.argsort(columns or _PAULIS))]
+
+
+def _column_labels(name: str, line: int, cells: list[str]) -> list[str]:
+    labels = [cell.upper() for cell in cells if cell.upper() in _PAULIS]
+    if len(labels) < 3:
+        return []
+    if sorted(labels[-4:]) != _PAULIS:
+        raise ValueError(f"{name}, line {line}: the labels must be I, X, Y and Z, got {cells}")
+    return labels[-4:]
+
+
+def _read_kraus(name: str) -> NDArray[np.complex128]:
+    with open_binary(name, limit=MAX_BYTES) as file:
+        content = file.read()
+    if not content.startswith((_NPY, _ZIP)):
+        raise ValueError(f"{name} was not written by numpy.save or numpy.savez")
+    members = _unzip(name, content) if content.startswith(_ZIP) else {name: content}
+    arrays = [_operators(label, member) for label, member in members.items()]
+    if len(arrays) > 1 and any(array.ndim == 3 for array in arrays):
+        raise ValueError(f"{name} holds several sets of Kraus operators; save only one")
+    if not arrays:
+        raise ValueError(f"{name} holds no arrays")
+    return np.array(arrays, dtype=np.complex128).reshape(-1, 2, 2)
+
+
+def _unzip(name: str, content: bytes) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            entries = archive.infolist()
+            fits = len(entries) <= MAX_OPERATORS and sum(e.file_size for e in entries) <= MAX_BYTES
+            usual = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+            if any(entry.compress_type not in usual for entry in entries):
+                raise ValueError("NumPy does not use this compression")
+            if fits:
+                return {
+                    f"{name} ({entry.filename})": archive.open(entry).read(MAX_BYTES)
+                    for entry in entries
+                }
+    except _DAMAGE as error:
+        raise ValueError(f"{name} is damaged or cut short: {error}") from None
+    raise ValueError(f"{name} unpacks to over the limit of 1 MB or {MAX_OPERATORS:,} operators")
+
+
+def _operators(name: str, content: bytes) -> NDArray[Any]:
+    """One stored array, whose header is checked before any memory is taken for it."""
+    stream = io.BytesIO(content)
+    npy = np.lib.format
+    try:
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+    except _DAMAGE as error:
+        raise ValueError(f"{name} is damaged or not a NumPy array: {error}") from None
+    if dtype.kind not in "iufc":
+        raise ValueError(
+            f"{name} must hold numbers, got {dtype}; pickled objects are never loaded, "
+            "so save a Qobj as its .full()"
+        )
+    if shape[-2:] != (2, 2) or len(shape) > 3 or not 4 <= math.prod(shape) <= 4 * MAX_OPERATORS:
+        hint = "; if it is a Pauli transfer matrix, save it as CSV" if shape == (4, 4) else ""
+        raise ValueError(
+            f"{name} must hold Kraus operators of shape (2, 2) or (k, 2, 2), with k from 1 to "
+            f"{MAX_OPERATORS:,}, got shape {shape}{hint}"
+        )
+    try:
+        return npy.read_array(io.BytesIO(content), allow_pickle=False)
+    except _DAMAGE as error:
+        raise ValueError(f"{name} is damaged or cut short: {error}") from None

@@ -1,0 +1,183 @@
+"""Reading a scenario file: TOML, checked for its keys and types."""
+
+import difflib
+import re
+import reprlib
+import tomllib
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from .atomic import FilePath
+from .text import file_name, read_text
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+# Only types are checked here. Ranges, whole numbers and units are checked where the values are
+# used, so that a file and a flag get the same message.
+Number = int | float | None
+Quantity = str | float | None
+
+
+class _Chain(_Section):
+    nodes: Number = None
+    p_link: float | list[float] | None = None
+    p_swap: float | None = None
+    cutoff: Number = None
+    age_rule: str | None = None
+
+
+class _Noise(_Section):
+    model: str | None = None
+    file: str | None = None
+    t1: float | None = None
+    t2: float | None = None
+    p_error: float | None = None
+    px: float | None = None
+    py: float | None = None
+    pz: float | None = None
+    twirl: bool | None = None
+    tolerance: float | None = None
+    fresh_fidelity: float | None = None
+    swap_error: float | None = None
+
+
+class _Hardware(_Section):
+    platform: str | None = None
+    length: Quantity | list[Quantity] = None
+    loss: Quantity = None
+    attenuation_length: Quantity = None
+    efficiency: float | None = None
+    t1: Quantity = None
+    t2: Quantity = None
+    clock: Quantity = None
+    step: Quantity = None
+    fidelity_floor: float | None = None
+    fresh_fidelity: float | None = None
+    swap_error: float | None = None
+
+
+class _Objective(_Section):
+    fidelity_weight: float | None = None
+    min_fidelity: float | None = None
+
+
+class _File(_Section):
+    seed: Number = None
+    chain: _Chain | None = None
+    noise: _Noise | None = None
+    hardware: _Hardware | None = None
+    objective: _Objective | None = None
+
+
+_KEYS: dict[str, list[str]] = {
+    "": list(_File.model_fields),
+    "chain": list(_Chain.model_fields),
+    "noise": list(_Noise.model_fields),
+    "hardware": list(_Hardware.model_fields),
+    "objective": list(_Objective.model_fields),
+}
+_NOISE_PARAMETERS = ("t1", "t2", "p_error", "px", "py", "pz")
+_EXPECTED = {
+    "int_type": "a number",
+    "float_type": "a number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "model_type": "a section with its name in brackets",
+}
+_SYNTAX_HINTS = {
+    r"[“”‘’„]": 'use straight quotes, as in "20 km"',
+    r"=\s*[0-9]+,[0-9]": "use a decimal point, and brackets around a list",
+    r"=\s*\.[0-9]": "write a 0 before the decimal point",
+    r"=\s*(True|False|TRUE|FALSE)": "write true and false in lower case",
+    r"=\s*[0-9.]*\s*[^\W\d]": 'put text and quantities in quotes, as in "20 km"',
+    r"\\": "write a path with / or in single quotes",
+}
+
+
+def read_scenario(path: FilePath) -> dict[str, Any]:
+    """The file's settings, under the names of the overrides that replace them."""
+    name = file_name(path)
+    try:
+        sections = _File.model_validate(_parse(name, read_text(path))).model_dump(exclude_none=True)
+    except ValidationError as error:
+        problems: dict[tuple[int | str, ...], str] = {}
+        for details in error.errors():
+            problems.setdefault(details["loc"][:2], _explain(details))
+        raise ValueError(f"{name}: " + "; ".join(list(problems.values())[:5])) from None
+    if "noise" in sections and "hardware" in sections:
+        raise ValueError(
+            f"{name}: give [noise] or [hardware], not both; hardware decides the noise"
+        )
+    if sections.get("hardware") == {}:
+        raise ValueError(f"{name}: [hardware] is empty")
+    settings = _noise_settings(name, sections.pop("noise", {}))
+    for section in ("chain", "hardware", "objective"):
+        settings |= sections.pop(section, {})
+    if not settings and not sections:
+        raise ValueError(f"{name} holds no settings")
+    return settings | sections
+
+
+def _parse(name: str, text: str) -> dict[str, Any]:
+    # Pasting from a web page brings no-break spaces, and sometimes the code fence.
+    text = re.sub(r"(?m)^```\w*$", "", re.sub("[\xa0\u202f\u2009]", " ", text))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError(f"{name} is not a scenario: its brackets nest too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
+        line = line.strip()[:100]
+        hints = [f"; {hint}" for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line)]
+        hint = "".join(hints[:1]) if "overwrite" not in str(error) else "; the key stands twice"
+        raise ValueError(f"{name} is not valid TOML: {error}: {line!r}{hint}") from None
+
+
+def _explain(details: ErrorDetails) -> str:
+    *inside, key = map(str, details["loc"][: 1 if details["loc"][0] == "seed" else 2])
+    section = inside[0] if inside else ""
+    if details["type"] == "extra_forbidden":
+        return _unknown_key(section, key)
+    expected = _EXPECTED.get(details["type"], "of another type")
+    if key == "p_link":
+        expected = "a number or a list of numbers"
+    if expected.startswith("a number") and isinstance(details["input"], str):
+        expected += ", without quotes or a unit"
+    return f"{key} {_place(section)} must be {expected}, got {reprlib.repr(details['input'])}"
+
+
+def _unknown_key(section: str, key: str) -> str:
+    problem = f"unknown key {reprlib.repr(key)} {_place(section)}"
+    homes = [_place(home) for home, keys in _KEYS.items() if key in keys]
+    if homes:
+        return f"{problem}: it belongs {' or '.join(homes)}"
+    for home in (section, *_KEYS):
+        if near := difflib.get_close_matches(key.lower(), _KEYS[home], n=1):
+            return f"{problem}: did you mean {near[0]!r}{f' {_place(home)}' * (home != section)}?"
+    return f"{problem}: the keys there are {', '.join(_KEYS[section])}"
+
+
+def _place(section: str) -> str:
+    return f"in [{section}]" if section else "at the top of the file"
+
+
+def _noise_settings(name: str, section: dict[str, Any]) -> dict[str, Any]:
+    """The [noise] section with its model and parameters, or its file, joined into `noise`."""
+    parameters = [f"{key}={section.pop(key)!r}" for key in _NOISE_PARAMETERS if key in section]
+    if "file" in section and ("model" in section or parameters):
+        raise ValueError(f"{name}: [noise] takes a file, or a model with parameters, not both")
+    if parameters and "model" not in section:
+        raise ValueError(f'{name}: [noise] needs a model, such as model = "dephasing"')
+    if "file" in section:
+        section["noise"] = section.pop("file")
+    elif "model" in section:
+        model = section.pop("model")
+        joint = "," if ":" in model else ":"
+        section["noise"] = model + joint + ",".join(parameters) if parameters else model
+    return section
