@@ -97,13 +97,15 @@ def _settle_run(
 @helper
 def _swap_in_turn(nodes: np.ndarray, rules: Rules) -> int:
     used = 0
-    while (i := shortest_join(nodes)) != NONE:
+    while True:
+        i = shortest_join(nodes)
+        if i == NONE:
+            return used
         left, right = np.int64(nodes[i].left), np.int64(nodes[i].right)
         age = joined_age(rules, nodes[left].age, nodes[i].age)
         discard(nodes, left)
         discard(nodes, i)
         used = _settle_run(nodes, rules, (left, right, np.int64(age)), rules.p_swap, used)
-    return used
 
 
 @helper

@@ -1,0 +1,26 @@
+"""Running compiled code on all cores while the main thread stays free to hear Ctrl-C."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+
+POLL_SECONDS = 0.05
+
+
+def in_background(work: Callable[[], T]) -> T:
+    """Run a call that cannot be interrupted in a thread that the program need not wait for."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(work())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not result.done():
+        wait([result], POLL_SECONDS)
+    return result.result()
