@@ -32,6 +32,18 @@ def age_pairs(oldest: int) -> Array:
     )
 
 
+def each_age_once(oldest: int) -> Array:
+    """Every age up to `oldest`: on the left, on the right, and split in half."""
+    ages = np.arange(oldest + 1)
+    lefts = np.concatenate([ages, 0 * ages, ages // 2])
+    return np.stack([lefts, np.tile(ages, 3) - lefts], axis=1)
+
+
+def pairs_by_sum(first: int, last: int) -> Array:
+    """Every pair of ages whose sum is from `first` to `last`."""
+    return np.array([(m, total - m) for total in range(first, last + 1) for m in range(total + 1)])
+
+
 def span_pairs(noise: Noise, segments: int) -> list[tuple[int, int]]:
     """Pairs of spans within `segments`: all up to a sum of 6, then the ends and the middle."""
     if noise.has_perfect_hardware:

@@ -34,6 +34,9 @@ class Claim:
 
     name: str
     predict: Callable[[Links, Pairs, Array, Array], Array]
+    # Summed ages up to which there is time for the grid, and for every single pair.
+    grid_to: float = math.inf
+    exhaustive_to: int = 1000
 
 
 def allowed_error(tolerance: float, steps: Any) -> Any:
@@ -49,7 +52,9 @@ def rule_claim(rule: Callable[[int, int], float] | None) -> Claim:
         ages = np.array([ruled_age(rule, *pair) for pair in pairs.ages.tolist()], float)
         return states_at(links, ages, sum(pairs.segments))
 
-    return Claim("age addition" if rule is None else "the age rule", predict)
+    if rule is None:
+        return Claim("age addition", predict, exhaustive_to=300)
+    return Claim("the age rule", predict)
 
 
 def formula_claim(formula: Callable[[float, float], float]) -> Claim:
@@ -73,7 +78,7 @@ def swap_claim(function: Callable[[Any, Any], Any]) -> Claim:
         )
         return np.array([two_qubit_matrix("the swap function's result", r) for r in results])
 
-    return Claim("the swap function", predict)
+    return Claim("the swap function", predict, grid_to=8, exhaustive_to=40)
 
 
 def ruled_age(rule: Callable[[Any, Any], float] | None, first: float, second: float) -> Any:
@@ -101,7 +106,7 @@ def _returned_number(name: str, function: Callable[..., Any], *arguments: float)
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must return a number, got {reprlib.repr(value)} for {arguments}")
-    if not abs(value) < 1e300:
+    if not -1e300 < float(value) < 1e300:
         raise ValueError(f"{name} must return a finite number, got {value} for {arguments}")
     return value
 

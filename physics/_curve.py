@@ -162,6 +162,7 @@ class Curve:
         if oldest > LONGEST_UNDAMPED_AGE:
             raise ValueError(
                 f"age must be at most {LONGEST_UNDAMPED_AGE:.0e} for this noise, which is not "
-                f"Pauli and has not settled by then, so rounding would swamp the answer; got {oldest:g}"
+                "Pauli and has not settled by then, so rounding would swamp the answer; "
+                f"got {oldest:g}"
             )
         return ages.astype(np.int64)

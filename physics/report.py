@@ -1,10 +1,20 @@
 """What verification finds, for a terminal, a notebook or JSON."""
 
 import html
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from .noise import Noise
+
+
+def _readable(text: str) -> str:
+    """A noise's repr with the entries of its matrices cut to four digits."""
+
+    def shorten(matrix: re.Match[str]) -> str:
+        return re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.4g}", matrix[0])
+
+    return re.sub(r"\[\[.*?\]\]", shorten, text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +76,9 @@ class AgeRuleError(ValueError):
         self.counterexample = counterexample
 
     def __str__(self) -> str:
+        noise = _readable(repr(self.counterexample.noise))
         return (
-            f"{self.counterexample.noise!r} breaks the age-addition rule: {self.counterexample}. "
+            f"{noise} breaks the age-addition rule: {self.counterexample}. "
             "Use its Pauli approximation, noise.twirled(), and replay to see how far off that is"
         )
 
@@ -120,9 +131,9 @@ class Report:
         )
 
     def _verdict(self) -> str:
-        return f"{'Passed' if self.ok else 'FAILED'}: {self.subject}"
+        return f"{'Passed' if self.ok else 'FAILED'}: {_readable(self.subject)}"
 
-    def _rows(self) -> list[tuple[str, ...]]:
+    def _rows(self) -> list[tuple[str, str, str, str]]:
         return [("check", "result", "cases", "worst error")] + [
             (c.name, "ok" if c.ok else "FAILED", f"{c.cases:,}", f"{c.worst_error:.1e}")
             for c in self.checks
@@ -132,5 +143,5 @@ class Report:
         if self.counterexample is None:
             return []
         noise = repr(self.counterexample.noise)
-        under = "" if noise == self.subject else f"under {noise}, "
+        under = "" if noise == self.subject else f"under {_readable(noise)}, "
         return [f"Counterexample: {under}{self.counterexample}."]

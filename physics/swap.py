@@ -57,7 +57,9 @@ def swap_outcomes(
     outcomes = {}
     for name, branch in _branches(rho1, rho2, swap_error, tolerance).items():
         chance = min(float(branch.tr().real), 1.0)
-        outcomes[name] = Outcome(chance, branch / chance) if chance > ROUNDING else Outcome(0, None)
+        outcomes[name] = (
+            Outcome(chance, branch / chance) if chance > ROUNDING else Outcome(0.0, None)
+        )
     return outcomes
 
 
@@ -105,14 +107,15 @@ def _branches(rho1: Any, rho2: Any, swap_error: Any, tolerance: float) -> dict[s
     links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
     four_qubits = qutip.tensor(*(qutip.Qobj(link, dims=TWO_QUBITS) for link in links))
     one = qutip.qeye(2)
-    error_on_b = error and qutip.super_tensor(qutip.to_super(one), error.to_qutip())
     branches = {}
     for name, (bell, correction) in _measurement().items():
         projector = qutip.tensor(one, bell.proj(), one)
         ends = (projector * four_qubits * projector).ptrace([0, 3])
-        corrected = correction * ends * correction.dag()
-        branches[name] = error_on_b(corrected) if error else corrected
-    return branches
+        branches[name] = correction * ends * correction.dag()
+    if error is None:
+        return branches
+    error_on_b = qutip.super_tensor(qutip.to_super(one), error.to_qutip())
+    return {name: error_on_b(branch) for name, branch in branches.items()}
 
 
 @lru_cache(maxsize=64)

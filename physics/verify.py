@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._checks import positive, whole
 from .._progress import report
-from ._age_rule import age_pairs, span_pairs
+from ._age_rule import age_pairs, each_age_once, pairs_by_sum, span_pairs
 from ._claims import TOLERANCE, Claim, Pairs, Tally, formula_claim, rule_claim, swap_claim
 from ._links import Links
 from ._model_checks import model_checks
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 # With imperfect hardware, two links are tried up to this summed span.
 _SEGMENTS = 4
-# A user's swap function takes about a millisecond a call, so its grid stops at this summed age.
-_SWAP_FUNCTION_GRID = 8
 
 
 def verify(
@@ -68,20 +66,20 @@ def verify(
     )
     noises, strategy = _members(noise)
     tests_ages = rule is not None or (formula is None and swap is None)
-    claims = [(rule_claim(rule), effort.oldest)] if tests_ages else []
+    claims = [rule_claim(rule)] if tests_ages else []
     if formula is not None:
-        claims.append((formula_claim(formula), effort.oldest))
+        claims.append(formula_claim(formula))
     if swap is not None:
-        claims.append((swap_claim(swap), min(effort.oldest, _SWAP_FUNCTION_GRID)))
+        claims.append(swap_claim(swap))
     own_claims = any(function is not None for function in (rule, formula, swap))
 
     results: list[tuple[Check, Counterexample | None]] = []
     if strategy is not None:
-        results += [_try_family(claim, strategy, grid, effort) for claim, grid in claims]
+        results += [_try_family(claim, strategy, effort) for claim in claims]
     for done, member in enumerate(noises):
         report("Verifying on density matrices", done / len(noises))
         basics = model_checks(member, effort.oldest, _SEGMENTS, effort.tolerance)
-        swaps = [_try_noise(claim, member, grid, own_claims, effort) for claim, grid in claims]
+        swaps = [_try_noise(claim, member, own_claims, effort) for claim in claims]
         # A refuted rule of the user's could send a long chain's age anywhere.
         if tests_ages and effort.links > 2 and (rule is None or swaps[0][0].ok):
             swaps.append(check_chains(member, rule, effort.links, effort.tolerance))
@@ -138,32 +136,47 @@ def _family_name(noises: list[Noise], strategy: Any) -> str:
 
 
 def _on_grid(tally: Tally, noise: Noise, oldest: int) -> None:
-    ages = age_pairs(oldest)
+    ages = age_pairs(int(min(oldest, tally.claim.grid_to)))
     tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, _SEGMENTS)))
 
 
 def _try_noise(
-    claim: Claim, noise: Noise, grid: int, search: bool, effort: _Effort
+    claim: Claim, noise: Noise, search: bool, effort: _Effort
 ) -> tuple[Check, Counterexample | None]:
     tally = Tally(claim, effort.tolerance)
-    _on_grid(tally, noise, grid)
+    _on_grid(tally, noise, effort.oldest)
+    if search and tally.counterexample is None:
+        # A user's function may go wrong between the rungs of the grid's ladder.
+        tally.add(Links(noise), [Pairs(each_age_once(min(effort.oldest, claim.exhaustive_to)))])
     if search and tally.counterexample is None and (found := effort.search(tally, noise)):
         tally.add(Links(noise), [found[1]])
     return _result(tally)
 
 
 def _try_family(
-    claim: Claim, strategy: Any, grid: int, effort: _Effort
+    claim: Claim, strategy: Any, effort: _Effort
 ) -> tuple[Check, Counterexample | None]:
     tally = Tally(claim, effort.tolerance)
     if found := effort.search(tally, strategy):
         noise, pairs = found
-        # Shrinking can stop at a local minimum; the grid settles the smallest ages.
-        _on_grid(tally.add(Links(noise), [pairs]), noise, grid)
+        _on_grid(tally.add(Links(noise), [pairs]), noise, effort.oldest)
     return _result(tally)
 
 
+def _minimise(tally: Tally) -> None:
+    """Try every smaller pair of ages, since both the grid and shrinking leave gaps."""
+    first = 0
+    while (found := tally.counterexample) is not None:
+        last = min(first + 20, sum(found.ages), tally.claim.exhaustive_to)
+        if first > last:
+            return
+        left, right = found.segments
+        tally.add(Links(found.noise), [Pairs(pairs_by_sum(first, last), (left, right))])
+        first = last + 1
+
+
 def _result(tally: Tally) -> tuple[Check, Counterexample | None]:
+    _minimise(tally)
     check = Check(
         name=tally.claim.name.replace("the ", "your "),
         ok=tally.counterexample is None,

@@ -1,0 +1,95 @@
+"""Hypothesis strategies and a pytest assertion, for testing your own quantum-network code.
+
+Parameters are drawn in thousandths, so that a shrunk counterexample is short enough to read.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from ._checks import whole
+from .physics._algebra import PAULIS, Array
+from .physics.models import channel, pauli, relaxation
+from .physics.noise import Noise
+from .physics.report import Report
+from .physics.states import check_state
+
+if TYPE_CHECKING:
+    from qutip import Qobj
+
+__all__ = ["ages", "assert_verified", "channels", "pauli_channels", "states"]
+
+
+def ages(*, max_age: int = 100) -> st.SearchStrategy[int]:
+    """Whole ages from 0 to `max_age`."""
+    return st.integers(0, whole("max_age", max_age))
+
+
+@st.composite
+def pauli_channels(draw: st.DrawFn) -> Noise:
+    """Pauli channels from very weak to certain errors, shrinking towards weak dephasing."""
+    x = draw(st.integers(0, 1000))
+    y = draw(st.integers(0, 1000 - x))
+    z = draw(st.integers(0, 1000 - x - y))
+    scale = draw(st.sampled_from([10**3, 10**4, 10**6]))
+    return pauli(px=x / scale, py=y / scale, pz=z / scale)
+
+
+@st.composite
+def channels(draw: st.DrawFn) -> Noise:
+    """Any one-qubit channel: Pauli, relaxation, rotations, and up to four Kraus operators."""
+    return draw(pauli_channels() | _relaxations() | _rotations() | _kraus_channels())
+
+
+@st.composite
+def states(draw: st.DrawFn) -> "Qobj":
+    """Two-qubit density matrices of every rank, shrinking towards Φ⁺."""
+    factor = draw(_complex_matrices(4, draw(st.integers(1, 4))))
+    factor[::3, 0] += 0.5
+    rho = factor @ factor.conj().T
+    return check_state(rho / rho.trace() if rho.any() else np.eye(4) / 4)
+
+
+def assert_verified(noise: Any, **options: Any) -> Report:
+    """Run `verify(noise, **options)`, and raise AssertionError with its report if it fails.
+
+    >>> assert_verified(pauli(pz=0.1), formula=lambda f, g: f * g + (1 - f) * (1 - g)).ok
+    True
+    """
+    __tracebackhide__ = True
+    from .physics.verify import verify
+
+    report = verify(noise, **options)
+    if not report.ok:
+        raise AssertionError(str(report))
+    return report
+
+
+@st.composite
+def _complex_matrices(draw: st.DrawFn, rows: int, columns: int) -> Array:
+    size = 2 * rows * columns
+    parts = draw(st.lists(st.integers(-1000, 1000), min_size=size, max_size=size))
+    return (np.array(parts) / 1000).view(complex).reshape(rows, columns)
+
+
+@st.composite
+def _relaxations(draw: st.DrawFn) -> Noise:
+    t1 = draw(st.integers(1, 1000))
+    return relaxation(t1=t1, t2=draw(st.none() | st.integers(1, 2 * t1)))
+
+
+@st.composite
+def _rotations(draw: st.DrawFn) -> Noise:
+    half_angle = draw(st.integers(0, 3142)) / 1000
+    axis = PAULIS[draw(st.sampled_from([3, 1, 2]))]
+    return channel(np.cos(half_angle) * np.eye(2) - 1j * np.sin(half_angle) * axis)
+
+
+@st.composite
+def _kraus_channels(draw: st.DrawFn) -> Noise:
+    # Stacked Kraus operators are exactly the isometries; this is the one nearest to the draw.
+    stacked = draw(_complex_matrices(2 * draw(st.integers(1, 4)), 2))
+    stacked[:2] += np.eye(2) / 2
+    left, _, right = np.linalg.svd(stacked, full_matrices=False)
+    return channel((left @ right).reshape(-1, 2, 2))
