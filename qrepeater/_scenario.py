@@ -7,6 +7,7 @@ from typing import Any
 
 from . import _checks
 from ._files.atomic import FilePath
+from ._files.cells import is_number
 from ._files.channels import resolve_noise
 from ._files.text import file_name
 from ._hardware import Hardware, split_lengths, with_flaws
@@ -156,7 +157,7 @@ def _noise(settings: Settings, cutoff: int, folder: Path | None) -> Noise:
 def _hardware(settings: Settings) -> Hardware:
     physical = ", ".join(key for key in _HARDWARE_KEYS if key in settings)
     if "length" not in settings:
-        in_steps = "t1" in settings or "t2" in settings
+        in_steps = any(is_number(str(settings.get(key))) for key in ("t1", "t2"))
         raise ValueError(
             f"hardware in physical units ({physical}) also needs length, such as '20 km'"
             + ("; for times in steps, give noise such as 'dephasing:t2=10'" if in_steps else "")

@@ -66,6 +66,7 @@ def test_legacy_code_pages(read, title, encoding):
         ("fidelity\n0.9\n0.8\n", "line 1: age must be a number"),
         *[(f"age\n1\n{bad}\n", "line 3") for bad in ("nan", "inf", "1e999", "#N/A", "1_0", "10²")],
         ('age,note\n1,"a\nb"\n,c\n', "line 4: age must be a number, got an empty cell"),
+        ('run,age\n1,"2\n3"\n', "line 2: age must be a number"),
         ("0,5\n1,3\n", "line 1.*add a header"),
         ("2\n1,5\n3\n", "line 2.*add a header"),
         ("1,5\n", "line 1.*add a header"),
@@ -81,6 +82,7 @@ def test_legacy_code_pages(read, title, encoding):
         ("age (ms)\n1\n2\n", "time steps"),
         ("age\n", "holds no ages"),
         ("\n\n", "holds no ages"),
+        ("\u2003\n", "holds no ages"),
     ],
 )
 def test_bad_or_ambiguous_files_name_the_cause(read, text, message):

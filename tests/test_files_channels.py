@@ -28,6 +28,7 @@ def assert_is_the_damping(noise):
         LABELLED,
         LABELLED[1:].lower(),
         "I,X,Y,Z\n" + MATRIX,
+        "\n".join(",".join(line.split(",")[::-1]) for line in LABELLED.splitlines()),
         MATRIX.replace(",", "   "),
         "Tomography, run 3\n\n" + LABELLED.replace(",", ";").replace(".", ","),
         "out\\in,Z,I,X,Y\nX,0,0,0.8,0\nI,0,1,0,0\nY,0,0,0,0.8\nZ,0.64,0.36,0,0\n",

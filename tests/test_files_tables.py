@@ -52,7 +52,9 @@ def test_missing_files_and_folders(tmp_path):
 @pytest.mark.parametrize("separator", [",", ";", "\t"])
 def test_a_policy_table_keeps_its_empty_cells_and_line_numbers(tmp_path, separator):
     clean = POLICIES.read_text()
-    messy = "My links\n\n" + clean.replace("links", " LINKS ").replace(",", separator)
+    messy = "My links\n\n" + clean.replace("links,time_swaps", " LINKS ,Time Swaps").replace(
+        ",", separator
+    )
     (tmp_path / "a").write_text(messy + separator * 4 + "\n", "utf-16")
     rows = list(read_table(tmp_path / "a", required=["links"]))
     assert [row.cells for row in rows] == list(csv.DictReader(io.StringIO(clean)))

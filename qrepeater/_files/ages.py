@@ -22,7 +22,10 @@ PROBABILITY_SLACK = 0.01
 
 _WEIGHTS = ("count", "probability")
 _ALIASES = {
-    **dict.fromkeys(["ages", "age (steps)", "age [steps]", "age (time steps)"], "age"),
+    **dict.fromkeys(
+        ["ages", "age (steps)", "age [steps]", "age (time_steps)", "age_steps", "age_in_steps"],
+        "age",
+    ),
     **dict.fromkeys(["probabilities", "prob"], "probability"),
     "counts": "count",
 }
@@ -126,12 +129,14 @@ def _column(table: Table, numbers: NumberReader, block: Block, name: str, *, lea
 def _table_blocks(table: Table) -> Iterator[Block]:
     """The rows below the header, unless they end in a spreadsheet's row of totals."""
     block = Block([], [])
+    first_row: list[str] = []
     for block in table.blocks:
+        first_row = first_row or block.rows[0]
         yield block
     for line, row in zip(block.lines[-3:], block.rows[-3:], strict=True):
-        label = tidy(row[0]).lower().rstrip(":")
-        if label in _SUMMARIES and row[0] != block.rows[0][0]:
-            raise ValueError(f"{table.name}, line {line}: remove the summary row {row[0]!r}")
+        for cell, above in zip(row, first_row, strict=True):
+            if cell != above and tidy(cell).lower().rstrip(":") in _SUMMARIES:
+                raise ValueError(f"{table.name}, line {line}: remove the summary row {cell!r}")
 
 
 def _list_blocks(table: Table) -> Iterator[Block]:
@@ -143,7 +148,7 @@ def _list_blocks(table: Table) -> Iterator[Block]:
     lines, rows = first.lines[titles:], first.rows[titles:]
     second = list(itertools.islice(table.blocks, 1))
     if len(rows) == 1 and not second:
-        cells = without_trailing_blanks(rows[0])
+        cells = without_trailing_blanks(rows[0]) or [""]
         if len(cells) > 2 or table.separator != "," or not is_number(table.head[lines[0] - 1]):
             if cells[0].startswith("[") and cells[-1].rstrip().endswith("]"):
                 cells[0] = cells[0][1:]

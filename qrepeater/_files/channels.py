@@ -85,6 +85,8 @@ def _read_transfer_matrix(name: str) -> NDArray[np.float64]:
             if not rows and sum(map(is_number, cells)) < 3:  # a title or the header
                 columns = _column_labels(name, line, cells) or columns
                 continue
+            if len(cells) == 5 and cells[-1].upper() in _PAULIS:
+                cells = [cells[-1], *cells[:-1]]
             if len(cells) == 5 and not is_number(cells[0]):
                 label, *cells = cells
                 labels += [label.upper()] if label else []

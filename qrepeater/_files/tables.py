@@ -1,6 +1,7 @@
 """The one place that splits users' tables into rows and cells, keeping their line numbers."""
 
 import csv
+import io
 import itertools
 import re
 import reprlib
@@ -22,7 +23,7 @@ _HEAD_LINES = 200
 _BLOCK_ROWS = 500  # larger blocks are slower: their rows outlive a garbage collection
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 # Bare separators, remarks and code fences. A remark needs its space: #N/A is a broken cell.
-_EMPTY_LINE = re.compile(r'\n(?:(?:[ \t,;\xa0\x1a]|"")++|[ \t]*#(?:[ \t].*)?|```.*)(?=\n)')
+_EMPTY_LINE = re.compile(r'\n(?:(?:[^\S\n]|[,;\x1a]|"")++|[ \t]*#(?:[ \t].*)?|```.*)(?=\n)')
 
 
 class Row(NamedTuple):
@@ -67,9 +68,9 @@ def read_table(
 ) -> Iterator[Row]:
     """The rows below the header, which is the line that names the `required` columns.
 
-    Column names come in lower case and cells without padding; an empty cell is "". Title lines,
-    blank rows and "# " remarks are skipped. A row with too few or too many cells is an error.
-    Rows are read as they are asked for, so a long file takes little memory.
+    Column names come in lower case, with "_" between words. Cells come without padding, and an
+    empty one is "". Title lines, blank rows and "# " remarks are skipped. A row with too few or too
+    many cells is an error. Rows are read as they are asked for, so a long file takes little memory.
     """
     with open_table(path, required=required, limit=limit) as table:
         if not table.columns:
@@ -139,13 +140,17 @@ def _chunks(text: TextIO, name: str) -> Iterator[str]:
 
 
 def _lines(chunk: str) -> list[str]:
-    return _EMPTY_LINE.sub("\n", "\n" + chunk).split("\n")[1:-1]
+    return io.StringIO(_EMPTY_LINE.sub("\n", "\n" + chunk)[1:]).readlines()
 
 
 def _split(line: str, separator: str) -> list[str]:
     """The cells at the start of one line, for telling the layout."""
     cells = next(csv.reader([line[:50_000]], delimiter=separator, skipinitialspace=True), [])
     return without_trailing_blanks([tidy(cell) for cell in cells])
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"(?<=\w)[ -](?=\w)", "_", " ".join(cell.lower().split()))
 
 
 def _count_numbers(head: list[str], separator: str) -> int:
@@ -171,7 +176,7 @@ def _find_header(
         return None
     found = None
     for number, line in enumerate(head, start=1):
-        if found and _lines(line + "\n") != [""]:
+        if found and _lines(line + "\n") != ["\n"]:
             cells = _split(line, found.separator)
             is_loose = found.separator == " " or (is_number(line) and found.separator not in line)
             if is_loose and len(cells) != len(found.columns):
@@ -179,9 +184,7 @@ def _find_header(
             elif any(cell.lstrip("+-.")[:1].isdigit() for cell in cells):
                 break
         for separator in separators:
-            names = (
-                " ".join(cell.lower().split()) for cell in _split(line.lstrip("# "), separator)
-            )
+            names = map(_column_name, _split(line.lstrip("# "), separator))
             columns = tuple(aliases.get(column, column) for column in names)
             if required.issubset(columns):
                 if separator != " " or not (found or _SENTENCE_WORDS.intersection(columns)):
@@ -203,25 +206,32 @@ def _blocks(name: str, lines: Iterator[str], header: _Header) -> Iterator[Block]
     reader = csv.reader(lines, delimiter=header.separator, skipinitialspace=True, strict=True)
     width = len(header.columns)
     while True:
-        start = header.line + reader.line_num
-        numbers: list[int] = []
+        first = header.line + reader.line_num + 1
         rows: list[list[str]] = []
         try:
-            for row in itertools.islice(reader, _BLOCK_ROWS):
-                if row:
-                    rows.append(row)
-                    numbers.append(header.line + reader.line_num)
+            rows.extend(itertools.islice(reader, _BLOCK_ROWS))
         except csv.Error as error:
             raise ValueError(
-                f"{name}, line {max(numbers, default=start) + 1}: cannot split the row that starts "
+                f"{name}, line {_first_lines(first, rows)[-1]}: cannot split the row that starts "
                 f"here ({error}); check its quotation marks"
             ) from None
-        if header.line + reader.line_num == start:
+        if not rows:
             return
+        numbers: Sequence[int] = range(first, header.line + reader.line_num + 1)
+        if len(numbers) != len(rows):
+            numbers = _first_lines(first, rows)[:-1]
+        if not all(rows):
+            numbers, rows = list(itertools.compress(numbers, rows)), list(filter(None, rows))
         if width and set(map(len, rows)) != {width}:
             rows = [_fitted(name, *pair, header) for pair in zip(numbers, rows, strict=True)]
         if rows:
             yield Block(numbers, rows)
+
+
+def _first_lines(first: int, rows: list[list[str]]) -> list[int]:
+    """The line on which each row starts, and the next one: a quoted cell may span several."""
+    heights = (1 + "".join(row).count("\n") for row in rows)
+    return list(itertools.accumulate(heights, initial=first))
 
 
 def _fitted(name: str, line: int, row: list[str], header: _Header) -> list[str]:

@@ -30,7 +30,7 @@ _SIGNATURES = {
     b"{\\rtf": "rich text; save it as plain text",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
-_CONTROL_BYTES = frozenset(range(32)) - frozenset(b"\t\n\r\f\x1a")
+_CONTROL_BYTES = frozenset(range(32)) - frozenset(b"\t\n\r\f\x1a\x1b")
 
 
 def file_name(path: FilePath) -> str:
