@@ -127,7 +127,7 @@ class _Iteration:
     def _change(self, residual: np.ndarray, rewards: np.ndarray, sweeps: int) -> np.ndarray:
         """Plain steps while they serve; then damped ones, with now and then a Newton step."""
         chain = self._chain
-        overdue = sweeps - 60 - 12 * chain.cutoff
+        overdue = sweeps - 60 - min(chain.cutoff, 300)
         if overdue < 0 and not self._is_slow:
             return residual
         self._is_slow = True
