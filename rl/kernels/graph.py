@@ -156,3 +156,31 @@ def circulate(
         for edge in range(np.uint64(starts[vertex]), np.uint64(starts[vertex + 1])):
             waiting[np.uint32(targets[edge])] += mass * chances[edge]
     return change
+
+
+@kernel
+def propagate(
+    edges: tuple[np.ndarray, np.ndarray, np.ndarray],
+    order: tuple[np.ndarray, np.ndarray],
+    mass: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """For each row of `shares`, take one time step and record (delivered, still waiting).
+
+    `order` lists the time steps and then the decisions, each before those it leads to. An edge
+    that delivers leads to the last entry of `mass`. What still waits is rescaled to 1.
+    """
+    starts, targets, chances = edges
+    time_steps, everything = order
+    for step in range(len(shares)):
+        mass[-1] = 0.0
+        for vertex in everything:
+            moving, mass[vertex] = mass[vertex], 0.0
+            for edge in range(np.uint64(starts[vertex]), np.uint64(starts[vertex + 1])):
+                mass[np.uint32(targets[edge])] += moving * chances[edge]
+        waiting = 0.0
+        for vertex in time_steps:
+            waiting += mass[vertex]
+        shares[step, 0], shares[step, 1] = mass[-1], waiting
+        for vertex in time_steps:
+            mass[vertex] = mass[vertex] / waiting if mass[vertex] > 1e-280 else 0.0

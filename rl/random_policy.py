@@ -1,0 +1,36 @@
+"""The policy without any skill, as a reference for correlations."""
+
+import numpy as np
+
+from . import codes, rules
+from .chain import Chain
+from .limits import TooLargeError
+from .policies import Choices, Policy
+from .state import Action, State
+
+MAX_NODES = 12
+
+
+class RandomPolicy(Policy):
+    """See `random_policy`."""
+
+    def __init__(self, chain: Chain) -> None:
+        super().__init__(chain, "random")
+        if chain.nodes > MAX_NODES:
+            raise TooLargeError(f"a random policy needs at most {MAX_NODES} nodes, got {chain.nodes}")
+        actions = rules.all_actions(chain)
+        self._decision = dict.fromkeys(actions, 1 / len(actions))
+        self._action_codes = np.array([codes.action_code(a) for a in actions], np.uint32)
+
+    def _decide(self, state: State) -> dict[Action, float]:
+        return dict(self._decision)
+
+    def _choices(self, keys: np.ndarray) -> Choices:
+        count = len(self._action_codes)
+        weights = np.full(len(keys) * count, 1 / count)
+        return Choices(np.arange(len(keys) + 1) * count, np.tile(self._action_codes, len(keys)), weights)
+
+
+def random_policy(chain: Chain) -> RandomPolicy:
+    """Every action with the same chance in every state, useless ones included."""
+    return RandomPolicy(chain)
