@@ -28,11 +28,11 @@ class Found(NamedTuple):
     method: str  # "exhaustive", "descent" or "simulation"
 
 
-def best_link_cutoffs(chain: Chain, dynamic: bool, age_cost: np.ndarray) -> Found:
+def search_link_cutoffs(chain: Chain, dynamic: bool, age_cost: np.ndarray, seed: int) -> Found:
     """Minimise waiting time + age_cost[delivered age] over the segments' cutoffs."""
     size = limits.visitable_size(chain) if chain.nodes <= limits.MAX_TABULATED_NODES else math.inf
     if size > MAX_EXACT_STATES:
-        policy = race_cutoffs(chain, dynamic, lambda time, ages: time + age_cost[ages].mean(), 1)
+        policy = race_cutoffs(chain, dynamic, lambda time, ages: time + age_cost[ages].mean(), seed)
         return Found(policy, "simulation")
 
     @cache
@@ -77,10 +77,10 @@ def race_cutoffs(
         for own in chains
         for cutoff in itertools.islice(_ladder(own.cutoff), 0, None, 1 + shorten_chain)
     ]
-    best = common[race(common, seed, score)]
+    best = common[race(common, seed, score, first_defends=True)]
     for number in range(1, 3):
         changed = [best, *_neighbours(best)]
-        previous, best = best, changed[race(changed, seed + number, score)]
+        previous, best = best, changed[race(changed, seed + number, score, first_defends=True)]
         if best is previous:
             break
     return best

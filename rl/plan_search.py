@@ -63,7 +63,7 @@ def best_plan(
         for ratio in _CUTOFF_RATIOS
     )
     for _ in range(_REFINEMENTS):
-        previous, best = best, search.winner(_neighbours(best, chain.cutoff, lowers, uppers))
+        previous, best = best, search.winner(_neighbours(best, chain.cutoff, lowers, uppers), True)
         if best == previous:
             break
     return search.builder.plan(*best)
@@ -74,14 +74,14 @@ class _Search:
         self.builder = Builder(chain, seed)
         self._chain, self._longest, self._seeds = chain, longest, itertools.count(seed * 100)
 
-    def winner(self, recipes: Iterator[Recipe]) -> Recipe:
+    def winner(self, recipes: Iterator[Recipe], first_defends: bool = False) -> Recipe:
         unique = {repr(recipe): recipe for recipe in map(self._affordable, recipes) if recipe}
         plans = []
         for recipe in unique.values():
             _progress.report("Preparing plans", len(plans) / len(unique))
             with _progress.listening(None):
                 plans.append(self.builder.plan(*recipe))
-        return list(unique.values())[race(plans, next(self._seeds))]
+        return list(unique.values())[race(plans, next(self._seeds), first_defends=first_defends)]
 
     def _affordable(self, recipe: Recipe) -> Recipe | None:
         """The recipe with cutoffs short enough to solve each of its chains quickly."""

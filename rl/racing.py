@@ -6,6 +6,7 @@ Effort is counted in simulated steps, not seconds, so a seed picks the same winn
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from .policies import Policy
 from .simulation import Block, compiled_world, run_block
 
 _FIRST_NODE_STEPS = 200_000
-_MOST_NODE_STEPS = 4_000_000_000  # in one round: about a minute
+_MOST_NODE_STEPS = 600_000_000  # in one round: about ten seconds on two cores
 _EPISODES_TO_JUDGE = 40
-_EPISODES_TO_FINISH = 10_000
+_EPISODES_TO_FINISH = 3_000
 
 Score = Callable[[float, np.ndarray], float]
 """From a mean waiting time and a sample of delivered ages to a number; the lowest wins."""
@@ -29,28 +30,54 @@ def waiting_time_score(waiting_time: float, ages: np.ndarray) -> float:
     return waiting_time
 
 
-def race(strategies: Sequence[Policy | Plan], seed: int, score: Score = waiting_time_score) -> int:
-    """The index of the winner. Each round keeps the best third and triples their effort."""
+def race(
+    strategies: Sequence[Policy | Plan],
+    seed: int,
+    score: Score = waiting_time_score,
+    *,
+    first_defends: bool = False,
+) -> int:
+    """The index of the winner. Each round keeps the best third and triples their effort.
+
+    With `first_defends`, the first strategy stays in and loses only by a clear margin.
+    """
     alive, effort, number = list(range(len(strategies))), _FIRST_NODE_STEPS, 0
     while len(alive) > 1:
         number += 1
         blocks = _run_round([strategies[k] for k in alive], effort, [seed, number])
-        scores = [score(times.mean(), ages) if len(ages) > 1 else math.inf for times, ages in blocks]
-        # With few episodes a mean can be lucky, so their count weighs in until there are enough.
-        doubt = [1 + 2 / math.sqrt(max(len(ages), 1)) for _, ages in blocks]
-        ranking = np.argsort(np.multiply(scores, doubt), kind="stable")
-        episodes, is_last = len(blocks[ranking[0]][1]), 3 * effort * len(alive) > _MOST_NODE_STEPS
-        if is_last and episodes < 2:
+        results = {k: _judged(block, score) for k, block in zip(alive, blocks, strict=True)}
+        # With few episodes a score can be lucky, so its error counts against it.
+        ranking = sorted(alive, key=lambda k: results[k].score * (1 + 2 * results[k].error))
+        leader, is_last = results[ranking[0]], 3 * effort * len(alive) > _MOST_NODE_STEPS
+        if is_last and leader.episodes < 2:
             raise TooLargeError(
                 f"none of {len(strategies)} candidates delivered often enough to compare them; "
                 "use a longer cutoff or fewer nodes"
             )
-        if is_last or (len(alive) <= 3 and episodes >= _EPISODES_TO_FINISH):
-            return alive[ranking[0]]
-        if episodes >= _EPISODES_TO_JUDGE:
-            alive = [alive[k] for k in ranking[: max(3, len(alive) // 3)]]
+        if is_last or (len(alive) <= 4 and leader.episodes >= _EPISODES_TO_FINISH):
+            defends = first_defends and results[0].score <= leader.score * (1 + 2 * leader.error)
+            return 0 if defends else ranking[0]
+        if leader.episodes >= _EPISODES_TO_JUDGE:
+            hopeless = leader.score * (1 + 6 * leader.error)
+            kept = {k for k in ranking[: max(3, len(alive) // 3)] if results[k].score <= hopeless}
+            alive = sorted(kept | {0} if first_defends else kept)
         effort *= 3
     return alive[0]
+
+
+class _Result(NamedTuple):
+    score: float
+    episodes: int
+
+    @property
+    def error(self) -> float:
+        """Relative. A waiting time scatters about as much as its mean."""
+        return 1 / math.sqrt(max(self.episodes, 1))
+
+
+def _judged(block: Block, score: Score) -> _Result:
+    times, ages = block
+    return _Result(score(times.mean(), ages) if len(ages) > 1 else math.inf, len(ages))
 
 
 def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) -> list[Block]:
@@ -58,7 +85,7 @@ def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) ->
 
     def run(strategy: Policy | Plan) -> Block:
         world, steps = compiled_world(strategy)._replace(halt=stop), effort // strategy.chain.nodes
-        episodes = min(steps, 4 * _EPISODES_TO_FINISH)
+        episodes = min(steps, 10 * _EPISODES_TO_FINISH)
         return run_block(world, episodes, (steps, steps), np.random.default_rng(seed))[1]
 
     compiled_world(strategies[0])  # here, where compiling can report progress and hear Ctrl-C

@@ -38,8 +38,8 @@ class Rules(NamedTuple):
 
 @helper
 def empty(nodes: np.ndarray) -> None:
-    for node in nodes:
-        node.right = node.left = NONE
+    for i in range(len(nodes)):
+        nodes[i].right = nodes[i].left = NONE
 
 
 @helper
@@ -63,6 +63,12 @@ def is_delivered(nodes: np.ndarray) -> bool:
 @helper
 def is_ready(nodes: np.ndarray, i: int) -> bool:
     return (nodes[i].left != NONE) & (nodes[i].right != NONE)
+
+
+@helper
+def _right_or_next(nodes: np.ndarray, i: int) -> np.uint64:
+    """A valid node whether or not there is a link: branches on links mispredict half the time."""
+    return np.uint64(max(nodes[i].right, i + 1))
 
 
 @helper
@@ -138,8 +144,8 @@ def sample_swaps(
     nodes: np.ndarray, rules: Rules, sequential: bool, rng: np.random.Generator
 ) -> None:
     swaps = 0
-    for node in nodes:
-        swaps += node.swap
+    for i in range(len(nodes)):
+        swaps += nodes[i].swap
     if swaps:
         for k in range(swaps):
             nodes[k].draw = rng.random()
@@ -150,8 +156,8 @@ def sample_swaps(
 def needs_time(nodes: np.ndarray) -> bool:
     """After an action's swaps: whether a time step follows."""
     requested = False
-    for node in nodes:
-        requested |= node.request
+    for i in range(len(nodes)):
+        requested |= nodes[i].request
     return requested and not is_delivered(nodes)
 
 
@@ -159,11 +165,13 @@ def needs_time(nodes: np.ndarray) -> bool:
 def pass_time(nodes: np.ndarray, rules: Rules) -> None:
     """Age the links, and lose those past the cutoff or in a requesting segment's memories."""
     for i in range(len(nodes) - 1):
-        node = nodes[i]
-        if node.right != NONE:
-            node.age += 1
-            if (node.age > rules.cutoff) | node.request | nodes[node.right - 1].request:
-                discard(nodes, i)
+        node, right = nodes[i], _right_or_next(nodes, i)
+        has_link, far = node.right != NONE, nodes[right]
+        node.age += has_link
+        is_needed = node.request | nodes[right - np.uint64(1)].request
+        is_lost = has_link & ((node.age > rules.cutoff) | is_needed)
+        far.left |= -np.int32(is_lost)
+        node.right |= -np.int32(is_lost)
 
 
 @helper
@@ -192,11 +200,11 @@ def mark_swap_asap(nodes: np.ndarray, rules: Rules, dynamic: bool, paper: bool) 
         nodes[i].request = may_request and i < len(nodes) - 1
     if may_request:
         for i in range(len(nodes) - 1):
-            right = nodes[i].right
-            if right != NONE and (
-                nodes[i].swap or nodes[right].swap or steps_until_spent(nodes, rules, i) > 0
-            ):
-                nodes[i].request = nodes[right - 1].request = False
+            right = _right_or_next(nodes, i)
+            is_kept = nodes[i].swap | nodes[right].swap | (steps_until_spent(nodes, rules, i) > 0)
+            is_free = not ((nodes[i].right != NONE) & is_kept)
+            nodes[i].request &= is_free
+            nodes[right - np.uint64(1)].request &= is_free
     elif dynamic:
         chosen = shortest_join(nodes)
         for i in range(len(nodes)):
