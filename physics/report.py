@@ -8,7 +8,7 @@ from typing import Any
 from .noise import Noise
 
 
-def _readable(text: str) -> str:
+def readable(text: str) -> str:
     """A noise's repr with the entries of its matrices cut to four digits."""
 
     def shorten(matrix: re.Match[str]) -> str:
@@ -76,7 +76,7 @@ class AgeRuleError(ValueError):
         self.counterexample = counterexample
 
     def __str__(self) -> str:
-        noise = _readable(repr(self.counterexample.noise))
+        noise = readable(repr(self.counterexample.noise))
         return (
             f"{noise} breaks the age-addition rule: {self.counterexample}. "
             "Use its Pauli approximation, noise.twirled(), and replay to see how far off that is"
@@ -131,7 +131,7 @@ class Report:
         )
 
     def _verdict(self) -> str:
-        return f"{'Passed' if self.ok else 'FAILED'}: {_readable(self.subject)}"
+        return f"{'Passed' if self.ok else 'FAILED'}: {readable(self.subject)}"
 
     def _rows(self) -> list[tuple[str, str, str, str]]:
         return [("check", "result", "cases", "worst error")] + [
@@ -143,5 +143,5 @@ class Report:
         if self.counterexample is None:
             return []
         noise = repr(self.counterexample.noise)
-        under = "" if noise == self.subject else f"under {_readable(noise)}, "
+        under = "" if noise == self.subject else f"under {readable(noise)}, "
         return [f"Counterexample: {under}{self.counterexample}."]

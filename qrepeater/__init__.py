@@ -1,1 +1,12 @@
-"""Design quantum repeater chains: check the noise, find a policy, get time and fidelity."""
+"""Check memory noise, find policies, and get waiting times and fidelities for repeater chains."""
+
+import sys as _sys
+
+import lazy_loader as _lazy_loader
+
+# QuTiP, Numba and Matplotlib take seconds to import, so each name loads on first use.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__all__.remove("RepeaterEnv")  # `import *` must work without the gym extra
+
+if _sys.modules.get("gymnasium"):
+    from . import _registration  # noqa: F401

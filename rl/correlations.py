@@ -1,7 +1,8 @@
 """How strongly a policy's actions go with each other and with the links: exact, or sampled."""
 
+import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,17 +50,30 @@ class Correlations:
 
     def between(self, action: str, other: str) -> float | None:
         """One coefficient, or None if it is undefined."""
-        row = self.actions.index(check.one_of("action", action, self.actions))
-        value = self.values[row, self.others.index(check.one_of("other", other, self.others))]
-        return None if np.isnan(value) else float(value)
+        return self._entry(self.values, action, other)
+
+    def stderr_between(self, action: str, other: str) -> float | None:
+        """Its standard error, or None if it is exact or undefined."""
+        return None if self.stderr is None else self._entry(self.stderr, action, other)
+
+    def entries(self) -> Iterator[tuple[int, str, str, float | None, float | None]]:
+        """(lag, action, other, coefficient, standard error) for every pair."""
+        for pair in itertools.product(self.actions, self.others):
+            yield self.lag, *pair, self.between(*pair), self.stderr_between(*pair)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON, with None for undefined."""
-        matrices = {
-            name: None if matrix is None else np.where(np.isnan(matrix), None, matrix).tolist()  # type: ignore[call-overload]
-            for name, matrix in (("values", self.values), ("stderr", self.stderr))
-        }
-        return {"lag": self.lag, "actions": self.actions, "others": self.others, **matrices}
+
+        def matrix(entry: Callable[[str, str], float | None]) -> list[list[float | None]]:
+            return [[entry(action, other) for other in self.others] for action in self.actions]
+
+        stderr = None if self.stderr is None else matrix(self.stderr_between)
+        return vars(self) | {"values": matrix(self.between), "stderr": stderr}
+
+    def _entry(self, matrix: np.ndarray, action: str, other: str) -> float | None:
+        row = self.actions.index(check.one_of("action", action, self.actions))
+        value = matrix[row, self.others.index(check.one_of("other", other, self.others))]
+        return None if np.isnan(value) else float(value)
 
 
 def equal_time_correlations(
@@ -78,7 +92,10 @@ def equal_time_correlations(
     policy = policy_on(chain, policy)
     if (count := _sample_count(policy, samples)) is None:
         return _result(chain, 0, [_listed_tallies(policy)])
-    actor, states = Actor(chain, policy, seed), UniformStates(chain, random.Random(f"states {seed}"))
+    actor, states = (
+        Actor(chain, policy, seed),
+        UniformStates(chain, random.Random(f"states {seed}")),
+    )
     batches = []
     for size in _batch_sizes(count):
         drawn = (states.draw() for _ in range(size))
@@ -103,7 +120,10 @@ def unequal_time_correlations(
     given.
     """
     policy = policy_on(chain, policy)
-    start, lags = check.whole("start", start, most=MAX_TIME), check.whole("lags", lags, most=MAX_TIME)
+    start, lags = (
+        check.whole("start", start, most=MAX_TIME),
+        check.whole("lags", lags, most=MAX_TIME),
+    )
     if (count := _sample_count(policy, samples)) is None:
         by_lag = _propagated_tallies(policy, start, lags)
         return [_result(chain, lag, [tallies]) for lag, tallies in enumerate(by_lag)]
@@ -183,7 +203,9 @@ def _propagated_tallies(policy: Policy, start: int, lags: int) -> Iterator[np.nd
     variables = _coded_variables(chain, graph.keys[sources], graph.actions[acts])
     # From the edge of an action to the next decision, through the time step if there is one.
     shape = (len(graph.keys), len(sources))
-    arrive = sparse.csr_array((np.ones(len(sources)), (graph.targets[acts], np.arange(len(sources)))), shape)
+    arrive = sparse.csr_array(
+        (np.ones(len(sources)), (graph.targets[acts], np.arange(len(sources)))), shape
+    )
     settle = graph.matrix(graph.chances * ~acts).T + sparse.diags_array(1.0 * ~graph.is_time_step)
 
     def onward(flows: np.ndarray) -> np.ndarray:

@@ -108,7 +108,9 @@ class WaitingTimeDistribution:
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.where(delivered < 0.5, np.log1p(-delivered), np.log(waiting))
         self._hazards = np.concatenate([self._hazards, delivered])
-        self._log_waiting = np.concatenate([self._log_waiting, self._log_waiting[-1] + logs.cumsum()])
+        self._log_waiting = np.concatenate(
+            [self._log_waiting, self._log_waiting[-1] + logs.cumsum()]
+        )
         if self._log_waiting[-1] < _NEGLIGIBLE:
             self._tail = _NEGLIGIBLE
         elif self._has_settled():

@@ -22,7 +22,7 @@ _ROUNDS = 100
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
 _UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
 _UPDATES_PER_ENTRY = 30_000
-_MOST_DEFAULT_UPDATES = 40_000_000
+_DEFAULT_UPDATES = (8_000_000, 40_000_000)
 _WARM_VISITS = 300
 _ENDLESS = 2**62
 
@@ -51,7 +51,9 @@ class Hyperparameters:
             for name in ("learning_rate", "discount", "exploration", "averaging")
         }
         check.positive("learning_rate", self.learning_rate)
-        return replace(self, decay=check.positive("decay", self.decay, zero=True), **counts, **shares)
+        return replace(
+            self, decay=check.positive("decay", self.decay, zero=True), **counts, **shares
+        )
 
 
 PRESETS = {
@@ -90,7 +92,9 @@ class Training:
 def hyperparameters(preset: str, given: dict[str, Any]) -> Hyperparameters:
     """A preset's settings, with those changed that are given and not None."""
     names = [field.name for field in fields(Hyperparameters)]
-    changes = {check.one_of("hyperparameter", k, names): v for k, v in given.items() if v is not None}
+    changes = {
+        check.one_of("hyperparameter", k, names): v for k, v in given.items() if v is not None
+    }
     return replace(PRESETS[check.one_of("preset", preset, PRESETS)], **changes).checked()
 
 
@@ -167,7 +171,7 @@ class _Run:
         self._averaged = 0
         self._budget = (settings.updates, settings.episodes)
         if self._budget == (None, None):
-            updates = min(_UPDATES_PER_ENTRY * size, _MOST_DEFAULT_UPDATES)
+            updates = int(np.clip(_UPDATES_PER_ENTRY * size, *_DEFAULT_UPDATES))
             self._budget = (None, _PAPER_EPISODES) if preset == "paper" else (updates, None)
 
     def start_from(self, earlier: TablePolicy) -> None:

@@ -73,7 +73,7 @@ class Builder:
 
     def plan(self, segments: object, lower: Any, upper: Any, cutoffs: object) -> Plan:
         chain = self._chain
-        layout = _checked_layout(segments, MAX_LEVELS)
+        layout = checked_layout(segments)
         if sum(leaves(layout)) != chain.segments:
             raise ValueError(
                 f"segments must add up to the chain's {chain.segments} links, "
@@ -138,7 +138,7 @@ class Builder:
         return self._times[part]
 
 
-def _checked_layout(segments: object, levels: int) -> list[Layout]:
+def checked_layout(segments: object, levels: int = MAX_LEVELS) -> list[Layout]:
     parts = check.listed("segments", segments)
     if not parts or levels == 1:
         raise ValueError(
@@ -148,7 +148,7 @@ def _checked_layout(segments: object, levels: int) -> list[Layout]:
     return [
         check.whole("a segment's length", part, least=1)
         if isinstance(part, numbers.Real | str)
-        else _checked_layout(part, levels - 1)
+        else checked_layout(part, levels - 1)
         for part in parts
     ]
 

@@ -57,7 +57,9 @@ def best_plan(
     longest = check.whole("max_segment", max_segment, least=1, most=limits.MAX_TABULATED_NODES - 1)
     search = _Search(chain, longest, seed)
     best = search.winner(
-        Recipe(layout, name, uppers[0], [round(chain.cutoff * ratio**k) for k in range(depth(layout))])
+        Recipe(
+            layout, name, uppers[0], [round(chain.cutoff * ratio**k) for k in range(depth(layout))]
+        )
         for layout in _layouts(chain, longest)
         for name in lowers
         for ratio in _CUTOFF_RATIOS
@@ -90,7 +92,9 @@ class _Search:
         cutoffs, parts = list(recipe.cutoffs), list[Layout]([recipe.segments])
         for level in range(len(cutoffs)):
             for part in parts:
-                name, links = (recipe.lower, part) if isinstance(part, int) else (recipe.upper, len(part))
+                name, links = (
+                    (recipe.lower, part) if isinstance(part, int) else (recipe.upper, len(part))
+                )
                 if name in _MOST_LEAF_STATES:
                     cutoffs[level] = self._longest_cutoff(links, cutoffs[level], name)
             parts = [inner for part in parts if isinstance(part, list) for inner in part]
@@ -106,7 +110,9 @@ class _Search:
 def _layouts(chain: Chain, longest: int) -> Iterator[list[Layout]]:
     """Trees that share out the links evenly, by their number or by their mean waiting times."""
     for effort in (np.ones(chain.segments), 1 / np.array(chain.p_link)):
-        for (top, below), leaf in itertools.product(_BRANCHINGS, range(min(2, longest), longest + 1)):
+        for (top, below), leaf in itertools.product(
+            _BRANCHINGS, range(min(2, longest), longest + 1)
+        ):
             yield _cut(effort, top, below, leaf)
 
 
@@ -127,7 +133,9 @@ def _neighbours(best: Recipe, most: int, lowers: list[str], uppers: list[str]) -
         yield best._replace(lower=lower, upper=upper)
     for level, cutoff in enumerate(best.cutoffs):
         for changed in (cutoff * 2 // 3, min(most, cutoff * 3 // 2 + 1)):
-            yield best._replace(cutoffs=[*best.cutoffs[:level], changed, *best.cutoffs[level + 1 :]])
+            yield best._replace(
+                cutoffs=[*best.cutoffs[:level], changed, *best.cutoffs[level + 1 :]]
+            )
     lengths = leaves(best.segments)
     for k, shift in itertools.product(range(min(len(lengths) - 1, _MOST_SHIFTS)), (-1, 1)):
         moved = [*lengths[:k], lengths[k] + shift, lengths[k + 1] - shift, *lengths[k + 2 :]]

@@ -1,12 +1,12 @@
 """A nested plan: a policy for the boundary nodes above a policy or a plan for each segment."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks as check
 from .chain import Chain
-from .policies import Policy, policy_on
+from .policies import Policy, policy_on, same_shape
 
 Layout = int | list["Layout"]
 """A segment's length in links, or the layouts of its parts."""
@@ -55,6 +55,12 @@ class Plan:
         """The layout and the levels, for JSON."""
         return {"segments": self.layout, "levels": self.levels}
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan, with all its policies, for `load_policy`."""
+        from .._files.policies import save_policy
+
+        save_policy(self, path)
+
     def __str__(self) -> str:
         lines = [f"Segments {self.layout}"]
         for number, level in enumerate(self.levels, 1):
@@ -82,14 +88,8 @@ def strategy_on(chain: Chain, strategy: object) -> Policy | Plan:
     """A policy or a plan, running on a chain that differs from its own only in probabilities."""
     if not isinstance(strategy, Plan):
         return policy_on(chain, strategy)
-    own = strategy.chain
-    if check.instance("chain", chain, Chain) == own:
+    if same_shape(chain, strategy.chain) == strategy.chain:
         return strategy
-    if (chain.nodes, chain.cutoff) != (own.nodes, own.cutoff):
-        raise ValueError(
-            f"the plan must be for this chain's {chain.nodes} nodes and cutoff {chain.cutoff}, "
-            f"got one for {own.nodes} nodes and cutoff {own.cutoff}"
-        )
     top = strategy.upper.chain.replace(p_swap=chain.p_swap, age_rule=chain.age_rule)
     return Plan(chain, strategy.upper._on(top), tuple(_moved_segments(chain, strategy)))
 

@@ -80,14 +80,8 @@ class Policy(ABC):
 
     def _on(self, chain: Chain) -> Self:
         """This policy, running on a chain of the same shape."""
-        chain = check.instance("chain", chain, Chain)
-        if (chain.nodes, chain.cutoff) != (self.chain.nodes, self.chain.cutoff):
-            raise ValueError(
-                f"policy must be for this chain's {chain.nodes} nodes and cutoff {chain.cutoff}, "
-                f"got one for {self.chain.nodes} nodes and cutoff {self.chain.cutoff}"
-            )
         moved = copy.copy(self)
-        moved.chain = chain
+        moved.chain = same_shape(chain, self.chain)
         return moved
 
     def _table(self) -> "TablePolicy":
@@ -108,7 +102,20 @@ class Policy(ABC):
         return f"<policy {self.name!r} for {self.chain!r}>"
 
 
+def same_shape(chain: Chain, own: Chain) -> Chain:
+    """`chain`, if a policy that was made for `own` can run on it."""
+    chain = check.instance("chain", chain, Chain)
+    if (chain.nodes, chain.cutoff) != (own.nodes, own.cutoff):
+        raise ValueError(
+            f"policy must be for this chain's {chain.nodes} nodes and cutoff {chain.cutoff}, "
+            f"got one for {own.nodes} nodes and cutoff {own.cutoff}"
+        )
+    return chain
+
+
 def policy_on(chain: Chain, policy: object) -> Policy:
+    if hasattr(policy, "segments") and hasattr(policy, "upper"):
+        raise TypeError("policy must be a Policy, got a nested plan, which only `simulate` runs")
     return check.instance("policy", policy, Policy)._on(chain)
 
 

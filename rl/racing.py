@@ -94,7 +94,9 @@ def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) ->
             blocks = []
             for block in pool.map(run, strategies):
                 blocks.append(block)
-                _progress.report(f"Racing {len(strategies)} candidates", len(blocks) / len(strategies))
+                _progress.report(
+                    f"Racing {len(strategies)} candidates", len(blocks) / len(strategies)
+                )
             return blocks
         finally:
             stop[0] = 1

@@ -17,7 +17,9 @@ class RandomPolicy(Policy):
     def __init__(self, chain: Chain) -> None:
         super().__init__(chain, "random")
         if chain.nodes > MAX_NODES:
-            raise TooLargeError(f"a random policy needs at most {MAX_NODES} nodes, got {chain.nodes}")
+            raise TooLargeError(
+                f"a random policy needs at most {MAX_NODES} nodes, got {chain.nodes}"
+            )
         actions = rules.all_actions(chain)
         self._decision = dict.fromkeys(actions, 1 / len(actions))
         self._action_codes = np.array([codes.action_code(a) for a in actions], np.uint32)
@@ -28,7 +30,9 @@ class RandomPolicy(Policy):
     def _choices(self, keys: np.ndarray) -> Choices:
         count = len(self._action_codes)
         weights = np.full(len(keys) * count, 1 / count)
-        return Choices(np.arange(len(keys) + 1) * count, np.tile(self._action_codes, len(keys)), weights)
+        return Choices(
+            np.arange(len(keys) + 1) * count, np.tile(self._action_codes, len(keys)), weights
+        )
 
 
 def random_policy(chain: Chain) -> RandomPolicy:

@@ -115,7 +115,9 @@ class _Iteration:
             self.sweeps += 1
             gain = float(expected[0])
             if gain < 1e-270 and self.sweeps > 2 * chain.nodes:
-                raise ValueError(f"the waiting time must be below 1e270 steps; {chain!r} exceeds it")
+                raise ValueError(
+                    f"the waiting time must be below 1e270 steps; {chain!r} exceeds it"
+                )
             target = (expected - gain) * (1 + growth)
             scale = np.abs(expected) * (growth / accuracy) + max(gain, 1e-290)
             error = float(np.max(np.abs(target - self._kept) / scale))

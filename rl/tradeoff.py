@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
 from .. import _progress
 from . import limits
 from .chain import Chain
@@ -41,7 +40,6 @@ class Tradeoff:
 
     def corners(self, most: int) -> tuple[list[Point], bool]:
         """The corners from fastest to best, and whether these are all. Wide gaps are split first."""
-        most = check.whole("max_corners", most, least=2)
         points = self._ends()
         fastest, best = points[0], points[-1]
         gaps = [(0.0, 0, fastest, best)] if len(points) > 1 else []
@@ -75,6 +73,8 @@ class Tradeoff:
         # Leaving out the unavoidable loss keeps the solver's tolerance relative to what can change.
         extra = self._losses - self._least
         solution = optimise(self._chain, weight * extra, max_states=self._max_states)
+        for bound in ("lower_bound", "upper_bound"):
+            setattr(solution.policy, bound, getattr(solution.policy, bound) + weight * self._least)
         loss = float(solution.performance.age_distribution @ self._losses)
         return Point(weight, solution.performance.waiting_time, loss, solution)
 

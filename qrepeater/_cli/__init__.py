@@ -1,1 +1,48 @@
-"""The command line."""
+"""The `qrepeater` command. Its modules import heavy libraries only once a command runs."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from .._version import __version__
+from . import analyze, evaluate, find, nest, noise, reproduce, run, sweep
+from .options import with_shared_options
+
+app = typer.Typer(
+    help="Check memory noise, find policies, and get waiting times and fidelities for quantum "
+    "repeater chains. Exit status: 0 success, 1 a failed verification, 2 bad input.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(run.run, noise.verify, noise.fidelity, find.train, find.solve, evaluate.evaluate),
+    *(analyze.analyze, nest.nest, sweep.sweep, reproduce.reproduce),
+):
+    app.command()(with_shared_options(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qrepeater {__version__}")
+        raise typer.Exit()
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console without ± or Φ must not end a run
+    app(prog_name="qrepeater")

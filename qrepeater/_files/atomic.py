@@ -60,10 +60,13 @@ def write_text(path: FilePath, text: str) -> None:
         file.write(text.encode())
 
 
+def json_text(value: object, *, ascii: bool = False) -> str:
+    """Strict JSON. NumPy values become plain ones; NaN and infinity are a ValueError."""
+    return json.dumps(value, indent=2, allow_nan=False, ensure_ascii=ascii, default=_plain)
+
+
 def write_json(path: FilePath, value: object) -> None:
-    """Write strict JSON. NumPy values become plain ones; NaN and infinity are a ValueError."""
-    text = json.dumps(value, indent=2, allow_nan=False, ensure_ascii=False, default=_plain)
-    write_text(path, text + "\n")
+    write_text(path, json_text(value) + "\n")
 
 
 def write_csv(

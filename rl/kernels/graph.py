@@ -114,7 +114,9 @@ def _add_link_outcomes(store: Store, nodes: np.ndarray, rules: Rules, requests: 
 
 
 @kernel
-def expand(store: Store, nodes: np.ndarray, rules: Rules, span: tuple[int, int], choices: Any) -> int:
+def expand(
+    store: Store, nodes: np.ndarray, rules: Rules, span: tuple[int, int], choices: Any
+) -> int:
     """List the edges of a span of vertices. Returns the first one that found no room."""
     decision = 0
     for vertex in range(span[0], span[1]):

@@ -32,8 +32,7 @@ def cores() -> int:
 
 class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
-        name = started.data["dispatcher"].py_func.__name__
-        _progress.report(f"Compiling {name} (first run only)")
+        _progress.report(_progress.COMPILING)
 
     def on_end(self, ended: Any) -> None:
         pass

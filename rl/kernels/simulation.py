@@ -149,7 +149,9 @@ def _settle(world: World, rng: np.random.Generator) -> bool:
                 world.units[stopped].running = False
             parent, age = world.units[unit.parent], world.nodes[unit.first].age
             if number and age <= parent.cutoff:
-                connect(world.nodes[parent.first : parent.last], unit.segment, unit.segment + 1, age)
+                connect(
+                    world.nodes[parent.first : parent.last], unit.segment, unit.segment + 1, age
+                )
     return True
 
 

@@ -1,0 +1,143 @@
+"""`qrepeater evaluate`."""
+
+from typing import Annotated, Any
+
+import qrepeater as qr
+
+from .choices import POLICY_HELP, chosen_policies
+from .options import (
+    Episodes,
+    MaxStates,
+    MaxSteps,
+    RelativeError,
+    Setup,
+    TimeBudget,
+    given,
+    option,
+    takes,
+)
+from .output import Output
+
+_STOPS = {
+    "episodes": "the number of episodes",
+    "relative_error": "the relative error",
+    "time_budget": "the time budget",
+}
+
+
+@takes("weight", "floor", "seed")
+def evaluate(
+    setup: Setup,
+    output: Output,
+    policy: Annotated[str, option(f"{POLICY_HELP} Default fixed.")] = "fixed",
+    link_cutoffs: Annotated[
+        str | None, option("A baseline's cutoff per segment, as 0,2,0.")
+    ] = None,
+    quantile: Annotated[list[float] | None, option("A quantile of the wait; repeatable.")] = None,
+    deadline: Annotated[float | None, option("The chance of delivery within these steps.")] = None,
+    simulate: Annotated[bool, option("Sample instead of solving exactly.", "--simulate")] = False,
+    replay: Annotated[bool, option("Sample on density matrices, any noise.", "--replay")] = False,
+    episodes: Episodes = None,
+    relative_error: RelativeError = None,
+    time_budget: TimeBudget = None,
+    max_steps: MaxSteps = None,
+    max_states: MaxStates = None,
+) -> None:
+    """Score a policy: exactly, simulated or on density matrices."""
+    stops = given(relative_error=relative_error, time_budget=time_budget, max_steps=max_steps)
+    is_asked_exactly = quantile or deadline is not None
+    if replay and (simulate or stops or is_asked_exactly):
+        raise ValueError("--replay goes with --episodes only, of the ways to evaluate and stop")
+    if replay:
+        _replay(setup, output, policy, link_cutoffs, max_states, given(episodes=episodes))
+        return
+    scenario, (chosen,) = chosen_policies(setup, [policy], max_states, link_cutoffs)
+    output.describe(scenario)
+    output.fields["policy"] = chosen.name
+    if simulate or stops or episodes is not None or isinstance(chosen, qr.Plan):
+        if is_asked_exactly:
+            raise ValueError("--quantile and --deadline are exact, and do not go with sampling")
+        output.fields |= simulated(
+            scenario, output, {chosen.name: chosen}, episodes=episodes, **stops
+        )[chosen.name]
+    else:
+        _exact(scenario, output, chosen, quantile or [], deadline, given(max_states=max_states))
+    output.finish()
+
+
+def simulated(
+    scenario: "qr.Scenario", output: Output, strategies: dict[str, Any], **stops: Any
+) -> dict[str, dict[str, Any]]:
+    """Show the strategies' simulated figures, and return them as JSON fields."""
+    from .._scores import PHYSICAL_FIGURES, score
+
+    records, fields, notes = {}, {}, []
+    for name, strategy in strategies.items():
+        result = qr.simulate(
+            scenario.chain, strategy, noise=scenario.noise, seed=scenario.seed, **stops
+        )
+        records[name] = record = score(scenario, result)
+        fields[name] = {"method": "simulated", "seed": scenario.seed, **result.to_dict()}
+        for key in filter(record.__contains__, PHYSICAL_FIGURES):
+            fields[name][key] = {"mean": record[key], "stderr": record[f"{key}_stderr"]}
+        notes.append(f"{result.episodes:,} episodes, stopped by {_STOPS[result.stopped_by]}.")
+    output.scores(records)
+    output.say(*notes)
+    return fields
+
+
+def _exact(
+    scenario: "qr.Scenario",
+    output: Output,
+    policy: "qr.Policy",
+    shares: list[float],
+    deadline: float | None,
+    limit: dict[str, int],
+) -> None:
+    from .._scores import score
+
+    result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
+    record, ages = score(scenario, result), list(enumerate(result.age_distribution))
+    output.fields |= result.to_dict() | record
+    output.scores({policy.name: record})
+    if len(ages) <= 8:
+        output.say(
+            "Delivered ages: " + ", ".join(f"P({age}) = {chance:.5f}" for age, chance in ages)
+        )
+    output.csv("ages.csv", ["age", "probability"], ages)
+    if shares or deadline is not None:
+        wait = qr.waiting_time_distribution(scenario.chain, policy, **limit)
+        output.fields["quantiles"] = quantiles = {repr(s): wait.quantile(s) for s in shares}
+        output.say(*(f"Quantile {share}: {steps:,} steps" for share, steps in quantiles.items()))
+        if deadline is not None:
+            chance = wait.delivered_by(deadline)
+            output.fields |= {"deadline": deadline, "delivered_by": chance}
+            output.say(f"Chance of delivery within {deadline:g} steps: {chance:.8g}")
+
+
+def _replay(
+    setup: Setup,
+    output: Output,
+    text: str,
+    link_cutoffs: str | None,
+    max_states: int | None,
+    episodes: dict[str, int],
+) -> None:
+    scenario, (policy,) = chosen_policies(setup, [text], max_states, link_cutoffs, twirled=True)
+    if scenario.noise is None:
+        raise ValueError("--replay needs noise, and age_rule 'max' has none")
+    found = qr.replay(scenario.chain, policy, scenario.noise, seed=scenario.seed, **episodes)
+    output.describe(scenario)
+    output.fields |= {"policy": policy.name, "method": "replayed", **found.to_dict()}
+    model = "twirled age model" if found.twirled else "age model"
+    rows = {
+        "waiting time": found.waiting_time,
+        "mean age": found.mean_age,
+        "fidelity on density matrices": found.fidelity,
+        f"fidelity by the {model}": found.predicted_fidelity,
+        "model - density matrices": found.model_error,
+        "worst entry of a state off by": f"{found.worst_state_error:.2g}",
+    }
+    head = [f"{policy.name}, {found.episodes:,} episodes", ""]
+    output.table(head, ([name, str(value)] for name, value in rows.items()))
+    output.finish()

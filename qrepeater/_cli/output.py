@@ -1,0 +1,126 @@
+"""A command's results: text or JSON on stdout, and files in the output folder."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._files.atomic import json_text, write_csv, write_figure, write_json
+from .session import ProgressDisplay
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .._scenario import Scenario
+
+LABELS = {
+    "waiting_time": "waiting time",
+    "mean_age": "mean age",
+    "fidelity": "fidelity",
+    "key_rate": "key bits/step",
+    "seconds": "seconds",
+    "pairs_per_second": "pairs/s",
+    "key_bits_per_second": "key bits/s",
+}
+
+
+class Output:
+    """Collects lines of text and JSON fields. `finish` shows one or the other."""
+
+    def __init__(self, folder: Path | None, as_json: bool, progress: ProgressDisplay) -> None:
+        self.folder = folder and folder.expanduser()
+        self.fields: dict[str, Any] = {}
+        self._as_json, self._progress = as_json, progress
+        self._lines: list[str] = []
+        self._written: list[str] = []
+        if self.folder is not None:  # Find out before the work, not after it.
+            try:
+                existing = next(p for p in (self.folder, *self.folder.parents) if p.exists())
+                tempfile.TemporaryFile(dir=existing).close()
+            except OSError as error:
+                raise ValueError(
+                    f"--out must be a folder that can be written, got {folder} ({error.strerror})"
+                ) from None
+
+    def say(self, *lines: str) -> None:
+        self._lines.extend(lines)
+
+    def table(self, head: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
+        """The first `left` columns hold text, and the others numbers."""
+        from rich.console import Console
+        from rich.table import Table
+        from rich.text import Text
+
+        table = Table(box=None, pad_edge=False)
+        for number, name in enumerate(head):
+            table.add_column(Text(name), justify="left" if number < left else "right")
+        for row in rows:
+            table.add_row(*map(Text, row))
+        console = Console(width=10_000, color_system=None, force_jupyter=False)
+        with console.capture() as captured:
+            console.print(table)
+        self.say("", *(line.rstrip() for line in captured.get().splitlines()), "")
+
+    def describe(self, scenario: "Scenario") -> None:
+        """What every figure below is for."""
+        noise, hardware = scenario.noise, scenario.hardware
+        self.fields |= {"chain": scenario.chain.to_dict(), "noise": noise and repr(noise)}
+        if hardware:
+            self.fields["hardware"] = hardware.to_dict()
+            self.say(hardware.derivation)
+        else:
+            from ..physics.report import readable
+
+            self.say(f"{scenario.chain!r}" + (f" with {readable(repr(noise))}" if noise else ""))
+
+    def scores(
+        self, records: Mapping[str, Mapping[str, Any]], *percentages: tuple[str, str]
+    ) -> None:
+        """A table of policies' figures, and of more (key, heading) that are shown in per cent."""
+        first = next(iter(records.values()))
+        keys = [key for key in LABELS if first.get(key) is not None]
+        if "seconds" in keys or percentages:
+            keys = [key for key in keys if key != "key_rate"]
+        more = [(key, label) for key, label in percentages if key in first]
+        self.table(
+            ["policy", *(LABELS[key] for key in keys), *(label for _, label in more)],
+            (
+                [name, *(figure(r, key) for key in keys), *(f"{r[key]:z.2%}" for key, _ in more)]
+                for name, r in records.items()
+            ),
+        )
+
+    def file(self, name: str, write: Callable[[Path], object]) -> None:
+        """Write a file, if there is an output folder."""
+        if self.folder is not None:
+            write(self.folder / name)
+            self._written.append(name)
+
+    def figure(self, name: str, draw: Callable[[], "Figure"]) -> None:
+        self.file(name, lambda path: write_figure(path, draw()))
+
+    def csv(self, name: str, columns: Sequence[str], rows: Iterable[Any]) -> None:
+        self.file(name, lambda path: write_csv(path, columns, rows))
+
+    def finish(self) -> None:
+        self.file("result.json", lambda path: write_json(path, self.fields))
+        self._progress.clear()
+        if self._written:
+            self.say(f"Wrote {', '.join(self._written)} to {self.folder}")
+        text = "\n".join(self._lines).strip("\n").replace("\n\n\n", "\n\n")
+        print(json_text(self.fields, ascii=True) if self._as_json else text)
+
+
+def figure(record: Mapping[str, Any], key: str) -> str:
+    """One of a record's figures, with its standard error if it was sampled."""
+    if record.get(f"{key}_stderr") is not None:
+        from ..rl.estimates import Estimate
+
+        return str(Estimate(record[key], record[f"{key}_stderr"]))
+    if record[key] is None:
+        return "-"
+    return (
+        f"{record[key]:.5f}"
+        if 0.1 <= record[key] < 1e6 or not record[key]
+        else f"{record[key]:.5e}"
+    )

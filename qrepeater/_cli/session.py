@@ -1,0 +1,84 @@
+"""Around every command: progress on stderr, and errors as a message and an exit status."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from .. import _progress
+
+FAILED_VERIFICATION, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_QUIET_SECONDS = 2.0
+_SECONDS_BETWEEN_LINES = 3.0
+
+
+class ProgressDisplay:
+    """A bar on a terminal, and now and then a line elsewhere. Quick commands show neither."""
+
+    def __init__(self) -> None:
+        self._is_terminal = sys.stderr.isatty()
+        self._next_time = time.monotonic() + _QUIET_SECONDS
+        self._bar: Any = None
+        self._has_compiled = False
+
+    def __call__(self, task: str, fraction: float | None) -> None:
+        if task == _progress.COMPILING:
+            if self._has_compiled and not self._is_terminal:
+                return
+            self._has_compiled = True
+        elif time.monotonic() < self._next_time:
+            return
+        if self._is_terminal:
+            self._draw(task, fraction)
+        else:
+            print(task + ("" if fraction is None else f": {fraction:.0%}"), file=sys.stderr)
+            self._next_time = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def _draw(self, task: str, fraction: float | None) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        if self._bar is None:
+            self._bar = progress.Progress(
+                progress.SpinnerColumn(finished_text=" "),
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                console=Console(stderr=True),
+                transient=True,
+            )
+            self._bar.add_task(task, total=1)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=task, completed=fraction or 0)
+        self._next_time = time.monotonic() + 0.05 * (task != _progress.COMPILING)
+
+    def clear(self) -> None:
+        """Make way for results."""
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+@contextmanager
+def session() -> Iterator[ProgressDisplay]:
+    display = ProgressDisplay()
+    try:
+        with _progress.listening(display):
+            try:
+                yield display
+            finally:
+                display.clear()
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError) as error:
+        from ..physics.report import AgeRuleError
+
+        is_refuted = isinstance(error, AgeRuleError)
+        hint = " (here: --twirl, and evaluate --replay)" * is_refuted
+        print(f"Error: {error or 'out of memory'}{hint}", file=sys.stderr)
+        raise typer.Exit(FAILED_VERIFICATION if is_refuted else BAD_INPUT) from None

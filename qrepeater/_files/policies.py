@@ -1,0 +1,219 @@
+"""Saved policies and plans. docs/files.md describes the format."""
+
+import dataclasses
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._version import __version__
+from ..rl import codes, limits
+from ..rl.chain import Chain
+from ..rl.learning import PRESETS, Hyperparameters, Training
+from ..rl.nesting import MAX_LEVELS
+from ..rl.plans import Plan, strategy_on
+from ..rl.policies import Policy, SwapAsap, TablePolicy
+from .atomic import FilePath, atomic_write
+from .policy_csv import read_policy_csv, write_policy_csv
+from .text import MEGABYTE, file_name, open_binary
+
+FORMAT = "qrepeater-policy"
+FORMAT_VERSION = 1
+_DESCRIPTION = "policy.json"
+_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8"}
+_MOST_BYTES = 4000 * MEGABYTE
+_MOST_DESCRIPTION_BYTES = 100 * MEGABYTE
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+
+Record = dict[str, Any]
+
+
+def save_policy(policy: Policy | Plan, path: FilePath) -> None:
+    if Path(file_name(path)).suffix.lower() == ".csv":
+        if isinstance(policy, Plan):
+            raise ValueError(f"a nested plan has no CSV form; use another ending than {path}")
+        write_policy_csv(policy, path)
+        return
+    arrays: dict[int, tuple[str, np.ndarray]] = {}
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "qrepeater_version": __version__}
+    description = json.dumps(head | _record(policy, arrays), indent=1, allow_nan=False)
+    members = {_DESCRIPTION: description.encode()}
+    for name, values in arrays.values():
+        members[name] = values.astype(_TYPES[name.partition(".")[0]], copy=False).tobytes()
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():  # ZipInfo's fixed date keeps equal policies equal
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+def _record(policy: Policy | Plan, arrays: dict[int, tuple[str, np.ndarray]]) -> Record:
+    def member(kind: str, values: np.ndarray) -> str:
+        return arrays.setdefault(id(values), (f"{kind}.{len(arrays)}", values))[0]
+
+    record: Record = {"chain": policy.chain.to_dict()}
+    if isinstance(policy, Plan):
+        parts = [_record(part, arrays) for part in policy.segments]
+        return record | {"kind": "plan", "upper": _record(policy.upper, arrays), "segments": parts}
+    record |= {"name": policy.name, "objective": policy.objective, "seed": policy.seed}
+    if isinstance(policy, SwapAsap):
+        style = {name: getattr(policy, name) for name in ("dynamic", "paper", "link_cutoffs")}
+        return record | {"kind": "swap-asap", **style}
+    table = policy._table()
+    record |= {"kind": "table", "actions": member("actions", table._codes)}
+    record |= {"lower_bound": table.lower_bound, "upper_bound": table.upper_bound}
+    for kind, values in zip(("starts", "weights"), table._mixture or (), strict=False):
+        record[kind] = member(kind, values)
+    if training := table.training:
+        record["training"] = vars(training) | {
+            "hyperparameters": dataclasses.asdict(training.hyperparameters),
+            "q": member("q", training.q),
+            "curve": [(n, cost if cost < math.inf else None) for n, cost in training.curve],
+        }
+    return record
+
+
+def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | None = None) -> Any:
+    """Read the Policy or the Plan that `save` wrote, or a policy in a CSV table.
+
+    Args:
+        chain: The chain to run it on, in place of the file's own. A table that names none needs it.
+        column: For a table with several policies: "time" reads time_swaps and time_requests.
+    """
+    name = file_name(path)
+    with open_binary(path, limit=_MOST_BYTES) as file:
+        if file.read(2) != b"PK":
+            return read_policy_csv(path, chain, column)
+        try:
+            with zipfile.ZipFile(file) as archive:
+                policy = _Reader(archive, name).read()
+        except _DAMAGE as error:
+            raise ValueError(f"{name} is cut short or damaged ({error})") from None
+    if column is not None:
+        raise ValueError(f"column is for CSV tables, and {name} is none; got {column!r}")
+    return policy if chain in (None, policy.chain) else _moved(policy, chain)
+
+
+def _moved(policy: Policy | Plan, chain: Any) -> Policy | Plan:
+    moved = strategy_on(chain, policy)
+    if isinstance(moved, TablePolicy):
+        moved.lower_bound = moved.upper_bound = None  # they hold for the file's own chain only
+    return moved
+
+
+class _Reader:
+    """Trusts nothing: compiled code will index with what it reads."""
+
+    def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
+        self._archive, self._name = archive, name
+        self._arrays: dict[tuple[str, str], np.ndarray] = {}
+
+    def read(self) -> Policy | Plan:
+        record = self._description()
+        version = record.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"{self._name} has policy format {version}, and qrepeater {__version__} reads up "
+                f"to format {FORMAT_VERSION}; upgrade qrepeater"
+            )
+        try:
+            check.whole("format_version", version, least=1)
+            return self._part(record, MAX_LEVELS)
+        except (KeyError, ValueError, TypeError, AttributeError, OverflowError) as error:
+            problem = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise ValueError(f"{self._name} is damaged: {problem}") from None
+
+    def _description(self) -> Record:
+        if sum(member.file_size for member in self._archive.infolist()) > _MOST_BYTES:
+            raise ValueError(f"{self._name} unpacks to over the limit of {_MOST_BYTES:,} bytes")
+        try:
+            with self._archive.open(_DESCRIPTION) as file:
+                record = json.loads(file.read(_MOST_DESCRIPTION_BYTES))
+        except (KeyError, ValueError):
+            record = None
+        if not isinstance(record, dict) or record.get("format") != FORMAT:
+            raise ValueError(
+                f"{self._name} is an archive, but not a qrepeater policy; "
+                "if it is a spreadsheet, save it as CSV"
+            )
+        return record
+
+    def _part(self, record: Record, levels: int) -> Policy | Plan:
+        chain = Chain(**record["chain"])
+        kinds = ("table", "swap-asap", "plan") if levels > 1 else ("table", "swap-asap")
+        kind = check.one_of("kind", record["kind"], kinds)
+        if kind == "plan":
+            return self._plan(chain, record, levels)
+        policy: Policy
+        if kind == "table":
+            policy = self._table(chain, record)
+        else:
+            policy = SwapAsap(chain, **{k: record[k] for k in ("dynamic", "paper", "link_cutoffs")})
+        policy.name = check.instance("name", record["name"], str)
+        policy.objective = check.instance("objective", record["objective"], dict)
+        policy.seed = None if record["seed"] is None else check.whole("seed", record["seed"])
+        return policy
+
+    def _plan(self, chain: Chain, record: Record, levels: int) -> Plan:
+        upper = self._part(record["upper"], 1)
+        parts = tuple(self._part(part, levels - 1) for part in record["segments"])
+        p_link = tuple(p for part in parts for p in part.chain.p_link)
+        top = upper.chain
+        if p_link != chain.p_link or top.segments != len(parts) or top.cutoff > chain.cutoff:
+            raise ValueError("the plan's segments do not make up its chain")
+        assert isinstance(upper, Policy)
+        return Plan(chain, upper, parts)
+
+    def _array(self, kind: str, record: Record) -> np.ndarray:
+        key = (kind, record[kind])
+        if key not in self._arrays:
+            self._arrays[key] = np.frombuffer(self._archive.read(key[1]), _TYPES[kind]).copy()
+        return self._arrays[key]
+
+    def _table(self, chain: Chain, record: Record) -> TablePolicy:
+        limits.require_fit("a table", chain, _MOST_BYTES // 4)
+        actions, mixture = self._array("actions", record), None
+        if "starts" in record:
+            mixture = self._array("starts", record), self._array("weights", record)
+            _check_mixture(*mixture, len(actions))
+        if (len(mixture[0]) - 1 if mixture else len(actions)) != chain.state_count:
+            raise ValueError(f"it does not list the {chain.state_count:,} states of its chain")
+        _check_actions(chain, np.unique(actions).astype(np.int64))
+        policy = TablePolicy(chain, "", actions, mixture)
+        for bound in ("lower_bound", "upper_bound"):
+            if record[bound] is not None:
+                setattr(policy, bound, check.positive(bound, record[bound]))
+        if "training" in record:
+            policy.training = self._training(record["training"])
+        return policy
+
+    def _training(self, record: Record) -> Training:
+        q, gain = self._array("q", record), float(record["gain"])
+        if not (np.isfinite(q).all() and math.isfinite(gain)):
+            raise ValueError("its Q-table holds values that are not finite")
+        return Training(
+            preset=check.one_of("preset", record["preset"], PRESETS),
+            hyperparameters=Hyperparameters(**record["hyperparameters"]).checked(),
+            updates=check.whole("updates", record["updates"]),
+            episodes=check.whole("episodes", record["episodes"]),
+            q=q,
+            gain=gain,
+            curve=tuple((int(n), math.inf if c is None else float(c)) for n, c in record["curve"]),
+        )
+
+
+def _check_actions(chain: Chain, actions: np.ndarray) -> None:
+    swaps, requests = actions & codes.EVEN_BITS & ~1, actions & codes.REQUEST_BITS
+    if (actions >> (2 * chain.segments)).any() or (requests & (swaps << 1 | swaps >> 1)).any():
+        raise ValueError("it holds actions that its chain does not allow")
+
+
+def _check_mixture(starts: np.ndarray, weights: np.ndarray, actions: int) -> None:
+    is_ordered = len(starts) > 1 and starts[0] == 0 and (starts[1:] > starts[:-1]).all()
+    if not (is_ordered and starts[-1] == actions == len(weights) and (weights > 0).all()):
+        raise ValueError("its actions and their probabilities do not match")
+    if not np.allclose(np.add.reduceat(weights, starts[:-1]), 1, rtol=0, atol=1e-9):
+        raise ValueError("a state's probabilities do not sum to 1")

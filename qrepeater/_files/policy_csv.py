@@ -1,0 +1,156 @@
+"""Policies as tables that people can read and edit."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from .. import _checks as check
+from ..rl import codes, limits, rules
+from ..rl.chain import Chain
+from ..rl.comparison import MAX_STATES, rows_for
+from ..rl.policies import Policy, TablePolicy, same_shape
+from ..rl.state import Action, State, format_segments
+from .atomic import FilePath, write_csv
+from .cells import NumberReader
+from .tables import Table, open_table
+from .text import MEGABYTE, file_name
+
+_DASH = r"\s*[-–—‐‑]\s*"
+_PATTERNS = {
+    "links": (re.compile(rf"(\d{{1,5}}){_DASH}(\d{{1,5}})\s*:\s*(\d{{1,8}})"), "1-2:0 2-4:1"),
+    "swaps": (re.compile(r"(\d{1,5})(?:[.,]0+)?(?![\d.])"), "2 3"),
+    "requests": (re.compile(rf"(\d{{1,5}}){_DASH}(\d{{1,5}})"), "1-2 3-4"),
+}
+_TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "": False}
+_PARTS = ("swaps", "requests", "sequential", "probability")
+
+
+class UnnamedChainError(ValueError):
+    """The table does not say which chain it is for."""
+
+
+def write_policy_csv(policy: Policy, path: FilePath) -> None:
+    """One row for each action in each non-terminal state. The first row also names the chain."""
+    chain = policy.chain
+    if not limits.fits(chain, MAX_STATES):
+        raise limits.TooLargeError(
+            f"a CSV policy has at most {MAX_STATES:,} states, and {chain!r} has more; "
+            "save it under a name that does not end in .csv"
+        )
+    keys = codes.all_keys(chain)
+    rows: list[dict[str, Any]] = [
+        {
+            "links": " ".join(map(str, state.links)),
+            "swaps": " ".join(map(str, action.swaps)),
+            "requests": format_segments(action.requests),
+            "sequential": "yes" if action.sequential else "no",
+            "probability": weight,
+        }
+        for state, (decision,) in rows_for(keys[~codes.is_terminal(chain, keys)], [policy._table()])
+        for action, weight in decision.items()
+    ]
+    usual = {"sequential": "no", "probability": 1}
+    needed = [name for name, value in usual.items() if any(row[name] != value for row in rows)]
+    settings = chain.to_dict()
+    if isinstance(settings["p_link"], list):
+        settings["p_link"] = "/".join(map(repr, settings["p_link"]))
+    rows[0]["chain"] = " ".join(f"{key}={value}" for key, value in settings.items())
+    write_csv(path, ["links", "swaps", "requests", *needed, "chain"], rows)
+
+
+def read_policy_csv(path: FilePath, chain: Chain | None, column: str | None) -> TablePolicy:
+    name = file_name(path)
+    with open_table(path, required=["links"], limit=200 * MEGABYTE) as table:
+        prefix = _prefix(table, column)
+        rows = list(_rows(table, prefix))
+        numbers = NumberReader(name, table.separator)
+    if not rows:
+        raise ValueError(f"{name} has a header but no states")
+    chain = _chain(name, rows, chain)
+    decisions: dict[State, dict[Action, float]] = {}
+    for line, cells in rows:
+        given = cells.get("probability")
+        weight = float(numbers.read("probability", [given], [line])[0]) if given else 1.0
+        try:
+            state = rules.check_state(chain, State.of(_items("links", cells)))  # type: ignore[arg-type]
+            decision, action = decisions.setdefault(state, {}), _action(chain, cells)
+            if action in decision or (decision and not given):
+                raise ValueError(f"state '{state}' is listed twice")
+            decision[action] = check.probability("probability", weight)
+        except ValueError as error:
+            raise ValueError(f"{name}, line {line}: {error}") from None
+    try:  # A probability is at most 1, so no decimal mark is in doubt and none needs `finish`.
+        return TablePolicy.from_decisions(chain, prefix.rstrip("_") or "table", decisions)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _prefix(table: Table, column: str | None) -> str:
+    """What stands before "swaps" and "requests" in the chosen policy's columns."""
+    ends = (name.removesuffix("requests") for name in table.columns if name.endswith("requests"))
+    found = [prefix for prefix in ends if f"{prefix}swaps" in table.columns]
+    if not found:
+        raise ValueError(
+            f"{table.name} is no policy: it is neither a saved one nor a table with the columns "
+            "links, swaps and requests"
+        )
+    names = {prefix.rstrip("_"): prefix for prefix in found}
+    if column is not None:
+        return names[check.one_of(f"the policy in {table.name}", str(column).lower(), names)]
+    if len(found) > 1:
+        raise ValueError(
+            f"{table.name} holds the policies {', '.join(names)}; choose one with column= "
+            f"(on the command line, {table.name}:{next(iter(names))})"
+        )
+    return found[0]
+
+
+def _rows(table: Table, prefix: str) -> Iterator[tuple[int, dict[str, str]]]:
+    wanted = {"links": "links", "chain": "chain"} | {part: prefix + part for part in _PARTS}
+    places = {key: table.position(name) for key, name in wanted.items() if name in table.columns}
+    for line, cells in table.rows():
+        yield line, {key: cells[place].lstrip("'") for key, place in places.items()}
+
+
+def _chain(name: str, rows: list[tuple[int, dict[str, str]]], given: Chain | None) -> Chain:
+    line, text = next(((line, c["chain"]) for line, c in rows if c.get("chain")), (0, ""))
+    if not text:
+        if given is None:
+            raise UnnamedChainError(f"{name} does not name its chain; pass the chain with chain=")
+        return check.instance("chain", given, Chain)
+    try:
+        settings: dict[str, Any] = dict(item.split("=") for item in text.lower().split())
+        for key in settings.keys() - {"age_rule"}:
+            values = [float(part.replace(",", ".")) for part in settings[key].split("/")]
+            settings[key] = values if len(values) > 1 else values[0]
+        own = Chain(**settings)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"{name}, line {line}: chain must read like 'nodes=4 p_link=0.6 p_swap=0.5 cutoff=2', "
+            f"got {text[:200]!r} ({error})"
+        ) from None
+    return own if given is None else same_shape(given, own)
+
+
+def _items(column: str, cells: dict[str, str]) -> list[tuple[int, ...]]:
+    pattern, example = _PATTERNS[column]
+    text = "" if cells[column].lower() in ("empty", "none", "-") else cells[column]
+    if pattern.sub("", text).strip(" ,;"):
+        hint = "; a spreadsheet may have made it a date, so import the column as text"
+        raise ValueError(
+            f"{column} must read like '{example}', got {text[:100]!r}{hint * (column != 'swaps')}"
+        )
+    return [tuple(map(int, match.groups())) for match in pattern.finditer(text)]
+
+
+def _action(chain: Chain, cells: dict[str, str]) -> Action:
+    segments = _items("requests", cells)
+    if any(right != left + 1 for left, right in segments):
+        raise ValueError(f"requests must join neighbouring nodes, got {cells['requests']!r}")
+    in_turn = check.one_of("sequential", cells.get("sequential", "").lower(), _TRUTH)
+    action = Action(
+        swaps=[node for (node,) in _items("swaps", cells)],
+        requests=[left for left, _ in segments],
+        sequential=_TRUTH[in_turn],
+    )
+    return rules.check_action(chain, action)

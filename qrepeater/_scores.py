@@ -1,0 +1,91 @@
+"""A scenario's policies by name, and their figures as one flat record, for tables and files."""
+
+import os
+from typing import Any
+
+from . import _checks as check
+from ._files.policies import load_policy
+from ._optimise import best_link_cutoffs, solve, train
+from ._results import Result, SimulationResult
+from ._scenario import Scenario
+from .rl import limits
+from .rl.chain import Chain
+from .rl.estimates import Estimate
+from .rl.nesting import POLICY_NAMES
+from .rl.plans import Plan
+from .rl.policies import BASELINES, Policy, baseline
+from .rl.random_policy import random_policy
+
+NAMES = (*POLICY_NAMES, "best-cutoffs", "random")
+FIGURES = ("waiting_time", "mean_age", "fidelity", "key_rate")
+PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
+
+Score = dict[str, Any]
+
+
+def named_policy(name: str, scenario: Scenario, max_states: int = limits.MAX_STATES) -> Policy:
+    """The policy with one of the NAMES, for the scenario's objective."""
+    chain, noise, weight = scenario.chain, scenario.noise, scenario.fidelity_weight
+    if check.one_of("policy", name, NAMES) in BASELINES:
+        return baseline(chain, name)
+    if name == "random":
+        return random_policy(chain)
+    if name == "optimal":
+        goal: dict[str, Any] = {"fidelity_weight": weight, "min_fidelity": scenario.min_fidelity}
+        return solve(chain, noise=noise, max_states=max_states, **goal)
+    require_no_floor(scenario, name)
+    if name == "q-learning":
+        return train(chain, noise=noise, fidelity_weight=weight, seed=scenario.seed)
+    policy = best_link_cutoffs(
+        chain, noise=noise, fidelity_weight=weight, seed=scenario.seed
+    ).policy
+    policy.name = name
+    return policy
+
+
+def require_no_floor(scenario: Scenario, work: str) -> None:
+    if scenario.min_fidelity is not None:
+        raise ValueError(
+            f"{work} cannot aim for min_fidelity, got {scenario.min_fidelity}; give the "
+            "fidelity_weight that `solve` reports for that floor"
+        )
+
+
+def is_file(text: str) -> bool:
+    """Whether a policy is given as FILE or FILE:COLUMN, not by name."""
+    return text not in NAMES and (os.path.exists(text) or bool({*"./\\"} & {*text}))
+
+
+def policy_in_file(text: str, chain: Chain | None) -> Policy | Plan:
+    path, colon, column = text.rpartition(":")
+    if colon and os.path.isfile(path) and not os.path.exists(text):
+        return load_policy(path, chain=chain, column=column)
+    return load_policy(text, chain=chain)
+
+
+def score(scenario: Scenario, result: Result | SimulationResult) -> Score:
+    """The FIGURES and, with hardware, the PHYSICAL_FIGURES. A sampled one has its NAME_stderr."""
+    found = {name: getattr(result, name) for name in FIGURES}
+    if scenario.hardware:
+        step, time, key_rate = (
+            scenario.hardware.step_seconds,
+            found["waiting_time"],
+            found["key_rate"],
+        )
+        if isinstance(time, Estimate):
+            pairs = time.scaled(1 / (step * time.mean**2))
+            physical = (time.scaled(step), pairs, key_rate.scaled(1 / step))
+        else:
+            physical = (time * step, 1 / (time * step), key_rate / step)
+        found |= dict(zip(PHYSICAL_FIGURES, physical, strict=True))
+    record: Score = {"method": "exact" if isinstance(result, Result) else "simulated"}
+    for name, value in found.items():
+        is_sampled = isinstance(value, Estimate)
+        record |= (
+            {name: value.mean, f"{name}_stderr": value.stderr} if is_sampled else {name: value}
+        )
+    return record
+
+
+def objective(record: Score, fidelity_weight: float) -> float:
+    return record["waiting_time"] + (fidelity_weight and fidelity_weight * (1 - record["fidelity"]))

@@ -1,0 +1,1 @@
+"""Scoring policies over a grid of parameters."""
