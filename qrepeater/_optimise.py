@@ -17,9 +17,6 @@ from .rl.learning import q_learn
 from .rl.policies import SwapAsap, TablePolicy
 from .rl.solver import MAX_SWEEPS, TOLERANCE, optimise
 
-QUICK_STATES = 10_000_000
-"""What is solved without being asked for: at most about a minute."""
-
 
 def solve(
     chain: Chain,
@@ -46,6 +43,7 @@ def solve(
     >>> round(best.lower_bound, 6), round(best.upper_bound, 6)
     (9.418454, 9.418454)
     """
+    limits.require_fit("solving", check.instance("chain", chain, Chain), max_states)
     costs = age_cost(chain, noise, fidelity_weight)
     if min_fidelity is None:
         limit: dict[str, Any] = {"max_states": max_states, "max_sweeps": max_sweeps}
@@ -54,7 +52,8 @@ def solve(
         return policy
     if fidelity_weight:
         raise ValueError(
-            f"give fidelity_weight or min_fidelity, not both; got {fidelity_weight} and {min_fidelity}"
+            "give fidelity_weight or min_fidelity, not both; "
+            f"got {fidelity_weight} and {min_fidelity}"
         )
     if (tolerance, max_sweeps) != (TOLERANCE, MAX_SWEEPS):
         raise ValueError("tolerance and max_sweeps cannot be changed together with min_fidelity")

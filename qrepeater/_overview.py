@@ -7,13 +7,14 @@ import numpy as np
 
 from ._evaluate import evaluate, simulate
 from ._objective import fidelity_table
-from ._optimise import QUICK_STATES, train
+from ._optimise import train
 from ._scenario import Scenario
 from ._scores import Score, named_policy, objective, score
-from .rl import learning, limits
+from .rl import limits
 from .rl.cutoffs import race_cutoffs
 from .rl.graph import StuckPolicyError
-from .rl.policies import BASELINES, Policy, SwapAsap, baseline
+from .rl.names import BASELINES
+from .rl.policies import Policy, SwapAsap, baseline
 
 _RELATIVE_ERROR = 0.005
 _SECONDS_PER_POLICY = 10
@@ -39,7 +40,7 @@ class Overview:
 
 def overview(scenario: Scenario, max_states: int | None = None) -> Overview:
     """Solve and learn where that fits; otherwise simulate the baselines and search their cutoff."""
-    chain, limit = scenario.chain, QUICK_STATES if max_states is None else max_states
+    chain, limit = scenario.chain, limits.QUICK_STATES if max_states is None else max_states
     found = Overview(scenario, fidelity_weight=scenario.fidelity_weight)
     try:
         limits.require_fit("solving", chain, limit)
@@ -70,11 +71,11 @@ def _add_exact(found: Overview, limit: int) -> None:
             f"least {scenario.min_fidelity:g}. Its fidelity weight, {weight:.6g}, is the objective."
         )
     policies: list[Policy] = [optimal, *(baseline(chain, name) for name in BASELINES)]
-    if limits.fits(chain, learning.MAX_STATES):
+    if limits.fits(chain, limits.MAX_TRAINED_STATES):
         learned = train(chain, noise=scenario.noise, fidelity_weight=weight, seed=scenario.seed)
         policies.insert(0, learned)
     else:
-        found.notes.append(f"No Q-learning: its limit is {learning.MAX_STATES:,} states.")
+        found.notes.append(f"No Q-learning: its limit is {limits.MAX_TRAINED_STATES:,} states.")
     for policy in policies:
         try:
             result = evaluate(chain, policy, noise=scenario.noise, max_states=limit)

@@ -55,9 +55,9 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
                 [left + 0.07, right - 0.07],
                 [height] * 2,
                 linewidth=4,
-                color=colours.to_rgba(age),
+                color=colours.cmap(age / max(chain.cutoff, 1)),
                 solid_capstyle="butt",
-            )  # type: ignore[arg-type]
+            )
             axes.text(
                 (left + right) / 2, height - 0.08, str(age), ha="center", va="bottom", fontsize=7
             )

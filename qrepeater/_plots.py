@@ -14,7 +14,7 @@ from . import _checks as check
 from ._pareto import ParetoFront
 from ._results import Result
 from .rl.correlations import Correlations
-from .rl.policies import Policy
+from .rl.policies import Policy, as_policy
 
 if TYPE_CHECKING:
     from ._sweep.grid import Sweep
@@ -51,7 +51,7 @@ def log_if_wide(axes: Axes, side: str, values: Sequence[float]) -> None:
 
 def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figure:
     """The exact objective of the greedy policy as training went on. Train with `curve=True`."""
-    training = getattr(check.instance("policy", policy, Policy), "training", None)
+    training = getattr(as_policy(policy), "training", None)
     if training is None or not training.curve:
         raise ValueError(f"policy must come from train(..., curve=True), got {policy!r}")
     figure, (axes,) = panels()
@@ -89,10 +89,16 @@ def plot_pareto_front(front: ParetoFront, *, others: Mapping[str, Result] | None
     )
     if (best := front.best_key_rate().result).key_rate:
         style: dict[str, Any] = {"markersize": 13, "fillstyle": "none", "color": "black"}
-        axes.plot(best.waiting_time, best.fidelity, "o", label="best key rate", **style)
+        axes.plot(best.waiting_time, best.fidelity or 0, "o", label="best key rate", **style)
     for number, (name, result) in enumerate((others or {}).items()):
         marker, colour = "s^vDP"[number % 5], f"C{number + 1}"
-        axes.plot(result.waiting_time, result.fidelity, marker, color=colour, label=literal(name))
+        axes.plot(
+            result.waiting_time,
+            result.fidelity or math.nan,
+            marker,
+            color=colour,
+            label=literal(name),
+        )
     axes.set(xlabel=WAITING_TIME, ylabel="Mean fidelity")
     log_if_wide(axes, "x", times)
     axes.legend(loc="lower right")
@@ -133,7 +139,7 @@ def plot_correlations(by_policy: Mapping[str, Correlations]) -> Figure:
 
 
 def plot_sweep(sweep: "Sweep") -> Figure:
-    """Waiting time and fidelity against the first parameter: a line for each policy and the rest."""
+    """Waiting time and fidelity against the first parameter, a line for each other choice."""
     across, *others = sorted(sweep.parameters, key=lambda p: len({r[p] for r in sweep.rows}) < 2)
     rows = [row for row in sweep.rows if row["error"] is None]
     has_fidelity = any(row["fidelity"] is not None for row in rows)

@@ -14,14 +14,16 @@ from .physics.noise import Noise
 from .physics.report import AgeRuleError
 from .physics.swap import swap_batch
 from .rl.chain import Chain
-from .rl.episodes import Actor, refuse_if_stuck
+from .rl.episodes import Actor, is_compiled
 from .rl.estimates import Estimate
-from .rl.limits import TooLargeError
+from .rl.evaluation import performance
+from .rl.limits import TooLargeError, fits
 from .rl.policies import Policy, policy_on
 from .rl.simulation import sample
 
 MAX_EPISODES = 1_000_000
 MAX_STEPS = 20_000_000  # in all: about ten minutes
+_MOST_EVALUATED_STATES = 1_000_000
 _PHI_PLUS = np.array([1, 0, 0, 1]) / np.sqrt(2)
 
 
@@ -68,7 +70,6 @@ def replay(
     policy, noise = policy_on(chain, policy), check.instance("noise", noise, Noise)
     episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
     actor = Actor(chain, policy, seed)
-    refuse_if_stuck(policy)
     _require_affordable(policy, episodes)
     try:
         model, table = noise, fidelity_table(chain, noise)
@@ -107,10 +108,14 @@ def replay(
 
 
 def _require_affordable(policy: Policy, episodes: int) -> None:
-    try:
-        steps = sample(policy.chain, policy, episodes=10, max_steps=MAX_STEPS // 4).times.mean()
-    except TooLargeError:
-        steps = MAX_STEPS
+    """Either way, this also reports a policy that gets stuck."""
+    if fits(policy.chain, _MOST_EVALUATED_STATES) and is_compiled(policy):
+        steps = performance(policy.chain, policy).waiting_time
+    else:
+        try:
+            steps = sample(policy.chain, policy, episodes=10, max_steps=MAX_STEPS // 4).times.mean()
+        except TooLargeError:
+            steps = MAX_STEPS
     if steps * episodes > MAX_STEPS:
         raise TooLargeError(
             f"a replay takes at most {MAX_STEPS:,} steps, and {episodes:,} episodes need about "

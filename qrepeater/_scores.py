@@ -1,22 +1,17 @@
 """A scenario's policies by name, and their figures as one flat record, for tables and files."""
 
-import os
 from typing import Any
 
 from . import _checks as check
-from ._files.policies import load_policy
 from ._optimise import best_link_cutoffs, solve, train
 from ._results import Result, SimulationResult
 from ._scenario import Scenario
 from .rl import limits
-from .rl.chain import Chain
 from .rl.estimates import Estimate
-from .rl.nesting import POLICY_NAMES
-from .rl.plans import Plan
-from .rl.policies import BASELINES, Policy, baseline
+from .rl.names import BASELINES, NAMES
+from .rl.policies import Policy, baseline
 from .rl.random_policy import random_policy
 
-NAMES = (*POLICY_NAMES, "best-cutoffs", "random")
 FIGURES = ("waiting_time", "mean_age", "fidelity", "key_rate")
 PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
 
@@ -49,18 +44,6 @@ def require_no_floor(scenario: Scenario, work: str) -> None:
             f"{work} cannot aim for min_fidelity, got {scenario.min_fidelity}; give the "
             "fidelity_weight that `solve` reports for that floor"
         )
-
-
-def is_file(text: str) -> bool:
-    """Whether a policy is given as FILE or FILE:COLUMN, not by name."""
-    return text not in NAMES and (os.path.exists(text) or bool({*"./\\"} & {*text}))
-
-
-def policy_in_file(text: str, chain: Chain | None) -> Policy | Plan:
-    path, colon, column = text.rpartition(":")
-    if colon and os.path.isfile(path) and not os.path.exists(text):
-        return load_policy(path, chain=chain, column=column)
-    return load_policy(text, chain=chain)
 
 
 def score(scenario: Scenario, result: Result | SimulationResult) -> Score:

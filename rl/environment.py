@@ -28,9 +28,7 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
         self, chain: Chain, reward: str, age_cost: np.ndarray, render_mode: str | None
     ) -> None:
         if chain.nodes > MAX_NODES:
-            raise TooLargeError(
-                f"an environment lists its actions, for at most {MAX_NODES} nodes, got {chain.nodes}"
-            )
+            raise TooLargeError(f"an environment has at most {MAX_NODES} nodes, got {chain.nodes}")
         if render_mode is not None:
             check.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.chain, self.render_mode = chain, render_mode
@@ -43,7 +41,7 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
         self.state, self._time, self._is_running = State(), 0, False
 
     def observe(self, state: State) -> Observation:
-        """For each node but the last, the span and the age of the link to its right; 0, 0 if none."""
+        """For each node but the last, the span and the age of the link to its right, or 0, 0."""
         observation = np.zeros(2 * self.chain.segments, np.int64)
         for left, right, age in state.links:
             observation[2 * left - 2 : 2 * left] = right - left, age

@@ -33,7 +33,7 @@ def reduced_menu(chain: Chain) -> Menu:
                     kept = ages[:, [link.left - 1 for link in links]]
                     first = codes.positions(chain, np.array([codes.state_key(chain, State(links))]))
                     place = first + kept @ (chain.cutoff + 1) ** np.arange(count)[::-1]
-                    yield Action(requests=free), (kept < chain.cutoff).all(axis=1), place
+                    yield Action(requests=free), kept.max(axis=1, initial=-1) < chain.cutoff, place
 
     return _menu(chain, offers)
 

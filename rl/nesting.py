@@ -9,12 +9,12 @@ from . import limits
 from .chain import Chain
 from .evaluation import performance
 from .learning import q_learn
+from .names import BASELINES, LEVEL_POLICIES
 from .plans import Layout, Plan, strategy_on, stretch
-from .policies import BASELINES, Policy, baseline, policy_on
+from .policies import Policy, baseline, policy_on
 from .simulation import sample
 from .solver import optimise
 
-POLICY_NAMES = (*BASELINES, "optimal", "q-learning")
 MAX_LEVELS = 30
 _MOST_EVALUATED_STATES = 2_000_000
 
@@ -156,4 +156,4 @@ def checked_layout(segments: object, levels: int = MAX_LEVELS) -> list[Layout]:
 def _each(name: str, given: Any, count: int, per: str) -> list[Any]:
     is_one = isinstance(given, str | Policy | Plan) or callable(given)
     choices = [given] * count if is_one else check.listed(name, given, length=count, per=per)
-    return [check.one_of(name, c, POLICY_NAMES) if isinstance(c, str) else c for c in choices]
+    return [check.one_of(name, c, LEVEL_POLICIES) if isinstance(c, str) else c for c in choices]

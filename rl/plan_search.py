@@ -10,7 +10,8 @@ from .. import _checks as check
 from .. import _progress
 from . import limits
 from .chain import Chain
-from .nesting import POLICY_NAMES, Builder, depth, leaves
+from .names import LEVEL_POLICIES
+from .nesting import Builder, depth, leaves
 from .plans import Layout, Plan
 from .racing import race
 
@@ -52,8 +53,8 @@ def best_plan(
     nodes = check.instance("chain", chain, Chain).nodes
     if not 3 <= nodes <= MAX_NODES:
         raise ValueError(f"the search needs a chain of 3 to {MAX_NODES:,} nodes, got {nodes:,}")
-    lowers = [check.one_of("lower", lower, POLICY_NAMES)] if lower else ["optimal", "dynamic"]
-    uppers = [check.one_of("upper", upper, POLICY_NAMES)] if upper else ["dynamic", "fixed"]
+    lowers = [check.one_of("lower", lower, LEVEL_POLICIES)] if lower else ["optimal", "dynamic"]
+    uppers = [check.one_of("upper", upper, LEVEL_POLICIES)] if upper else ["dynamic", "fixed"]
     longest = check.whole("max_segment", max_segment, least=1, most=limits.MAX_TABULATED_NODES - 1)
     search = _Search(chain, longest, seed)
     best = search.winner(
@@ -78,7 +79,7 @@ class _Search:
 
     def winner(self, recipes: Iterator[Recipe], first_defends: bool = False) -> Recipe:
         unique = {repr(recipe): recipe for recipe in map(self._affordable, recipes) if recipe}
-        plans = []
+        plans: list[Plan] = []
         for recipe in unique.values():
             _progress.report("Preparing plans", len(plans) / len(unique))
             with _progress.listening(None):

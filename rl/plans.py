@@ -65,9 +65,10 @@ class Plan:
         lines = [f"Segments {self.layout}"]
         for number, level in enumerate(self.levels, 1):
             sizes = " or ".join(map(str, sorted(set(level["links"]))))
+            cutoffs = " or ".join(map(str, level["cutoffs"]))
             lines.append(
                 f"Level {number}: {len(level['links'])} × {sizes} links, "
-                f"{' or '.join(level['policies'])}, cutoff {' or '.join(map(str, level['cutoffs']))}"
+                f"{' or '.join(level['policies'])}, cutoff {cutoffs}"
             )
         return "\n".join(lines)
 

@@ -14,12 +14,12 @@ from .. import _progress
 from . import codes, limits, rules
 from .chain import Chain
 from .kernels.codes import swap_asap_codes
+from .names import BASELINES
 from .state import Action, State
 
 if TYPE_CHECKING:
     from .learning import Training
 
-BASELINES = ("fixed", "dynamic", "fixed-paper", "dynamic-paper")
 MAX_FUNCTION_STATES = 2_000_000
 _KEYS_PER_BATCH = 100_000
 
@@ -113,10 +113,15 @@ def same_shape(chain: Chain, own: Chain) -> Chain:
     return chain
 
 
+def as_policy(policy: object) -> Policy:
+    if not isinstance(policy, Policy):
+        hint = "; a nested plan runs only in `simulate`" * hasattr(policy, "layout")
+        raise TypeError(f"policy must be a Policy, got {policy!r:.200}{hint}")
+    return policy
+
+
 def policy_on(chain: Chain, policy: object) -> Policy:
-    if hasattr(policy, "segments") and hasattr(policy, "upper"):
-        raise TypeError("policy must be a Policy, got a nested plan, which only `simulate` runs")
-    return check.instance("policy", policy, Policy)._on(chain)
+    return as_policy(policy)._on(chain)
 
 
 class SwapAsap(Policy):

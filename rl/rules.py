@@ -31,8 +31,12 @@ def delivered_age(chain: Chain, state: State) -> int | None:
 
 def step(chain: Chain, state: State, action: Action, coin: Coin) -> Step:
     """Carry out one action."""
+
+    def current() -> State:
+        return state
+
     joins = []
-    for run, is_whole in _runs_in_order(action, lambda: state):
+    for run, is_whole in _runs_in_order(action, current):
         ages = [link.age for link in run]
         age = sum(ages) if chain.age_rule == "sum" else max(ages)
         links = [link for link in state.links if link not in run]

@@ -39,7 +39,7 @@ class Tradeoff:
         self._least = float(losses.min())
 
     def corners(self, most: int) -> tuple[list[Point], bool]:
-        """The corners from fastest to best, and whether these are all. Wide gaps are split first."""
+        """The corners from fastest to best, and whether these are all. Wide gaps go first."""
         points = self._ends()
         fastest, best = points[0], points[-1]
         gaps = [(0.0, 0, fastest, best)] if len(points) > 1 else []

@@ -43,7 +43,7 @@ def build_world(strategy: Policy | Plan) -> World:
         failures=np.zeros(len(all_nodes)),
         failure_scales=scales,
         rules=codes.kernel_rules(strategy.chain),
-        index=Index(np.concatenate(tables.shapes), np.concatenate(tables.offsets)),
+        tables=Index(np.concatenate(tables.shapes), np.concatenate(tables.offsets)),
         codes=np.concatenate(tables.codes),
         starts=np.concatenate(tables.starts),
         weights=tables.weights(),

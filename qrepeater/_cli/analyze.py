@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import qrepeater as qr
 
 from .. import _checks as check
-from .choices import POLICY_HELP, chosen_policies
+from .choices import POLICY_HELP, chosen_policy, scenario_for
 from .options import MaxStates, Setup, given, option, takes
 from .output import Output
 
@@ -36,11 +36,15 @@ def analyze(
     parts = [check.one_of("part", name, PARTS) for name in part or PARTS]
     if part and "episode" in parts and output.folder is None:
         raise ValueError("the episode is a picture, so --part episode needs --out")
-    scenario, chosen = chosen_policies(setup, policy or ["optimal", "fixed"], max_states)
+    from ..rl.policies import as_policy
+
+    texts = policy or ["optimal", "fixed"]
+    scenario = scenario_for(setup, texts)
     policies: dict[str, qr.Policy] = {}
-    for one in chosen:
-        name = check.instance("a policy to analyze", one, qr.Policy).name
-        one.name = f"{name} ({len(policies) + 1})" if name in policies else name
+    for text in texts:
+        one = as_policy(chosen_policy(text, scenario, max_states))
+        if one.name in (*policies, "links", "differs"):
+            one.name += f" ({len(policies) + 1})"
         policies[one.name] = one
     chain = scenario.chain
     steps = {
@@ -83,7 +87,8 @@ def _table(
     output.csv("policies.csv", ["links", *table.names, "differs"], rows)
     output.say(
         "",
-        f"Actions in {total:,} {'' if everything else 'reachable '}states; * marks the {differing:,} where they differ",
+        f"Actions in {total:,} {'' if everything else 'reachable '}states; "
+        f"* marks the {differing:,} where they differ",
         "",
     )
     output.say(repr(type(table)(table.names, table.rows[:_MOST_SHOWN_ROWS])))

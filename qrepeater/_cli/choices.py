@@ -1,55 +1,52 @@
 """The policies that --policy names."""
 
+import os
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import qrepeater as qr
 
+from ..rl.names import BASELINES, NAMES
 from .options import Setup, given, numbers
 
-POLICY_HELP = (
-    "fixed, dynamic, fixed-paper, dynamic-paper, optimal, q-learning, best-cutoffs, random, "
-    "or a saved policy: FILE, or FILE:COLUMN for a table with several."
-)
+POLICY_HELP = f"{', '.join(NAMES)}, or a saved policy: FILE, or FILE:COLUMN if it holds several."
 
 
-def chosen_policies(
-    setup: Setup,
-    texts: Sequence[str],
-    max_states: int | None,
-    link_cutoffs: str | None = None,
-    *,
-    twirled: bool = False,
-) -> tuple["qr.Scenario", list[Any]]:
-    """The scenario and its policies. The first file that names a chain supplies the defaults.
+def is_file(text: str) -> bool:
+    return text not in NAMES and (os.path.exists(text) or bool({*"./\\"} & {*text}))
 
-    With `twirled`, a policy is solved or learned for the noise's Pauli approximation.
-    """
+
+def policy_in_file(text: str, chain: "qr.Chain | None") -> Any:
+    """Without `chain`: on the file's own chain, or None if it names none."""
     from .._files.policy_csv import UnnamedChainError
-    from .._scores import is_file, named_policy, policy_in_file
-    from ..rl.policies import BASELINES, baseline
 
-    own_chain = None
-    for text in filter(is_file, texts):
-        with suppress(UnnamedChainError):
-            own_chain = own_chain or policy_in_file(text, None).chain
-    scenario = setup.scenario(own_chain)
-    model = (
-        replace(scenario, noise=scenario.noise.twirled())
-        if twirled and scenario.noise
-        else scenario
-    )
-    if link_cutoffs is not None and not {*texts} & {*BASELINES}:
-        raise ValueError(f"--link-cutoffs needs a baseline as the policy, got {', '.join(texts)}")
+    path, colon, column = text.rpartition(":")
+    has_column = colon and os.path.isfile(path) and not os.path.exists(text)
+    try:
+        return qr.load_policy(
+            path if has_column else text, chain=chain, column=column if has_column else None
+        )
+    except UnnamedChainError:
+        return None
 
-    def policy(text: str) -> Any:
-        if is_file(text):
-            return policy_in_file(text, scenario.chain)
-        if link_cutoffs is not None and text in BASELINES:
-            cutoffs: Any = numbers("link_cutoffs", link_cutoffs, "0,2,2,0")
-            return baseline(scenario.chain, text, cutoffs)
-        return named_policy(text, model, **given(max_states=max_states))
 
-    return scenario, [policy(text) for text in texts]
+def scenario_for(setup: Setup, texts: Sequence[str]) -> "qr.Scenario":
+    """The first file that names a chain supplies the defaults."""
+    saved = (policy_in_file(text, None) for text in texts if is_file(text))
+    return setup.scenario(next((policy.chain for policy in saved if policy), None))
+
+
+def chosen_policy(
+    text: str, scenario: "qr.Scenario", max_states: int | None, link_cutoffs: str | None = None
+) -> Any:
+    from .._scores import named_policy
+    from ..rl.policies import baseline
+
+    if link_cutoffs is not None:
+        if text not in BASELINES:
+            raise ValueError(f"--link-cutoffs needs a baseline as the policy, got {text}")
+        cutoffs: Any = numbers("link_cutoffs", link_cutoffs, "0,2,2,0")
+        return baseline(scenario.chain, text, cutoffs)
+    if is_file(text):
+        return policy_in_file(text, scenario.chain)
+    return named_policy(text, scenario, **given(max_states=max_states))

@@ -1,10 +1,11 @@
 """`qrepeater evaluate`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
 
-from .choices import POLICY_HELP, chosen_policies
+from .choices import POLICY_HELP, chosen_policy, is_file, scenario_for
 from .options import (
     Episodes,
     MaxStates,
@@ -14,6 +15,7 @@ from .options import (
     TimeBudget,
     given,
     option,
+    require_room,
     takes,
 )
 from .output import Output
@@ -48,42 +50,43 @@ def evaluate(
     is_asked_exactly = quantile or deadline is not None
     if replay and (simulate or stops or is_asked_exactly):
         raise ValueError("--replay goes with --episodes only, of the ways to evaluate and stop")
-    if replay:
-        _replay(setup, output, policy, link_cutoffs, max_states, given(episodes=episodes))
-        return
-    scenario, (chosen,) = chosen_policies(setup, [policy], max_states, link_cutoffs)
+    scenario = scenario_for(setup, [policy])
     output.describe(scenario)
+    is_sampled = simulate or stops or episodes is not None
+    if not (replay or is_sampled or is_file(policy)):
+        require_room("exact evaluation", scenario, max_states, visitable_only=True)
+    # A replay takes any noise, so a policy is found for the approximation that has ages.
+    model = (
+        replace(scenario, noise=scenario.noise.twirled()) if replay and scenario.noise else scenario
+    )
+    chosen = chosen_policy(policy, model, max_states, link_cutoffs)
     output.fields["policy"] = chosen.name
-    if simulate or stops or episodes is not None or isinstance(chosen, qr.Plan):
+    if replay:
+        _replay(scenario, output, chosen, given(episodes=episodes))
+    elif is_sampled or isinstance(chosen, qr.Plan):
         if is_asked_exactly:
             raise ValueError("--quantile and --deadline are exact, and do not go with sampling")
-        output.fields |= simulated(
-            scenario, output, {chosen.name: chosen}, episodes=episodes, **stops
-        )[chosen.name]
+        simulated(scenario, output, chosen, chosen.name, episodes=episodes, **stops)
     else:
         _exact(scenario, output, chosen, quantile or [], deadline, given(max_states=max_states))
     output.finish()
 
 
 def simulated(
-    scenario: "qr.Scenario", output: Output, strategies: dict[str, Any], **stops: Any
-) -> dict[str, dict[str, Any]]:
-    """Show the strategies' simulated figures, and return them as JSON fields."""
+    scenario: "qr.Scenario", output: Output, strategy: Any, name: str, **stops: Any
+) -> None:
+    """Simulate a policy or a plan, and show its figures."""
     from .._scores import PHYSICAL_FIGURES, score
 
-    records, fields, notes = {}, {}, []
-    for name, strategy in strategies.items():
-        result = qr.simulate(
-            scenario.chain, strategy, noise=scenario.noise, seed=scenario.seed, **stops
-        )
-        records[name] = record = score(scenario, result)
-        fields[name] = {"method": "simulated", "seed": scenario.seed, **result.to_dict()}
-        for key in filter(record.__contains__, PHYSICAL_FIGURES):
-            fields[name][key] = {"mean": record[key], "stderr": record[f"{key}_stderr"]}
-        notes.append(f"{result.episodes:,} episodes, stopped by {_STOPS[result.stopped_by]}.")
-    output.scores(records)
-    output.say(*notes)
-    return fields
+    result = qr.simulate(
+        scenario.chain, strategy, noise=scenario.noise, seed=scenario.seed, **stops
+    )
+    record = score(scenario, result)
+    output.fields |= {"method": "simulated", "seed": scenario.seed, **result.to_dict()}
+    for key in filter(record.__contains__, PHYSICAL_FIGURES):
+        output.fields[key] = {"mean": record[key], "stderr": record[f"{key}_stderr"]}
+    output.scores({name: record})
+    output.say(f"{result.episodes:,} episodes, stopped by {_STOPS[result.stopped_by]}.")
 
 
 def _exact(
@@ -116,19 +119,12 @@ def _exact(
 
 
 def _replay(
-    setup: Setup,
-    output: Output,
-    text: str,
-    link_cutoffs: str | None,
-    max_states: int | None,
-    episodes: dict[str, int],
+    scenario: "qr.Scenario", output: Output, policy: "qr.Policy", episodes: dict[str, int]
 ) -> None:
-    scenario, (policy,) = chosen_policies(setup, [text], max_states, link_cutoffs, twirled=True)
     if scenario.noise is None:
         raise ValueError("--replay needs noise, and age_rule 'max' has none")
     found = qr.replay(scenario.chain, policy, scenario.noise, seed=scenario.seed, **episodes)
-    output.describe(scenario)
-    output.fields |= {"policy": policy.name, "method": "replayed", **found.to_dict()}
+    output.fields |= {"method": "replayed", **found.to_dict()}
     model = "twirled age model" if found.twirled else "age model"
     rows = {
         "waiting time": found.waiting_time,
@@ -140,4 +136,3 @@ def _replay(
     }
     head = [f"{policy.name}, {found.episodes:,} episodes", ""]
     output.table(head, ([name, str(value)] for name, value in rows.items()))
-    output.finish()

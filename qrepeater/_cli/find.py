@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 
-from .options import MaxStates, Setup, given, option, takes
+from ..rl.limits import MAX_TRAINED_STATES, QUICK_STATES, fits
+from ..rl.names import BASELINES
+from .options import MaxStates, Setup, given, option, require_room, takes
 from .output import Output
 
 _MOST_CSV_STATES = 100_000
@@ -31,12 +33,12 @@ def train(
     max_states: MaxStates = None,
 ) -> None:
     """Learn a policy by Q-learning, and evaluate it exactly."""
-    from .._optimise import QUICK_STATES
-    from .._scores import objective, require_no_floor, score
-    from ..rl.limits import fits
-
     earlier = qr.load_policy(warm_start) if warm_start else None
     scenario = setup.scenario(earlier and earlier.chain)
+    require_room("training", scenario, max_states or MAX_TRAINED_STATES)
+
+    from .._scores import objective, require_no_floor, score
+
     require_no_floor(scenario, "train")
     chain, weight = scenario.chain, scenario.fidelity_weight
     goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": weight}
@@ -86,9 +88,11 @@ def solve(
     max_states: MaxStates = None,
 ) -> None:
     """Find the optimum with its bounds, or the Pareto front."""
+    scenario, limit = setup.scenario(), given(max_states=max_states)
+    require_room("solving", scenario, max_states)
+
     from .._scores import score
 
-    scenario, limit = setup.scenario(), given(max_states=max_states)
     output.describe(scenario)
     if pareto:
         _front(scenario, output, limit | given(max_corners=max_corners))
@@ -111,7 +115,7 @@ def solve(
 
 def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> None:
     from .._scores import score
-    from ..rl.policies import BASELINES, baseline
+    from ..rl.policies import baseline
 
     chain, noise = scenario.chain, scenario.noise
     front = qr.pareto_front(chain, noise=noise, **limits)  # type: ignore[arg-type]

@@ -63,10 +63,8 @@ def nest(
     output.describe(scenario)
     output.say(("Best plan found. " if segments is None else "") + str(plan))
     output.file("plan.qrp", plan.save)
-    fields = simulated(
-        scenario, output, {"plan": plan}, max_steps=max_steps, **stops or _DEFAULT_STOPS
-    )
-    output.fields |= {"plan": plan.to_dict(), **fields["plan"]}
+    output.fields["plan"] = plan.to_dict()
+    simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
     output.finish()
 
 
@@ -85,7 +83,7 @@ def _given_plan(
         parsed[0] if len(parsed) == 1 and isinstance(parsed[0], list) else parsed
     )
     by_level: Any = None if cutoffs is None else numbers("cutoffs", cutoffs, "20,8")
-    implied = {"nodes": sum(leaves(layout)) + 1} if setup.path is None else {}
+    implied: dict[str, Any] = {"nodes": sum(leaves(layout)) + 1} if setup.path is None else {}
     if by_level and setup.path is None and "fidelity_floor" not in setup.flags:
         implied["cutoff"] = max(by_level)
     scenario = setup.scenario(**implied)

@@ -97,10 +97,11 @@ def fidelity(
         found = qr.fidelity_from_ages(noise, sample, segments=segments)
         output.fields |= found.to_dict()
         bound = found.fidelity_at_mean_age
+        shown = f"none: {found.reason}" if bound is None else f"{bound:.8f}, a lower bound"
         output.say(
             f"Mean age       {found.mean_age:.8g}",
             f"Mean fidelity  {found.fidelity:.8f}",
-            f"f(mean age)    {f'none: {found.reason}' if bound is None else f'{bound:.8f}, a lower bound'}",
+            f"f(mean age)    {shown}",
         )
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise, segments=segments, target=target))
     output.finish()

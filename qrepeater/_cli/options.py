@@ -1,6 +1,5 @@
 """The options that commands share, and how a command is run."""
 
-import functools
 import inspect
 import re
 from collections.abc import Callable
@@ -46,7 +45,7 @@ _HARDWARE = {
 _WEIGHT = {"fidelity_weight": (float, "Minimise waiting time + this x (1 - fidelity). Default 0.")}
 _FLOOR = {"min_fidelity": (float, "Take the fastest Pareto corner with this mean fidelity.")}
 _SEED = {"seed": (int, "Seed of everything random. Default 1.")}
-_GROUPS = {"weight": _WEIGHT, "floor": _FLOOR, "seed": _SEED}
+_GROUPS: dict[str, Any] = {"weight": _WEIGHT, "floor": _FLOOR, "seed": _SEED}
 
 
 def option(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -91,6 +90,13 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def require_room(work: str, scenario: "Scenario", max_states: int | None, **how: bool) -> None:
+    """Refuse a chain that is too large now, before the seconds that imports take."""
+    from ..rl.limits import require_fit
+
+    require_fit(work, scenario.chain, **given(max_states=max_states), **how)
+
+
 def numbers(name: str, text: str, example: str) -> list[float]:
     try:
         return [float(part) for part in re.split(r"\s*[,;/\s]\s*", text.strip("[]() "))]
@@ -112,8 +118,9 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     del own["output"]
     shared: dict[str, tuple[type, str]] = {}
     if has_setup:
-        extra = (_GROUPS[group] for group in vars(command).get("groups", ()))
-        shared = functools.reduce(dict.__or__, (_CHAIN, _NOISE, *extra, _HARDWARE))
+        extra = [_GROUPS[group] for group in vars(command).get("groups", ())]
+        for group in [_CHAIN, _NOISE, *extra, _HARDWARE]:
+            shared |= group
 
     def run(*, out: Path | None, json: bool, scenario: Path | None = None, **options: Any) -> None:
         flags = given(**{name: options.pop(name) for name in shared})

@@ -117,10 +117,8 @@ def figure(record: Mapping[str, Any], key: str) -> str:
         from ..rl.estimates import Estimate
 
         return str(Estimate(record[key], record[f"{key}_stderr"]))
-    if record[key] is None:
+    value = record[key]
+    if value is None:
         return "-"
-    return (
-        f"{record[key]:.5f}"
-        if 0.1 <= record[key] < 1e6 or not record[key]
-        else f"{record[key]:.5e}"
-    )
+    has_decimals = key in ("waiting_time", "mean_age", "fidelity") and value < 1e6
+    return f"{value:.5f}" if has_decimals else f"{value:#.6g}".rstrip(".")

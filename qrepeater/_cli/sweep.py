@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 
-from .choices import POLICY_HELP
+from .choices import POLICY_HELP, is_file, policy_in_file
 from .options import MaxStates, Setup, given, option, p_link_from, takes
 from .output import LABELS, Output, figure
 
@@ -89,15 +89,9 @@ def sweep(
 
 
 def _policy(text: str, setup: Setup) -> Any:
-    from .._files.policy_csv import UnnamedChainError
-    from .._scores import is_file, policy_in_file
-
     if not is_file(text):
         return text
-    try:
-        policy = policy_in_file(text, None)
-    except UnnamedChainError:
-        policy = policy_in_file(text, setup.scenario().chain)
+    policy = policy_in_file(text, None) or policy_in_file(text, setup.scenario().chain)
     if isinstance(policy, qr.Policy):
         policy.name = text
     return policy

@@ -74,7 +74,8 @@ def on_scheduler(points: dict[str, Point], address: str) -> Finished:
         client = _distributed().Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(
-            f"scheduler must be the address of a running `dask scheduler`, got {address!r} ({error})"
+            f"scheduler must be the address of a running `dask scheduler`, "
+            f"got {address!r} ({error})"
         ) from None
     with client:
         _progress.report("Waiting for a worker")

@@ -13,9 +13,10 @@ from .. import _progress
 from .._files.atomic import FilePath, write_csv, write_figure
 from .._files.text import file_name
 from .._scenario import OVERRIDES, Scenario, build_scenario
-from .._scores import FIGURES, NAMES, PHYSICAL_FIGURES, Score
+from .._scores import FIGURES, PHYSICAL_FIGURES, Score
 from ..rl import limits
 from ..rl.kernels.jit import cores
+from ..rl.names import NAMES
 from ..rl.plans import Plan
 from ..rl.policies import FunctionPolicy, Policy
 from ..rl.simulation import MAX_EPISODES
@@ -49,7 +50,8 @@ class Sweep:
         return tuple(row for row in self.rows if row["error"] is not None)
 
     def __repr__(self) -> str:
-        return f"<sweep over {', '.join(self.parameters)}: {len(self.rows):,} rows, {len(self.failures):,} failed>"
+        counts = f"{len(self.rows):,} rows, {len(self.failures):,} failed"
+        return f"<sweep over {', '.join(self.parameters)}: {counts}>"
 
 
 def sweep(

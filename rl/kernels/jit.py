@@ -20,7 +20,7 @@ def kernel(function: Kernel) -> Kernel:
 
 
 def helper(function: Kernel) -> Kernel:
-    """Like `kernel`, for code that only kernels call. Having no Python entry, it compiles faster."""
+    """Like `kernel`, for code that only kernels call. With no Python entry it compiles faster."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(error_model="numpy", _nrt=False, **options)(function)
 

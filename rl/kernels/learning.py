@@ -44,7 +44,7 @@ def _greedy(menu: Menu, q: np.ndarray, state: int) -> tuple[int, float]:
     best, best_value = np.uint64(0), -np.inf
     for k in range(np.uint64(menu.starts[state]), np.uint64(menu.starts[state + 1])):
         value = q[menu.entries[k]]
-        best = k if value > best_value else best
+        best = np.uint64(k) if value > best_value else best
         best_value = max(best_value, value)
     return int(np.int64(best)), best_value
 

@@ -54,7 +54,7 @@ class World(NamedTuple):
     failures: np.ndarray  # [node] how many more requests will fail
     failure_scales: np.ndarray  # [node] -1 / log(1 - p_link)
     rules: Rules
-    index: Index  # of all tables; it points into `codes`, or for a mixture into `starts`
+    tables: Index  # of them all; it points into `codes`, or for a mixture into `starts`
     codes: np.ndarray
     starts: np.ndarray
     weights: np.ndarray
@@ -66,7 +66,7 @@ def _mark_table(
     world: World, unit: np.record, nodes: np.ndarray, rules: Rules, rng: np.random.Generator
 ) -> bool:
     first, last = unit.first_shape, unit.last_shape
-    index = Index(world.index.shapes[first:last], world.index.offsets[first:last])
+    index = Index(world.tables.shapes[first:last], world.tables.offsets[first:last])
     place = state_position(nodes, rules, index)
     if unit.kind == MIXTURE:
         place, final, draw = world.starts[place], world.starts[place + 1] - 1, rng.random()
