@@ -1,0 +1,83 @@
+import ast
+import doctest
+import importlib
+import os
+import pkgutil
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+import qrepeater as qr
+
+MODULES = [module.name for module in pkgutil.walk_packages(qr.__path__, "qrepeater.")]
+
+
+@pytest.mark.parametrize(
+    ("layer", "foreign"),
+    [("physics", {"rl", "numba", "qrepeater"}), ("rl", {"physics", "qutip", "qrepeater"})],
+)
+def test_the_layers_do_not_import_each_other(layer, foreign):
+    imported = set()
+    for path in (ROOT / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
+                imported.update(part for name in names for part in name.split("."))
+    assert "numpy" in imported and not imported & foreign
+
+
+def test_docstring_examples():
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 50
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in [*qr.__all__, "RepeaterEnv"]:
+        assert getattr(qr, name) is not None and f"`{name}" in manual, name
+
+
+def pip(*arguments):
+    subprocess.run([sys.executable, "-m", "pip", "-q", *map(str, arguments)], check=True)
+
+
+def test_the_wheel_and_a_git_url_install_one_package_that_runs_elsewhere(tmp_path):
+    source = tmp_path / "source"
+    junk = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "tests")
+    shutil.copytree(ROOT, source, symlinks=True, ignore=junk)
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "test", "--no-gpg-sign"]):
+        subprocess.run([*git, *command], check=True)
+    for link in ("physics", "rl"):  # the build must not need them
+        (source / "qrepeater" / link).unlink()
+    plain = ["--no-deps", "--no-build-isolation"]
+    pip("wheel", *plain, "--wheel-dir", tmp_path, source)
+    pip("install", *plain, "--target", tmp_path / "wheel", next(tmp_path.glob("*.whl")))
+    pip("install", *plain, "--target", tmp_path / "git", f"git+{source.as_uri()}")
+
+    def contents(folder):
+        files = (p for p in (folder / "qrepeater").rglob("*.*") if p.suffix != ".pyc")
+        return {path.relative_to(folder): path.read_bytes() for path in files}
+
+    for folder in (tmp_path / "wheel", tmp_path / "git"):
+        assert {p.name for p in folder.iterdir() if p.suffix != ".dist-info"} == {
+            "bin",
+            "qrepeater",
+        }
+    assert contents(tmp_path / "wheel") == contents(tmp_path / "git")
+    assert len([path for path in contents(tmp_path / "git") if path.suffix == ".csv"]) == 2
+
+    # Equal files need only one run, which spares a second compilation.
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "wheel")}
+    here = {"cwd": tmp_path, "env": environment, "text": True}
+    home = subprocess.check_output(
+        [sys.executable, "-c", "import qrepeater.rl; print(qrepeater.rl.__file__)"], **here
+    )
+    assert home.startswith(str(tmp_path / "wheel"))
+    assert "9.41845" in subprocess.check_output(
+        [tmp_path / "wheel" / "bin" / "qrepeater", "run"], **here
+    )
