@@ -90,7 +90,12 @@ def sizes() -> Iterator[Row]:
             1e6 * row[column] / count for row, count in zip(found.values(), counts, strict=True)
         ]
         shown = ", ".join(f"{value:.2f}" if value < 10 else f"{value:.0f}" for value in each)
-        yield f"{what} per state, {span}", "flat (within 2×)", f"{shown} {unit}", max(each) <= 2 * each[0]
+        yield (
+            f"{what} per state, {span}",
+            "flat (within 2×)",
+            f"{shown} {unit}",
+            max(each) <= 2 * each[0],
+        )
 
 
 def hard_chains() -> Iterator[Row]:

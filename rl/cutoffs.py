@@ -78,7 +78,7 @@ def race_cutoffs(
         for cutoff in itertools.islice(_ladder(own.cutoff), 0, None, 1 + shorten_chain)
     ]
     best = common[race(common, seed, score, first_defends=True)]
-    for number in range(1, 3):
+    for number in range(1, 5):
         changed = [best, *_neighbours(best)]
         previous, best = best, changed[race(changed, seed + number, score, first_defends=True)]
         if best is previous:

@@ -19,8 +19,10 @@ from .simulation import Block, compiled_world, run_block
 
 _FIRST_NODE_STEPS = 200_000
 _MOST_NODE_STEPS = 600_000_000  # in one round: about ten seconds on two cores
+_NODE_STEPS_TO_FINISH = 5_000_000  # Where episodes are cheap, more of them settle closer races.
 _EPISODES_TO_JUDGE = 40
 _EPISODES_TO_FINISH = 3_000
+_MOST_EPISODES = 100_000
 
 Score = Callable[[float, np.ndarray], float]
 """From a mean waiting time and a sample of delivered ages to a number; the lowest wins."""
@@ -54,7 +56,8 @@ def race(
                 f"none of {len(strategies)} candidates delivered often enough to compare them; "
                 "use a longer cutoff or fewer nodes"
             )
-        if is_last or (len(alive) <= 4 and leader.episodes >= _EPISODES_TO_FINISH):
+        is_precise = leader.episodes >= _EPISODES_TO_FINISH and effort >= _NODE_STEPS_TO_FINISH
+        if is_last or (len(alive) <= 4 and is_precise):
             defends = first_defends and results[0].score <= leader.score * (1 + 2 * leader.error)
             return 0 if defends else ranking[0]
         if leader.episodes >= _EPISODES_TO_JUDGE:
@@ -85,7 +88,7 @@ def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) ->
 
     def run(strategy: Policy | Plan) -> Block:
         world, steps = compiled_world(strategy)._replace(halt=stop), effort // strategy.chain.nodes
-        episodes = min(steps, 10 * _EPISODES_TO_FINISH)
+        episodes = min(steps, _MOST_EPISODES)
         return run_block(world, episodes, (steps, steps), np.random.default_rng(seed))[1]
 
     compiled_world(strategies[0])  # here, where compiling can report progress and hear Ctrl-C

@@ -14,6 +14,7 @@ from qrepeater.rl.episodes import Actor
 from qrepeater.rl.uniform_states import UniformStates
 
 FIVE = chain(5, 0.6)
+DUMBBELL = chain(5, [0.9, 0.3, 0.3, 0.9])
 MAKERS = [qr.random_policy, qr.solve, lambda line: baseline(line, "dynamic-paper")]
 
 
@@ -111,21 +112,21 @@ def test_the_table_marks_where_policies_differ():
     assert len(qr.policy_table(EXAMPLE, fixed).rows) < 88
 
 
-def test_the_best_link_cutoffs(monkeypatch):
-    line = chain(5, [0.9, 0.3, 0.3, 0.9])
-    for method, limits in {
-        "exhaustive": {},
-        "descent": {"_EXHAUSTIVE_WORK": 0},
-        "simulation": {"MAX_EXACT_STATES": 0},
-    }.items():
-        for name, value in limits.items():
-            monkeypatch.setattr(cutoffs, name, value)
-        best = qr.best_link_cutoffs(line)
-        assert (best.method, best.link_cutoffs) == (method, (0, 2, 2, 0))
-        expected = (
-            None if method == "simulation" else pytest.approx(37.771619314 / 33.480786847 - 1)
-        )
-        assert best.above_optimum == expected
+@pytest.mark.parametrize("method", ["exhaustive", "descent"])
+def test_the_best_link_cutoffs(method, monkeypatch):
+    if method == "descent":
+        monkeypatch.setattr(cutoffs, "_EXHAUSTIVE_WORK", 0)
+    best = qr.best_link_cutoffs(DUMBBELL)
+    assert (best.method, best.link_cutoffs) == (method, (0, 2, 2, 0))
+    assert best.above_optimum == pytest.approx(37.771619314 / 33.480786847 - 1)
+
+
+def test_cutoffs_raced_by_simulation_are_as_good_as_it_can_tell(monkeypatch):
+    """Inner cutoffs of 1 and of 2 differ by 0.03%, and of 0 by 3%."""
+    monkeypatch.setattr(cutoffs, "MAX_EXACT_STATES", 0)
+    best = qr.best_link_cutoffs(DUMBBELL)
+    assert (best.method, best.above_optimum) == ("simulation", None)
+    assert qr.evaluate(DUMBBELL, best.policy).waiting_time == pytest.approx(37.771619314, rel=1e-3)
 
 
 def test_the_picture_of_an_episode_ends_with_the_delivered_link(tmp_path):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import EXAMPLE, agrees, baseline, chain
+from support import agrees, baseline, chain
 
 import qrepeater as qr
 
@@ -36,11 +36,12 @@ def test_relaxation_shows_how_far_the_twirl_is_off():
     assert agrees(found.model_error, shares @ (twirled - true))
 
 
-def test_the_maximum_rule_has_a_true_fidelity_and_no_prediction():
-    line = EXAMPLE.replace(age_rule="max")
-    found = qr.replay(line, qr.swap_asap(line), qr.dephasing(t2=10), episodes=500)
+def test_the_maximum_rule_flatters_the_true_fidelity_and_gets_no_prediction():
+    line, noise = chain(5, 0.5, 1, 4, age_rule="max"), qr.dephasing(t2=10)
+    found = qr.replay(line, qr.swap_asap(line), noise, episodes=500)
+    flattered = qr.evaluate(line, qr.swap_asap(line)).age_distribution @ noise.fidelity(range(5))
     assert found.predicted_fidelity is None
-    assert found.fidelity.mean < qr.dephasing(t2=10).fidelity(found.mean_age.mean) - 0.01
+    assert found.fidelity.mean + 4 * found.fidelity.stderr < flattered
 
 
 def test_a_replay_that_would_take_days_is_refused():

@@ -47,8 +47,9 @@ def test_swaps_come_before_ageing_and_a_link_can_grow_beneath_another():
 def compiled_outcomes(line, state, action):
     table = TablePolicy.from_decisions(line, "one action", {state: action})
     key = codes.state_key(line, state)
+    first = int(key != 0)  # the empty state is vertex 0 already
     graph = explore(
-        line, table, seeds=(np.array([key] * bool(key), np.int64), np.zeros(bool(key), np.uint32))
+        line, table, seeds=(np.array([key] * first, np.int64), np.zeros(first, np.uint32))
     )
     found = {}
 
@@ -62,7 +63,7 @@ def compiled_outcomes(line, state, action):
             after = age if age >= 0 else codes.keyed_state(line, int(graph.keys[target]))
             found[after, timed] = found.get((after, timed), 0) + chance
 
-    follow(int(bool(key)), 1.0, False)
+    follow(first, 1.0, False)
     return found
 
 

@@ -35,7 +35,8 @@ _AGE_GAIN = "(age_baseline − age)/age_baseline (%)"
 _TIME_GAIN = "(T_baseline − T)/T_baseline (%)"
 _OPTIMUM_NOTE = (
     " The optimum is the corner of the Pareto front with the best fidelity among those that are no "
-    "slower than the paper's baseline."
+    "slower than the paper's baseline. Another policy can have a better fidelity, but only by "
+    "waiting longer than that corner."
 )
 
 

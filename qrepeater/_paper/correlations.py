@@ -85,7 +85,7 @@ def equal_time(lab: Lab) -> Section:
             statement,
             f"{_PRINTED[kinds][2][3]} against {_PRINTED[kinds][1][3]}",
             f"{learned:.2f} against {base:.2f}; the optimum has {best:.2f}",
-            verdict(learned > base),
+            verdict(learned > base, best > base),
         )
 
     claims = [
@@ -139,7 +139,7 @@ def unequal_time(lab: Lab) -> Section:
     note = (
         "Exact, so there are no error bars. The first action is at t = 5, counted in actions from "
         "the empty chain. We take the chain of the equal-time table, its two outer links, and a "
-        "restart after each delivery; the paper does not state these. An episode that stayed in "
-        "its last state instead would keep correlations up for any policy."
+        "restart after each delivery. The paper does not state these, and the comparison may "
+        "depend on them."
     )
     return Section(note, panels, claims=[claim])

@@ -30,7 +30,7 @@ PAPER_TIME = "Q-learning, the paper's settings"
 PAPER_FIDELITY = "Q-learning, the paper's fidelity reward"
 OURS = "Q-learning, our settings"
 OPTIMUM = "optimum"
-BEST_FIDELITY = "optimum: best fidelity, no slower than swap-asap"
+BEST_FIDELITY = "optimum: a Pareto corner no slower than swap-asap"
 
 _STUCK = Result(
     waiting_time=math.nan, mean_age=math.nan, age_distribution=np.zeros(0), fidelity=math.nan

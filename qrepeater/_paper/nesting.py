@@ -77,7 +77,7 @@ def nested_chains(lab: Lab) -> Section:
             "Q-learning in the segments is faster than swap-asap there.",
             (LOWER_LEARNED,),
             BOTH_LOCAL,
-            "; a segment that is fastest on its own delivers older links, and the top loses more",
+            "; a learned segment is faster, but can deliver older links, which the top loses",
         ),
         faster(
             "Q-learning on both levels is a little faster still.", (BOTH_LEARNED,), LOWER_LEARNED

@@ -112,7 +112,7 @@ def range_claim(
     """
     least, most = span(next(iter(found.values())))
     is_near = abs(least - low) <= 5 and abs(most - high) <= 5
-    ours = "; ".join(f"{percent_span(points)} for {who}" for who, points in found.items())
+    ours = "; ".join(f"{who}: {percent_span(points)}" for who, points in found.items())
     return Claim(
         statement,
         f"{low:g}% to {high:g}%",
