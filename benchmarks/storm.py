@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 
 import stormpy
+from stormpy import datastructures, models
 
 import qrepeater as qr
 from qrepeater.rl import rules
@@ -39,8 +40,10 @@ def moves(chain: qr.Chain, links: Links) -> Iterator[tuple[float, list[tuple[Lin
 def solve(chain: qr.Chain) -> tuple[float, float]:
     """The least waiting time, and the seconds of Storm's solving at its default settings."""
     states = {state.links: number for number, state in enumerate(rules.all_states(chain))}
-    builder = stormpy.SparseMatrixBuilder(force_dimensions=False, has_custom_row_grouping=True)
-    labels, durations = stormpy.StateLabeling(len(states)), []
+    builder = datastructures.SparseMatrixBuilder[float](
+        force_dimensions=False, has_custom_row_grouping=True
+    )
+    labels, durations = models.StateLabeling(len(states)), []
     for name in ("init", "delivered"):
         labels.add_label(name)
     labels.add_label_to_state("init", states[()])
@@ -53,12 +56,14 @@ def solve(chain: qr.Chain) -> tuple[float, float]:
             for target, chance in sorted((states[after], chance) for after, chance in outcomes):
                 builder.add_next_value(len(durations), target, chance)
             durations.append(float(duration))
-    rewards = {"time": stormpy.SparseRewardModel(optional_state_action_reward_vector=durations)}
-    parts = stormpy.SparseModelComponents(builder.build(), labels, rewards)
+    rewards = {
+        "time": models.SparseRewardModel[float](optional_state_action_reward_vector=durations)
+    }
+    parts = models.SparseModelComponents[float](builder.build(), labels, rewards)
     model, (question,) = (
-        stormpy.SparseMdp(parts),
+        models.SparseMdp[float](parts),
         stormpy.parse_properties('Rmin=? [F "delivered"]'),
     )
     start = time.perf_counter()
-    answer = stormpy.model_checking(model, question, only_initial_states=True).at(states[()])
+    answer = stormpy.model_checking(model, question, only_initial_states=True).get_value(states[()])
     return answer, time.perf_counter() - start

@@ -22,7 +22,7 @@ _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
 _UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
 _UPDATES_PER_ENTRY = 30_000
 _DEFAULT_UPDATES = (8_000_000, 40_000_000)
-_WARM_VISITS = 3000
+_WARM_VISITS = 30_000  # With fewer, the noise of the first samples would erase what is known.
 _ENDLESS = 2**62
 
 
@@ -181,7 +181,7 @@ class _Run:
                 f"got {earlier!r}"
             )
         self.learner.q[:], self.learner.gain[0] = training.q, training.gain
-        self.learner.visits[:] = _WARM_VISITS  # or the first sample would erase what is known
+        self.learner.visits[:] = _WARM_VISITS
 
     def advance(self, number: int) -> None:
         """Train until the end of round `number`."""
