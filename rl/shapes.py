@@ -4,8 +4,25 @@ import numpy as np
 
 from . import codes
 from .chain import Chain
-from .kernels.bellman import Tables
+from .kernels.bellman import Rows, Tables
 from .kernels.rules import NONE
+
+_MOST_PER_ROW = 256
+
+
+def solver_rows(chain: Chain) -> Rows:
+    base, links = chain.cutoff + 1, 1
+    while links < chain.segments and base ** (links + 1) <= _MOST_PER_ROW:
+        links += 1
+    numbers = np.arange(base**links if chain.nodes > 2 else 1)  # one link has no moves
+    weights = base ** np.arange(links + 1)[:, None]
+    ages = numbers // weights % base
+    shifts = (numbers // weights - numbers // (weights * base)) * weights
+    kept = np.where(
+        ages[:links].max(axis=0) < chain.cutoff, chain.cutoff ** np.arange(links + 1) @ ages, NONE
+    )
+    kept[0] = 0  # the empty state's row has no link to be too old
+    return Rows(links, *(table.astype(np.int32) for table in (ages, shifts, shifts // base, kept)))
 
 
 def solver_tables(chain: Chain) -> Tables:

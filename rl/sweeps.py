@@ -9,10 +9,10 @@ from . import codes
 from .chain import Chain
 from .kernels.bellman import Values, choose_moves, expect_time_step
 from .kernels.jit import cores
-from .shapes import solver_tables
+from .shapes import solver_rows, solver_tables
 
 _STATES_PER_JOB = 4096
-_LEAST_PER_THREAD = 8_000  # Below this, waking a thread costs more than it saves.
+_LEAST_PER_THREAD = 40_000  # Below this, waking a thread costs more than it saves.
 _MOST_PER_CALL = 4_000_000  # Python hears Ctrl-C only between calls.
 _SCRATCH = (2, 32)
 
@@ -24,12 +24,16 @@ class Sweeper:
         self._pool = pool
         self._rules = codes.kernel_rules(chain)
         self.tables = tables = solver_tables(chain)
+        self._rows = solver_rows(chain)
         self.kept_count = int(tables.kept_offsets[-1])
         self._states = np.zeros(tables.offsets[-1])
-        self._kept_batches = _batches(np.diff(tables.kept_offsets), np.diff(tables.outcome_starts))
-        sizes = np.diff(tables.offsets)
+        self._kept_batches = _batches(
+            np.diff(tables.kept_offsets), 1, np.diff(tables.outcome_starts)
+        )
+        sizes, width = np.diff(tables.offsets), len(self._rows.kept)
         self._layers = [
-            _batches(np.where(tables.links == links, sizes, 0)) for links in range(chain.nodes)
+            _batches(np.where(tables.links == links, sizes, 0), width)
+            for links in range(chain.nodes)
         ]
 
     def choose(self, kept: np.ndarray, rewards: np.ndarray, *, record: bool = False) -> np.ndarray:
@@ -38,7 +42,9 @@ class Sweeper:
         values = Values(self._states, kept, rewards, actions)
 
         def run(jobs: np.ndarray) -> None:
-            choose_moves(self.tables, self._rules, jobs, values, np.empty(_SCRATCH, np.int64))
+            choose_moves(
+                self.tables, self._rows, self._rules, jobs, values, np.empty(_SCRATCH, np.int64)
+            )
 
         for layer in self._layers:
             self._run(run, layer)
@@ -46,11 +52,11 @@ class Sweeper:
 
     def expect(self) -> np.ndarray:
         """For each kept state, the mean value of the state one time step later."""
-        expected = np.empty(self.kept_count)
+        expected = np.zeros(self.kept_count)
 
         def run(jobs: np.ndarray) -> None:
-            ages = np.empty(_SCRATCH[1], np.int64)
-            expect_time_step(self.tables, self._rules.cutoff, jobs, self._states, expected, ages)
+            scratch = np.empty(_SCRATCH, np.int64)
+            expect_time_step(self.tables, self._rules.cutoff, jobs, self._states, expected, scratch)
 
         self._run(run, self._kept_batches)
         return expected
@@ -64,12 +70,13 @@ class Sweeper:
                 future.result()
 
 
-def _batches(sizes: np.ndarray, effort: np.ndarray | None = None) -> list[np.ndarray]:
-    """Cut the shapes into jobs (shape, start, stop), and deal those into batches of equal work."""
-    pieces = -(-sizes // _STATES_PER_JOB)
+def _batches(sizes: np.ndarray, width: int, effort: np.ndarray | None = None) -> list[np.ndarray]:
+    """Cut the shapes into jobs (shape, start, stop) of whole rows, and deal them out evenly."""
+    per_job = width * -(-_STATES_PER_JOB // width)
+    pieces = -(-sizes // per_job)
     shape = np.repeat(np.arange(len(sizes)), pieces)
-    start = codes.spread(np.zeros_like(pieces), pieces) * _STATES_PER_JOB
-    stop = np.minimum(start + _STATES_PER_JOB, sizes[shape])
+    start = codes.spread(np.zeros_like(pieces), pieces) * per_job
+    stop = np.minimum(start + per_job, sizes[shape])
     total = int(sizes.sum() if effort is None else sizes @ effort)
     threads = max(1, min(cores(), total // _LEAST_PER_THREAD))
     count = threads * max(1, -(-total // (threads * _MOST_PER_CALL)))

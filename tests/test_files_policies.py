@@ -72,7 +72,7 @@ def test_format_version_1_keeps_opening():
     result = qr.evaluate(EXAMPLE, learned, noise=NOISE)
     assert result.waiting_time + 50 * (1 - result.fidelity) == pytest.approx(13.450319067, rel=1e-3)
     assert decisions(mixed) == decisions(qr.random_policy(chain(3)))
-    assert decisions(plan.segments[0]) == decisions(qr.solve(EXAMPLE))
+    assert qr.evaluate(EXAMPLE, plan.segments[1]).waiting_time == pytest.approx(9.4184539801)
     assert (plan.layout, plan.upper.name) == ([3, 3], "dynamic-paper")
 
 
