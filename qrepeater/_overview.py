@@ -121,6 +121,4 @@ def _tuned(scenario: Scenario, *, dynamic: bool) -> SwapAsap:
         fidelity = 1.0 if table is None else float(table.fidelity[ages].mean())
         return waiting_time + weight * (1 - fidelity) if fidelity >= floor else math.inf
 
-    # A stream other than the final simulation's, or the winner would be scored on its own luck.
-    seed = scenario.seed + 1000
-    return race_cutoffs(scenario.chain, dynamic, judge, seed, shorten_chain=True)
+    return race_cutoffs(scenario.chain, dynamic, judge, scenario.seed, shorten_chain=True)

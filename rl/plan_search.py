@@ -126,7 +126,11 @@ def _cut(effort: np.ndarray, parts: int, below: int, leaf: int) -> list[Layout]:
         nearest = int(np.argmin(np.abs(total - total[-1] * k / parts)))
         cuts.append(min(max(nearest, cuts[-1] + least), len(effort) - least * (parts - k)))
     pieces = np.split(effort, cuts[1:])
-    return [len(p) if len(p) <= leaf else _cut(p, below, below, leaf) for p in pieces]
+    # Cutting into single links alone would only repeat the level above.
+    return [
+        len(p) if len(p) <= leaf else _cut(p, min(below, max(len(p) - 1, 2)), below, leaf)
+        for p in pieces
+    ]
 
 
 def _neighbours(best: Recipe, most: int, lowers: list[str], uppers: list[str]) -> Iterator[Recipe]:

@@ -17,10 +17,12 @@ from .plans import Plan
 from .policies import Policy
 from .simulation import Block, compiled_world, run_block
 
+_OWN_STREAM = 1  # apart from `sample`, or a winner would then be scored on the luck that chose it
 _FIRST_NODE_STEPS = 200_000
 _MOST_NODE_STEPS = 600_000_000  # in one round: about ten seconds on two cores
 _NODE_STEPS_TO_FINISH = 5_000_000  # Where episodes are cheap, more of them settle closer races.
 _EPISODES_TO_JUDGE = 40
+_EPISODES_TO_RANK = 300
 _EPISODES_TO_FINISH = 3_000
 _MOST_EPISODES = 100_000
 
@@ -39,14 +41,14 @@ def race(
     *,
     first_defends: bool = False,
 ) -> int:
-    """The index of the winner. Each round keeps the best third and triples their effort.
+    """The index of the winner. Each round drops the weaker ones and triples the effort.
 
     With `first_defends`, the first strategy stays in and loses only by a clear margin.
     """
     alive, effort, number = list(range(len(strategies))), _FIRST_NODE_STEPS, 0
     while len(alive) > 1:
         number += 1
-        blocks = _run_round([strategies[k] for k in alive], effort, [seed, number])
+        blocks = _run_round([strategies[k] for k in alive], effort, [seed, number, _OWN_STREAM])
         results = {k: _judged(block, score) for k, block in zip(alive, blocks, strict=True)}
         # With few episodes a score can be lucky, so its error counts against it.
         ranking = sorted(alive, key=lambda k: results[k].score * (1 + 2 * results[k].error))
@@ -62,7 +64,8 @@ def race(
             return 0 if defends else ranking[0]
         if leader.episodes >= _EPISODES_TO_JUDGE:
             hopeless = leader.score * (1 + 6 * leader.error)
-            kept = {k for k in ranking[: max(3, len(alive) // 3)] if results[k].score <= hopeless}
+            places = max(3, len(alive) // 3) if leader.episodes >= _EPISODES_TO_RANK else None
+            kept = {k for k in ranking[:places] if results[k].score <= hopeless}
             alive = sorted(kept | {0} if first_defends else kept)
         effort *= 3
     return alive[0]

@@ -1,5 +1,6 @@
 """The `qrepeater` command. Its modules import heavy libraries only once a command runs."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -45,4 +46,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console without ± or Φ must not end a run
-    app(prog_name="qrepeater")
+    # Collecting among the many objects that imports make would take a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="qrepeater")
+    finally:
+        gc.freeze()
