@@ -145,7 +145,9 @@ def best_link_cutoffs(
     result: Result | SimulationResult
     above_optimum = None
     if method == "simulation":
-        result = simulate(chain, policy, noise=noise, relative_error=0.01, seed=seed)
+        result = simulate(
+            chain, policy, noise=noise, relative_error=0.01, time_budget=20, seed=seed
+        )
     else:
         result = evaluate(chain, policy, noise=noise)
         if limits.fits(chain):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -174,7 +175,8 @@ def plot_sweep(sweep: "Sweep") -> Figure:
     log_if_wide(pair[0], "y", [row["waiting_time"] for row in rows])
     remarks = [f"{len(sweep.failures):,} failed points are left out"] * bool(sweep.failures)
     remarks += [f"The first {_MOST_LINES} of {len(lines)} lines"] * (len(lines) > _MOST_LINES)
-    figure.suptitle(". ".join(remarks), fontsize="medium")
+    title = " ".join([*sweep.notes, *(f"{remark}." for remark in remarks)])
+    figure.suptitle(literal(textwrap.fill(title, 130)), fontsize="small")
     if lines:
         figure.legend(
             *pair[0].get_legend_handles_labels(),

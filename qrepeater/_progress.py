@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 COMPILING = "Compiling, on the first run only"
+UNSTOPPABLE = "qrepeater-unstoppable"  # the name of a thread that Ctrl-C leaves running
 
 Listener = Callable[[str, float | None], None]
 

@@ -28,6 +28,8 @@ OVERRIDES = (*_CHAIN_DEFAULTS, *_NOISE_KEYS, *_OBJECTIVE_KEYS, "seed", *_HARDWAR
 _DISPLACES = {
     "cutoff": ("fidelity_floor",),
     "fidelity_floor": ("cutoff",),
+    "fidelity_weight": ("min_fidelity",),
+    "min_fidelity": ("fidelity_weight",),
     "loss": ("attenuation_length",),
     "attenuation_length": ("loss",),
     "platform": ("efficiency", "clock", "t2"),
@@ -102,6 +104,8 @@ def _scenario(settings: Settings, *, folder: Path | None) -> Scenario:
     weight = _checks.positive("fidelity_weight", settings.get("fidelity_weight", 0), zero=True)
     floor = settings.get("min_fidelity")
     floor = None if floor is None else _checks.probability("min_fidelity", floor)
+    if weight and floor is not None:
+        _refuse(settings, ["fidelity_weight"], "min_fidelity: each is an objective of its own")
     seed = _checks.whole("seed", settings.get("seed", 1))
     _checks.instance("twirl", settings.get("twirl", False), bool)
     hardware, noise = None, None

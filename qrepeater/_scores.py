@@ -3,10 +3,11 @@
 from typing import Any
 
 from . import _checks as check
-from ._optimise import best_link_cutoffs, solve, train
+from ._objective import age_cost
+from ._optimise import solve, train
 from ._results import Result, SimulationResult
 from ._scenario import Scenario
-from .rl import limits
+from .rl.cutoffs import search_link_cutoffs
 from .rl.estimates import Estimate
 from .rl.names import BASELINES, NAMES
 from .rl.policies import Policy, baseline
@@ -18,29 +19,36 @@ PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
 Score = dict[str, Any]
 
 
-def named_policy(name: str, scenario: Scenario, max_states: int = limits.MAX_STATES) -> Policy:
+class FloorError(ValueError):
+    """The work cannot aim for a floor on the mean fidelity."""
+
+
+def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -> Policy:
     """The policy with one of the NAMES, for the scenario's objective."""
     chain, noise, weight = scenario.chain, scenario.noise, scenario.fidelity_weight
     if check.one_of("policy", name, NAMES) in BASELINES:
         return baseline(chain, name)
     if name == "random":
         return random_policy(chain)
+    options: dict[str, Any] = {"noise": noise, "fidelity_weight": weight}
+    options |= {} if max_states is None else {"max_states": max_states}
     if name == "optimal":
-        goal: dict[str, Any] = {"fidelity_weight": weight, "min_fidelity": scenario.min_fidelity}
-        return solve(chain, noise=noise, max_states=max_states, **goal)
+        return solve(chain, min_fidelity=scenario.min_fidelity, **options)
     require_no_floor(scenario, name)
     if name == "q-learning":
-        return train(chain, noise=noise, fidelity_weight=weight, seed=scenario.seed)
-    policy = best_link_cutoffs(
-        chain, noise=noise, fidelity_weight=weight, seed=scenario.seed
-    ).policy
+        return train(chain, seed=scenario.seed, **options)
+    policy = search_link_cutoffs(chain, False, age_cost(chain, noise, weight), scenario.seed).policy
     policy.name = name
     return policy
 
 
+def meets_floor(scenario: Scenario, fidelity: float) -> bool:
+    return scenario.min_fidelity is None or fidelity >= scenario.min_fidelity - 1e-12
+
+
 def require_no_floor(scenario: Scenario, work: str) -> None:
     if scenario.min_fidelity is not None:
-        raise ValueError(
+        raise FloorError(
             f"{work} cannot aim for min_fidelity, got {scenario.min_fidelity}; give the "
             "fidelity_weight that `solve` reports for that floor"
         )
@@ -56,7 +64,7 @@ def score(scenario: Scenario, result: Result | SimulationResult) -> Score:
             found["key_rate"],
         )
         if isinstance(time, Estimate):
-            pairs = time.scaled(1 / (step * time.mean**2))
+            pairs = time.scaled(1 / (step * time.mean) / time.mean)
             physical = (time.scaled(step), pairs, key_rate.scaled(1 / step))
         else:
             physical = (time * step, 1 / (time * step), key_rate / step)

@@ -5,8 +5,9 @@ import numpy as np
 from . import codes, limits
 from .chain import Chain
 from .evaluation import delivering_graph
+from .graph import after_swaps
 from .kernels.rules import NONE
-from .policies import Policy
+from .policies import Policy, policy_on
 from .visits import expected_visits
 
 
@@ -23,20 +24,27 @@ def discard_ages(
     >>> discard_ages(chain, swap_asap(chain, link_cutoffs=[1, 4]))
     {(1, 2): 1.0, (2, 3): 4.0}
     """
-    graph = delivering_graph(chain, policy, max_states)
-    timed = graph.is_time_step[graph.targets]
-    sources, actions = graph.sources[timed], graph.actions[timed].astype(np.int64)
-    flows = expected_visits(graph)[sources] * graph.chances[timed]
-    ends, ages = (read(chain, graph.keys[sources]) for read in (codes.right_ends, codes.link_ages))
-    swaps = actions & codes.EVEN_BITS & ~1
+    keys, requests, flows = _before_time_steps(policy_on(chain, policy), max_states)
+    ends, ages = codes.right_ends(chain, keys), codes.link_ages(chain, keys)
     means: dict[tuple[int, int], float | None] = {}
     for span in range(1, chain.segments):
         for left in range(chain.nodes - span):
             right = left + span
-            is_swapped = swaps & (1 << (2 * left) | 1 << (2 * right)) != 0
-            is_needed = actions & (2 << (2 * left) | 2 << (2 * right - 2)) != 0
+            is_needed = requests & (2 << (2 * left) | 2 << (2 * right - 2)) != 0
             age = np.where(ends[:, left] == right, ages[:, left], NONE)
-            lost = (age != NONE) & ~is_swapped & (is_needed | (age == chain.cutoff))
+            lost = (age != NONE) & (is_needed | (age == chain.cutoff))
             total = flows[lost].sum()
             means[left + 1, right + 1] = float(flows[lost] / total @ age[lost]) if total else None
     return means
+
+
+def _before_time_steps(policy: Policy, max_states: int) -> tuple[np.ndarray, ...]:
+    """The links that an action's swaps leave, its requests, and how often an episode has those."""
+    graph = delivering_graph(policy.chain, policy, max_states)
+    keys, visits = graph.keys[~graph.is_time_step], expected_visits(graph)[~graph.is_time_step]
+    choices = policy._choices(keys)
+    timed = choices.codes.astype(np.int64) & codes.REQUEST_BITS != 0
+    owners = np.repeat(np.arange(len(keys)), np.diff(choices.starts))[timed]
+    actions, flows = choices.codes[timed].astype(np.int64), visits[owners] * choices.weights[timed]
+    origins, after, chances = after_swaps(policy.chain, keys[owners], actions)
+    return after, actions[origins] & codes.REQUEST_BITS, flows[origins] * chances

@@ -12,7 +12,7 @@ from . import codes, limits
 from .chain import Chain
 from .kernels.graph import EDGES, VERTICES, Store, expand, rehash
 from .kernels.rules import NONE
-from .policies import Policy, policy_on
+from .policies import Choices, Policy, policy_on
 from .state import State
 
 _VERTICES_PER_BATCH = 50_000
@@ -74,18 +74,13 @@ def explore(
     limits.require_fit("exact evaluation", chain, max_states, visitable_only=True)
     if (4 * (chain.cutoff + 1)) ** chain.segments >= 2**63:
         raise limits.TooLargeError(f"a state of {chain!r} exceeds 63 bits; use `simulate`")
-    nodes, rules = codes.empty_nodes(chain), codes.kernel_rules(chain)
     store, done = _first_store(*seeds), 0
     while done < store.used[VERTICES]:
         end = min(int(store.used[VERTICES]), done + _VERTICES_PER_BATCH)
         if end > _VERTICES_PER_BATCH:
             _progress.report(f"Listing the policy's states: {done:,}")
         choices = policy._choices(store.keys[done:end][store.requests[done:end] == 0])
-        while (reached := expand(store, nodes, rules, (done, end), choices)) < end:
-            decided = np.count_nonzero(store.requests[done:reached] == 0)
-            choices = choices._replace(starts=choices.starts[decided:])
-            store, done = _grown(store), reached
-        done = end
+        store, done = _expanded(store, chain, done, end, choices), end
     per_edge = (store.targets, store.chances, store.actions, store.ages)
     return Graph(
         chain,
@@ -94,6 +89,25 @@ def explore(
         store.starts[: done + 1],
         *(values[: store.used[EDGES]] for values in per_edge),
     )
+
+
+def after_swaps(chain: Chain, keys: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The outcomes of each state's swaps that do not deliver: (which state, its links, chance)."""
+    swaps = Choices.certain((actions & codes.EVEN_BITS).astype(np.uint32))
+    store = _expanded(_first_store(keys, np.zeros(len(keys))), chain, 1, len(keys) + 1, swaps)
+    origins = np.repeat(np.arange(len(keys)), np.diff(store.starts[1 : len(keys) + 2]))
+    edges = np.flatnonzero(store.ages[: len(origins)] == NONE)
+    return origins[edges], store.keys[store.targets[edges]], store.chances[edges]
+
+
+def _expanded(store: Store, chain: Chain, done: int, end: int, choices: Choices) -> Store:
+    """The store with the edges of the vertices done:end, whose decisions are `choices`."""
+    nodes, rules = codes.empty_nodes(chain), codes.kernel_rules(chain)
+    while (reached := expand(store, nodes, rules, (done, end), choices)) < end:
+        decided = np.count_nonzero(store.requests[done:reached] == 0)
+        choices = choices._replace(starts=choices.starts[decided:])
+        store, done = _grown(store), reached
+    return store
 
 
 def _first_store(keys: np.ndarray, requests: np.ndarray) -> Store:

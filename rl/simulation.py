@@ -32,6 +32,7 @@ from .worlds import build_world, policies_in, private_copy
 DEFAULT_EPISODES = 10_000
 MAX_EPISODES = 20_000_000
 MAX_NODE_STEPS = 2_000_000_000  # for one episode: about half a minute
+_LEAST_P_LINK = 1e-100  # Below, the squares of waiting times overflow.
 _PLAIN_SLOWDOWN = 300
 _LEAST_FOR_ERROR = 200  # With fewer, the standard error is itself too uncertain to stop on.
 _LEAST_FOR_BUDGET = 10
@@ -59,6 +60,10 @@ def sample(
 ) -> Sample:
     """Sample until the first of the given limits is reached."""
     strategy, seed = strategy_on(chain, strategy), check.whole("seed", seed)
+    if min(chain.p_link) < _LEAST_P_LINK:
+        raise ValueError(
+            f"p_link must be at least {_LEAST_P_LINK} to simulate, got {min(chain.p_link)}"
+        )
     if episodes is None:
         episodes = DEFAULT_EPISODES if relative_error is time_budget is None else MAX_EPISODES
     episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
 
+from .. import _progress
+
 T = TypeVar("T")
 
 POLL_SECONDS = 0.05
@@ -20,7 +22,7 @@ def in_background(work: Callable[[], T]) -> T:
         except BaseException as error:
             result.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=run, name=_progress.UNSTOPPABLE, daemon=True).start()
     while not result.done():
         wait([result], POLL_SECONDS)
     return result.result()

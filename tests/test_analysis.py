@@ -83,17 +83,28 @@ def test_correlations_are_sampled_where_the_states_cannot_be_listed():
     assert found.between("swap 2", "link 1-2") > 10 * found.stderr_between("swap 2", "link 1-2") > 0
 
 
-def test_discard_ages_match_episodes():
-    line = chain(5, [0.9, 0.3, 0.5, 0.7], 0.8)
-    policy, seen = qr.solve(line), defaultdict(list)
+@pytest.mark.parametrize("make", MAKERS)
+def test_discard_ages_match_episodes(make):
+    line = chain(4, [0.6, 0.5, 0.4], 0.8)
+    policy, seen = make(line), defaultdict(list)
     actor = Actor(line, policy, seed=1)
-    for state, _, step in itertools.chain.from_iterable(actor.episode() for _ in range(2000)):
-        for left, right, age in state.links if step.took_time else ():
+    for state, action, step in itertools.chain.from_iterable(actor.episode() for _ in range(1200)):
+        swapped = {link for run in step.joins for link in run}
+        joined = [(run[0].left, run[-1].right, sum(link.age for link in run)) for run in step.joins]
+        touched = {link for link in state.links if {link.left, link.right} & set(action.swaps)}
+        for left, right, age in (
+            {*state.links, *joined} - swapped - touched if step.took_time else ()
+        ):
             if (left, right, age + 1) not in step.state.links:
                 seen[left, right].append(age)
     exact = qr.discard_ages(line, policy)
-    for link in [(2, 3), (3, 4), (4, 5), (1, 3)]:
+    for link in [(2, 3), (3, 4), (1, 3)]:
         assert agrees(qr.Estimate.of(np.array(seen[link])), exact[link])
+
+
+def test_a_link_that_expires_in_the_action_that_joins_it_is_discarded():
+    line = chain(4, cutoff=0)
+    assert qr.discard_ages(line, baseline(line, "fixed-paper"))[1, 3] == 0
 
 
 def test_a_link_that_is_never_discarded_has_no_age():

@@ -42,11 +42,32 @@ def test_run_does_the_papers_example(tmp_path):
 def test_run_simulates_and_searches_where_the_solver_does_not_fit():
     line = "run --p-link 0.9,0.1,0.1,0.9 --cutoff 6"
     found = fields(f"{line} --max-states 100")
-    tuned, exact = found["policies"]["best-cutoffs"], fields(f"{line.replace('run', 'evaluate')}")
+    tuned, exact = found["policies"]["tuned"], fields(f"{line.replace('run', 'evaluate')}")
     assert "optimal" not in found["policies"] and "simulated instead" in found["notes"][0]
     fixed = found["policies"]["fixed"]
     assert abs(fixed["waiting_time"] - exact["waiting_time"]) < 4 * fixed["waiting_time_stderr"]
     assert tuned["gain"] > 0.2 and tuned["link_cutoffs"][0] < tuned["link_cutoffs"][1]
+
+
+def test_a_floor_compares_only_the_policies_that_meet_it(tmp_path):
+    found = fields("run --min-fidelity 0.91 --cutoff 2")["policies"]
+    assert found["dynamic"]["gain"] is None and not found["dynamic"]["meets_min_fidelity"]
+    assert found["optimal"]["gain"] == pytest.approx(1 - 9.65917 / 10.18065, abs=1e-6)
+    tuned = fields(f"run --min-fidelity 0.99 --max-states 10 --out {tmp_path}")["policies"]["tuned"]
+    assert tuned["meets_min_fidelity"] and tuned["gain"] is None
+    saved = fields(f"evaluate --policy {tmp_path}/tuned.qrp --cutoff 2 --min-fidelity 0.99")
+    assert saved["meets_min_fidelity"]
+
+
+def test_a_saved_policy_brings_its_chain_and_a_word_on_its_noise(tmp_path):
+    solved = fields(f"solve --nodes 3 --p-swap 0.9 --noise dephasing:t2=100 --out {tmp_path}")
+    assert (
+        "made under dephasing(t2=100)"
+        in fields(f"evaluate --policy {tmp_path}/optimal.qrp")["notes"][0]
+    )
+    (row,) = fields(f"sweep --vary p_link=0.6 --policy {tmp_path}/optimal.qrp")["rows"]
+    assert row["waiting_time"] == pytest.approx(solved["waiting_time"])
+    assert (row["p_swap"], row["noise"]) == (0.9, "dephasing(t2=10)")
 
 
 def test_hardware_gives_seconds_and_its_derivation():
@@ -160,6 +181,11 @@ def test_sweep_ranges_and_lists():
         ("evaluate --simulate --quantile 0.5", "exact"),
         ("solve --nodes 14", "--max-states"),
         ("solve --max-sweeps 2", "not converged"),
+        ("solve --max-corners 3", "needs --pareto"),
+        ("evaluate --fidelity-weight 1 --min-fidelity 0.9", "cannot be combined"),
+        ("analyze --min-fidelity 0.95 --part cutoffs", "cannot aim for min_fidelity"),
+        (f"train --warm-start {DATA}/format-1-learned.qrp", "give --fidelity-weight and --noise"),
+        ("evaluate --nodes 2 --p-link 1e-200 --simulate", "at least 1e-100"),
         ("fidelity", "exactly one of"),
         ("fidelity --age -1", "age"),
         ("nest --segments 2,x", "segments must read like"),

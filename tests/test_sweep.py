@@ -26,6 +26,7 @@ def local(tmp_path_factory):
 def test_the_table_is_tidy_and_right(local):
     found, folder = local
     rows = list(csv.DictReader((folder / "sweep.csv").open()))
+    assert found.notes[1] == "Changing along with the parameters: noise."
     assert len(rows) == 24 and (folder / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert [float(row["waiting_time"]) for row in rows] == [
         row["waiting_time"] for row in found.rows
@@ -47,12 +48,8 @@ def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(local, tmp_pa
     backwards = {name: values[::-1] for name, values in GRID.items()}
     again = qr.sweep(backwards | {"p_swap": [0.5, 0.6]}, out=tmp_path, workers=1, **OPTIONS)
     assert again.resumed == 20
-    same = [
-        {k: v for k, v in row.items() if k != "p_swap"}
-        for row in again.rows
-        if row["p_swap"] == 0.5
-    ]
-    assert sorted(same, key=repr) == sorted(found.rows, key=repr)
+    same = [row for row in again.rows if row["p_swap"] == 0.5]
+    assert len(same) == 24 and all(row in same for row in found.rows)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import qrepeater as qr
 
 from .. import _checks as check
-from .choices import POLICY_HELP, chosen_policy, scenario_for
+from .choices import POLICY_HELP, chosen_policy, saved_chain
 from .options import MaxStates, Setup, given, option, takes
 from .output import Output
 
@@ -36,10 +36,11 @@ def analyze(
     parts = [check.one_of("part", name, PARTS) for name in part or PARTS]
     if part and "episode" in parts and output.folder is None:
         raise ValueError("the episode is a picture, so --part episode needs --out")
+    from .._scores import FloorError
     from ..rl.policies import as_policy
 
     texts = policy or ["optimal", "fixed"]
-    scenario = scenario_for(setup, texts)
+    scenario = setup.scenario(saved_chain(texts))
     policies: dict[str, qr.Policy] = {}
     for text in texts:
         one = as_policy(chosen_policy(text, scenario, max_states))
@@ -61,7 +62,7 @@ def analyze(
     for name in filter(parts.__contains__, PARTS):
         try:
             steps[name]()
-        except (qr.TooLargeError, qr.StuckPolicyError) as error:
+        except (qr.TooLargeError, qr.StuckPolicyError, FloorError) as error:
             if len(parts) == 1:
                 raise
             output.fields["skipped"][name] = str(error)
@@ -172,8 +173,9 @@ def _coefficient(found: Any, other: str) -> str:
 
 
 def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
-    from .._scores import score
+    from .._scores import require_no_floor, score
 
+    require_no_floor(scenario, "the search for cutoffs")
     goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": scenario.fidelity_weight}
     found = [
         qr.best_link_cutoffs(scenario.chain, dynamic=dynamic, seed=scenario.seed, **goal)

@@ -7,7 +7,7 @@ from typing import Any
 import qrepeater as qr
 
 from ..rl.names import BASELINES, NAMES
-from .options import Setup, given, numbers
+from .options import numbers
 
 POLICY_HELP = f"{', '.join(NAMES)}, or a saved policy: FILE, or FILE:COLUMN if it holds several."
 
@@ -30,10 +30,25 @@ def policy_in_file(text: str, chain: "qr.Chain | None") -> Any:
         return None
 
 
-def scenario_for(setup: Setup, texts: Sequence[str]) -> "qr.Scenario":
-    """The first file that names a chain supplies the defaults."""
+def saved_chain(texts: Sequence[str]) -> "qr.Chain | None":
+    """That of the first file that names one. It supplies the defaults."""
     saved = (policy_in_file(text, None) for text in texts if is_file(text))
-    return setup.scenario(next((policy.chain for policy in saved if policy), None))
+    return next((policy.chain for policy in saved if policy), None)
+
+
+def other_noise(policy: Any, scenario: "qr.Scenario") -> list[str]:
+    """A note if the policy was made under another noise than the figures are for."""
+    own = getattr(policy, "objective", {}).get("noise")
+    if (
+        own is None
+        or scenario.noise is None
+        or own in map(repr, (scenario.noise, scenario.noise.twirled()))
+    ):
+        return []
+    return [
+        f"The policy was made under {own!s:.200}; these figures are "
+        f"for {scenario.noise!r:.200} (--noise)."
+    ]
 
 
 def chosen_policy(
@@ -49,4 +64,4 @@ def chosen_policy(
         return baseline(scenario.chain, text, cutoffs)
     if is_file(text):
         return policy_in_file(text, scenario.chain)
-    return named_policy(text, scenario, **given(max_states=max_states))
+    return named_policy(text, scenario, max_states)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 
-from .choices import POLICY_HELP, chosen_policy, is_file, scenario_for
+from .choices import POLICY_HELP, chosen_policy, is_file, other_noise, saved_chain
 from .options import (
     Episodes,
     MaxStates,
@@ -50,7 +50,7 @@ def evaluate(
     is_asked_exactly = quantile or deadline is not None
     if replay and (simulate or stops or is_asked_exactly):
         raise ValueError("--replay goes with --episodes only, of the ways to evaluate and stop")
-    scenario = scenario_for(setup, [policy])
+    scenario = setup.scenario(saved_chain([policy]))
     output.describe(scenario)
     is_sampled = simulate or stops or episodes is not None
     if not (replay or is_sampled or is_file(policy)):
@@ -69,7 +69,27 @@ def evaluate(
         simulated(scenario, output, chosen, chosen.name, episodes=episodes, **stops)
     else:
         _exact(scenario, output, chosen, quantile or [], deadline, given(max_states=max_states))
+    _remarks(scenario, output, chosen)
     output.finish()
+
+
+def _remarks(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
+    from .._scores import meets_floor, objective
+
+    if cutoffs := getattr(policy, "link_cutoffs", None):
+        output.fields["link_cutoffs"] = cutoffs
+        output.say(f"Link cutoffs: {list(cutoffs)}")
+    found = {name: output.fields[name] for name in ("waiting_time", "fidelity")}
+    means = {name: v["mean"] if isinstance(v, dict) else v for name, v in found.items()}
+    if weight := scenario.fidelity_weight:
+        output.fields["objective"] = cost = objective(means, weight)
+        output.say(f"Waiting time + {weight:g} × (1 - fidelity) = {cost:.6g}")
+    if scenario.min_fidelity is not None:
+        output.fields["meets_min_fidelity"] = is_met = meets_floor(scenario, means["fidelity"])
+        output.say(
+            f"The mean fidelity {'meets' if is_met else 'misses'} {scenario.min_fidelity:g}."
+        )
+    output.note(*other_noise(policy, scenario))
 
 
 def simulated(

@@ -40,6 +40,7 @@ def train(
     from .._scores import objective, require_no_floor, score
 
     require_no_floor(scenario, "train")
+    _require_stated_objective(earlier, setup)
     chain, weight = scenario.chain, scenario.fidelity_weight
     goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": weight}
     policy = qr.train(
@@ -78,6 +79,20 @@ def train(
     output.finish()
 
 
+def _require_stated_objective(earlier: Any, setup: Setup) -> None:
+    """Going on with the default objective would quietly train for something else."""
+    goal = getattr(earlier, "objective", {})
+    is_stated = setup.path or (
+        "fidelity_weight" in setup.flags
+        and (not setup.flags["fidelity_weight"] or setup.flags.keys() & {"noise", "length"})
+    )
+    if goal.get("fidelity_weight") and not is_stated:
+        raise ValueError(
+            f"the warm start was trained for fidelity_weight {goal['fidelity_weight']} under "
+            f"{goal.get('noise')!s:.200}; give --fidelity-weight and --noise to go on"
+        )
+
+
 @takes("weight", "floor", "seed")
 def solve(
     setup: Setup,
@@ -88,6 +103,12 @@ def solve(
     max_states: MaxStates = None,
 ) -> None:
     """Find the optimum with its bounds, or the Pareto front."""
+    if pareto and (max_sweeps is not None or "fidelity_weight" in setup.flags):
+        raise ValueError(
+            "--pareto tries every weight, and takes no --fidelity-weight or --max-sweeps"
+        )
+    if max_corners is not None and not pareto:
+        raise ValueError(f"--max-corners needs --pareto, got {max_corners} without it")
     scenario, limit = setup.scenario(), given(max_states=max_states)
     require_room("solving", scenario, max_states)
 

@@ -65,6 +65,10 @@ def nest(
     output.file("plan.qrp", plan.save)
     output.fields["plan"] = plan.to_dict()
     simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
+    if scenario.fidelity_weight or scenario.min_fidelity is not None:
+        output.note(
+            "The scenario's objective was not used: a plan aims for the waiting time alone."
+        )
     output.finish()
 
 

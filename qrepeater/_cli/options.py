@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -67,12 +67,15 @@ class Setup:
     flags: dict[str, Any]
 
     def scenario(self, default_chain: "Chain | None" = None, **more: Any) -> "Scenario":
-        """`default_chain` stands in for the defaults, unless a file or hardware sets the chain."""
         from .._scenario import build_scenario
 
-        is_open = default_chain and not self.path and not self.flags.keys() & _HARDWARE.keys()
-        defaults = default_chain.to_dict() if default_chain and is_open else {}
-        return build_scenario(self.path, **defaults | more | self.flags)
+        return build_scenario(self.path, **self.defaults_from(default_chain) | more | self.flags)
+
+    def defaults_from(self, chain: "Chain | None", varied: Iterable[str] = ()) -> dict[str, Any]:
+        """The chain's settings, unless a scenario file or hardware sets the chain."""
+        if chain is None or self.path or _HARDWARE.keys() & {*self.flags, *varied}:
+            return {}
+        return {name: value for name, value in chain.to_dict().items() if name not in varied}
 
 
 def takes(*groups: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -45,6 +45,11 @@ class Output:
     def say(self, *lines: str) -> None:
         self._lines.extend(lines)
 
+    def note(self, *notes: str) -> None:
+        """Something that a reader of the figures must know, also a reader of the JSON."""
+        self.fields.setdefault("notes", []).extend(notes)
+        self.say(*notes)
+
     def table(self, head: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
         """The first `left` columns hold text, and the others numbers."""
         from rich.console import Console
@@ -85,7 +90,7 @@ class Output:
         self.table(
             ["policy", *(LABELS[key] for key in keys), *(label for _, label in more)],
             (
-                [name, *(figure(r, key) for key in keys), *(f"{r[key]:z.2%}" for key, _ in more)]
+                [name, *(figure(r, key) for key in keys), *(_percent(r[key]) for key, _ in more)]
                 for name, r in records.items()
             ),
         )
@@ -109,6 +114,10 @@ class Output:
             self.say(f"Wrote {', '.join(self._written)} to {self.folder}")
         text = "\n".join(self._lines).strip("\n").replace("\n\n\n", "\n\n")
         print(json_text(self.fields, ascii=True) if self._as_json else text)
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:z.2%}"
 
 
 def figure(record: Mapping[str, Any], key: str) -> str:

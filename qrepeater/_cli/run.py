@@ -1,16 +1,25 @@
 """`qrepeater run`."""
 
+from typing import Annotated
+
 import typer
 
 import qrepeater as qr
 
-from .options import MaxStates, Setup, takes
+from .options import MaxStates, Setup, given, option, takes
 from .output import Output
 from .session import FAILED_VERIFICATION
 
 
 @takes("weight", "floor", "seed")
-def run(setup: Setup, output: Output, max_states: MaxStates = None) -> None:
+def run(
+    setup: Setup,
+    output: Output,
+    max_states: MaxStates = None,
+    time_budget: Annotated[
+        float | None, option("Seconds for each policy that must be simulated. Default 10.")
+    ] = None,
+) -> None:
     """Check the noise, learn a policy and compare it.
 
     It stands beside the swap-asap baselines and the optimum.
@@ -19,31 +28,26 @@ def run(setup: Setup, output: Output, max_states: MaxStates = None) -> None:
     output.describe(scenario)
     _check_noise(scenario, output)
 
-    from .._overview import overview
+    from .._overview import TUNED, overview
 
-    found = overview(scenario, max_states)
-    output.fields |= {
-        "fidelity_weight": found.fidelity_weight,
-        "seed": scenario.seed,
-        "best_baseline": found.best_baseline,
-        "policies": found.scores,
-        "notes": found.notes,
-    }
+    found = overview(scenario, **given(max_states=max_states, time_budget=time_budget))
+    weight, floor, base = scenario.fidelity_weight, scenario.min_fidelity, found.best_baseline
+    output.fields |= {"fidelity_weight": weight, "min_fidelity": floor, "seed": scenario.seed}
+    output.fields |= {"best_baseline": base, "policies": found.scores}
     output.scores(found.scores, ("above_optimum", "above optimum"), ("gain", "gain"))
-    output.say(f"Times are in steps. The gain is over the best baseline, {found.best_baseline}.")
-    if found.fidelity_weight:
+    output.say("Times are in steps." + f" The gain is over the best baseline, {base}." * bool(base))
+    if weight:
+        output.say(f"Percentages are of waiting time + {weight:.6g} × (1 - fidelity).")
+    if floor is not None:
         output.say(
-            f"Percentages are of waiting time + {found.fidelity_weight:.6g} × (1 - fidelity)."
+            "Percentages compare waiting times among policies "
+            f"with mean fidelity {floor:g} or more."
         )
-    if below := [
-        n for n, record in found.scores.items() if not record.get("meets_min_fidelity", True)
-    ]:
-        output.say(f"Below the mean fidelity {scenario.min_fidelity:g}: {', '.join(below)}.")
-    output.say(*found.notes)
+    output.note(*found.notes)
     if output.folder:
         from .._plots import plot_scores
 
-        for name in found.policies.keys() & {"q-learning", "optimal", "best-cutoffs"}:
+        for name in filter(found.policies.__contains__, ("q-learning", "optimal", TUNED)):
             output.file(f"{name}.qrp", found.policies[name].save)
         output.figure("policies.png", lambda: plot_scores(found.scores))
     output.finish()

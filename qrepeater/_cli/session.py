@@ -1,6 +1,8 @@
 """Around every command: progress on stderr, and errors as a message and an exit status."""
 
+import os
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +13,7 @@ import typer
 from .. import _progress
 
 FAILED_VERIFICATION, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError, OverflowError)
 _QUIET_SECONDS = 2.0
 _SECONDS_BETWEEN_LINES = 3.0
 
@@ -71,14 +74,16 @@ def session() -> Iterator[ProgressDisplay]:
             finally:
                 display.clear()
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        print("Interrupted.", file=sys.stderr, flush=True)
+        if any(thread.name == _progress.UNSTOPPABLE for thread in threading.enumerate()):
+            os._exit(INTERRUPTED)  # Python cannot shut down cleanly around such a thread.
         raise typer.Exit(INTERRUPTED) from None
     except (typer.Exit, BrokenPipeError):
         raise
-    except (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError) as error:
+    except _EXPECTED as error:
         from ..physics.report import AgeRuleError
 
         is_refuted = isinstance(error, AgeRuleError)
         hint = " (here: --twirl, and evaluate --replay)" * is_refuted
-        print(f"Error: {error or 'out of memory'}{hint}", file=sys.stderr)
+        print(f"Error: {str(error) or type(error).__name__}{hint}", file=sys.stderr)
         raise typer.Exit(FAILED_VERIFICATION if is_refuted else BAD_INPUT) from None

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 
-from .choices import POLICY_HELP, is_file, policy_in_file
+from .choices import POLICY_HELP, is_file, policy_in_file, saved_chain
 from .options import MaxStates, Setup, given, option, p_link_from, takes
 from .output import LABELS, Output, figure
 
@@ -57,7 +57,7 @@ def sweep(
         **given(
             policies=policy and [_policy(text, setup) for text in policy], max_states=max_states
         ),
-        **setup.flags,
+        **setup.defaults_from(saved_chain(policy or []), grid) | setup.flags,
     )
     output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
     labels = [*found.parameters, "policy"]
@@ -77,6 +77,9 @@ def sweep(
     output.say(
         f"{len(found.rows):,} rows, {found.resumed:,} resumed, {len(found.failures):,} failed."
     )
+    output.note(*found.notes)
+    if "cutoff" in grid and any(note.endswith(": noise.") for note in found.notes):
+        output.note("The default noise has t2 = 5 × cutoff; give --noise to hold it fixed.")
     for row in found.failures[:5]:
         output.say(
             f"Failed at {', '.join(f'{name} {row[name]}' for name in labels)}: {row['error']}"

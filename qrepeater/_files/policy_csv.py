@@ -113,7 +113,10 @@ def _rows(table: Table, prefix: str) -> Iterator[tuple[int, dict[str, str]]]:
 
 
 def _chain(name: str, rows: list[tuple[int, dict[str, str]]], given: Chain | None) -> Chain:
-    line, text = next(((line, c["chain"]) for line, c in rows if c.get("chain")), (0, ""))
+    named = {cells["chain"]: line for line, cells in reversed(rows) if cells.get("chain")}
+    if len(named) > 1:
+        raise ValueError(f"{name} names different chains, on lines {sorted(named.values())[:2]}")
+    text, line = next(iter(named.items()), ("", 0))
     if not text:
         if given is None:
             raise UnnamedChainError(f"{name} does not name its chain; pass the chain with chain=")
@@ -125,9 +128,10 @@ def _chain(name: str, rows: list[tuple[int, dict[str, str]]], given: Chain | Non
             settings[key] = values if len(values) > 1 else values[0]
         own = Chain(**settings)
     except (ValueError, TypeError) as error:
+        cause = f" ({error})" if " must " in str(error) else ""
         raise ValueError(
             f"{name}, line {line}: chain must read like 'nodes=4 p_link=0.6 p_swap=0.5 cutoff=2', "
-            f"got {text[:200]!r} ({error})"
+            f"got {text[:200]!r}{cause}"
         ) from None
     return own if given is None else same_shape(given, own)
 

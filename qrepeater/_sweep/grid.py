@@ -25,6 +25,7 @@ from .journal import Journal
 from .points import Point, failure, fingerprint
 
 MAX_POINTS = 200_000
+CONTEXT = ("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise")
 
 Choice = str | Policy | Plan
 
@@ -35,7 +36,8 @@ class Sweep:
 
     Attributes:
         parameters: The names of what was varied.
-        rows: One dict for each point and policy. A failed point has its message under "error".
+        rows: One dict for each point and policy. It also has the chain and the noise, and a failed
+            point has its message under "error".
         resumed: How many results were found in the output folder and not worked out again.
     """
 
@@ -48,6 +50,17 @@ class Sweep:
     def failures(self) -> tuple[dict[str, Any], ...]:
         """The rows with an error."""
         return tuple(row for row in self.rows if row["error"] is not None)
+
+    @property
+    def notes(self) -> list[str]:
+        """What stayed fixed, and what changed along with the parameters."""
+        rows = [row for row in self.rows if row["error"] is None]
+        values = {n: {row[n] for row in rows} for n in CONTEXT if n not in self.parameters}
+        fixed = [f"{n} {next(iter(v))!s:.80}" for n, v in values.items() if len(v) == 1]
+        notes = [f"Fixed: {', '.join(fixed)}."] * bool(fixed)
+        if moving := [name for name, seen in values.items() if len(seen) > 1]:
+            notes.append(f"Changing along with the parameters: {', '.join(moving)}.")
+        return notes
 
     def __repr__(self) -> str:
         counts = f"{len(self.rows):,} rows, {len(self.failures):,} failed"
@@ -64,7 +77,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
-    max_states: int = limits.MAX_STATES,
+    max_states: int | None = None,
     **settings: Any,
 ) -> Sweep:
     """Score policies at every combination of the grid's values, up to 200,000 points.
@@ -75,7 +88,8 @@ def sweep(
             The names are those of `nest`, "best-cutoffs" and "random".
         out: A folder for sweep.csv and sweep.png. Results are saved there as they come, and the
             same call again resumes. Points that failed are tried again.
-        scenario, **settings: A scenario file and settings for what does not vary.
+        scenario, **settings: A scenario file and settings for what does not vary. The
+            defaults are the command's, so without `noise` t2 is 5 × each point's cutoff.
         episodes: Simulate this many episodes at each point instead of evaluating exactly.
         workers: How many local processes; by default one for each core.
         scheduler, client: The address of a dask.distributed scheduler, or a Client, to run there.
@@ -90,14 +104,16 @@ def sweep(
     workers = cores() if workers is None else check.whole("workers", workers, least=1, most=1024)
     if episodes is not None:
         episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
-    max_states = check.whole("max_states", max_states, least=1)
+    if max_states is not None:
+        max_states = check.whole("max_states", max_states, least=1)
 
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     entries: list[tuple[dict[str, Any], str | Score]] = []  # a row's start, and its key or error
     points, prints = {}, {name: fingerprint(choice) for name, choice in choices.items()}
     for cell, found in zip(cells, _scenarios(scenario, settings, cells), strict=True):
+        values = (_resolved(found) if isinstance(found, Scenario) else {}) | cell
         for name, choice in choices.items():
-            start = {key: _shown(value) for key, value in cell.items()} | {"policy": name}
+            start = {key: _shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
                 point = Point(found, choice, episodes, max_states)
                 points[key := point.key(prints[name])] = point
@@ -186,6 +202,11 @@ def _work_through(
             _progress.report("Sweeping", done / len(points))
 
 
+def _resolved(scenario: Scenario) -> dict[str, Any]:
+    """What a row's figures are for, also where that is a default or derived from hardware."""
+    return scenario.chain.to_dict() | {"noise": scenario.noise and repr(scenario.noise)}
+
+
 def _shown(value: Any) -> Any:
     """A grid value as a number or as text."""
     value = value.tolist() if hasattr(value, "tolist") and not hasattr(value, "units") else value
@@ -199,6 +220,7 @@ def _table(parameters: tuple[str, ...], records: list[dict[str, Any]], resumed: 
     present = {name for record in records for name in record}
     figures = [f"{name}{end}" for name in (*FIGURES, *PHYSICAL_FIGURES) for end in ("", "_stderr")]
     shown = (name for name in figures if name in present or name in FIGURES)
-    columns = (*parameters, "policy", "method", *shown, "error")
+    context = (name for name in CONTEXT if name not in parameters)
+    columns = (*parameters, "policy", "method", *shown, *context, "error")
     rows = tuple({name: record.get(name) for name in columns} for record in records)
     return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=resumed)

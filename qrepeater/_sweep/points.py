@@ -9,6 +9,7 @@ from .._results import Result, SimulationResult
 from .._scenario import Scenario
 from .._scores import Score, named_policy, score
 from .._version import __version__
+from ..rl.limits import MAX_STATES
 from ..rl.plans import Plan
 from ..rl.policies import Policy, SwapAsap
 from ..rl.worlds import policies_in
@@ -21,7 +22,7 @@ class Point:
     scenario: Scenario
     policy: str | Policy | Plan
     episodes: int | None
-    max_states: int
+    max_states: int | None
 
     def key(self, policy_key: str) -> str:
         """Equal for points that give equal results, whatever files their values came from."""
@@ -68,7 +69,9 @@ def work_out(point: Point) -> Score:
             if isinstance(policy, str):
                 policy = named_policy(policy, scenario, point.max_states)
             if point.episodes is None and isinstance(policy, Policy):
-                result = evaluate(chain, policy, noise=noise, max_states=point.max_states)
+                result = evaluate(
+                    chain, policy, noise=noise, max_states=point.max_states or MAX_STATES
+                )
             else:
                 episodes, seed = point.episodes, scenario.seed
                 result = simulate(chain, policy, noise=noise, episodes=episodes, seed=seed)
