@@ -53,9 +53,9 @@ def solve_here(line: qr.Chain) -> tuple[float, float, float]:
 
 
 def solve_apart(line: qr.Chain) -> tuple[float, float, float]:
-    """In a fresh process: the seconds, its peak megabytes, and how many the solve added."""
-    with multiprocessing.get_context("forkserver").Pool(1) as pool:
-        return pool.apply(solve_here, (line,))
+    """The best of three fresh processes: seconds, peak megabytes, and those the solve added."""
+    with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
+        return min(pool.apply(solve_here, (line,)) for _ in range(3))
 
 
 def against_storm() -> Iterator[Row]:
