@@ -9,3 +9,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+LONGEST_FILES = ("test_reproduce.py", "test_package.py", "test_sweep.py", "test_learning.py")
+
+
+def pytest_collection_modifyitems(items):
+    """Long files go first, so that neither of the two workers is left with one at the end."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
