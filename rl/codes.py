@@ -36,11 +36,6 @@ def empty_nodes(chain: Chain, link_cutoffs: Sequence[int] | None = None) -> np.n
     return nodes
 
 
-def state_in(nodes: np.ndarray) -> State:
-    ends = enumerate(zip(nodes["right"].tolist(), nodes["age"].tolist(), strict=True))
-    return State.of((i + 1, right + 1, age) for i, (right, age) in ends if right != NONE)
-
-
 def action_code(action: Action) -> int:
     swaps = sum(1 << (2 * node - 2) for node in action.swaps)
     return swaps + sum(1 << (2 * segment - 1) for segment in action.requests) + action.sequential

@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from typing import NamedTuple
@@ -40,6 +40,9 @@ _ENDLESS = 2**62
 
 Block = tuple[np.ndarray, np.ndarray]
 """Some episodes' waiting times and delivered ages."""
+
+Blocks = Generator[Block | None, None, None]
+"""None stands for a block that is still running."""
 
 
 class Sample(NamedTuple):
@@ -79,7 +82,7 @@ def sample(
     else:
         limit = max_steps or MAX_NODE_STEPS // (_PLAIN_SLOWDOWN * chain.nodes)
         blocks = _plain_blocks(strategy, episodes, seed, limit)
-    with closing(blocks):  # type: ignore[type-var]
+    with closing(blocks):
         return _collect(blocks, episodes, goal, budget)
 
 
@@ -99,8 +102,8 @@ def run_block(
     return ending, (times[:done], ages[:done])
 
 
-def _collect(blocks: Iterator[Block | None], episodes: int, goal: float, budget: float) -> Sample:
-    """Add up blocks until a limit is reached. None stands for a block that is still running."""
+def _collect(blocks: Blocks, episodes: int, goal: float, budget: float) -> Sample:
+    """Add up blocks until a limit is reached."""
     started, kept, stopped_by = time.monotonic(), [], "episodes"
     count, total, squares, error = 0, 0.0, 0.0, math.inf
     for block in blocks:
@@ -144,9 +147,7 @@ def _overlong(max_steps: int) -> TooLargeError:
     )
 
 
-def _compiled_blocks(
-    world: World, episodes: int, seed: int, max_steps: int
-) -> Iterator[Block | None]:
+def _compiled_blocks(world: World, episodes: int, seed: int, max_steps: int) -> Blocks:
     def run(number: int, size: int) -> Block:
         rng = np.random.default_rng([seed, number])
         ending, block = run_block(world, size, (max_steps, _ENDLESS), rng)
@@ -170,9 +171,7 @@ def _compiled_blocks(
             world.halt[0] = 1
 
 
-def _plain_blocks(
-    policy: Policy, episodes: int, seed: int, max_steps: int
-) -> Iterator[Block | None]:
+def _plain_blocks(policy: Policy, episodes: int, seed: int, max_steps: int) -> Blocks:
     """For a user's function on a chain too large to list."""
     actor = Actor(policy.chain, policy, seed)
     for _ in range(episodes):

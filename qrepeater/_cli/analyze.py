@@ -1,5 +1,6 @@
 """`qrepeater analyze`."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import qrepeater as qr
@@ -197,7 +198,7 @@ def _episodes(scenario: "qr.Scenario", policies: dict[str, Any], output: Output)
     for number, policy in enumerate(policies.values(), 1):  # a name from a file is no file name
         output.figure(
             f"episode-{number}.png",
-            lambda policy=policy: qr.plot_episode(scenario.chain, policy, seed=scenario.seed),  # type: ignore[misc]
+            partial(qr.plot_episode, scenario.chain, policy, seed=scenario.seed),
         )
 
 

@@ -119,8 +119,11 @@ def solve(
         _front(scenario, output, limit | given(max_corners=max_corners))
         return
     chain, noise = scenario.chain, scenario.noise
-    goal = {"fidelity_weight": scenario.fidelity_weight, "min_fidelity": scenario.min_fidelity}
-    policy = qr.solve(chain, noise=noise, **goal, **limit, **given(max_sweeps=max_sweeps))  # type: ignore[arg-type]
+    goal: dict[str, Any] = {
+        "fidelity_weight": scenario.fidelity_weight,
+        "min_fidelity": scenario.min_fidelity,
+    }
+    policy = qr.solve(chain, noise=noise, **goal, **limit, **given(max_sweeps=max_sweeps))
     result = qr.evaluate(chain, policy, noise=noise, **limit)
     weight, record = policy.objective["fidelity_weight"], score(scenario, result)
     output.fields |= result.to_dict() | record | {"fidelity_weight": weight}
