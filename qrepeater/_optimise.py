@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import _checks as check
-from ._evaluate import evaluate, simulate
-from ._objective import age_cost, described
+from ._evaluate import simulate
+from ._objective import age_cost, described, fidelity_table
 from ._pareto import fastest_corner
-from ._results import Result, SimulationResult, plain_fields
+from ._results import Result, SimulationResult, exact_result, plain_fields
 from .physics.noise import Noise
 from .rl import limits
 from .rl.chain import Chain
@@ -149,10 +149,11 @@ def best_link_cutoffs(
             chain, policy, noise=noise, relative_error=0.01, time_budget=20, seed=seed
         )
     else:
-        result = evaluate(chain, policy, noise=noise)
+        found = performance(chain, policy)
+        result = exact_result(found, fidelity_table(chain, noise))
         if limits.fits(chain):
             least = optimise(chain, costs).performance.cost(costs)
-            above_optimum = max(performance(chain, policy).cost(costs) / least - 1, 0.0)
+            above_optimum = max(found.cost(costs) / least - 1, 0.0)
     return BestCutoffs(
         policy=policy,
         link_cutoffs=policy.link_cutoffs or (),

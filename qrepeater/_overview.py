@@ -79,7 +79,7 @@ def overview(
         limits.require_fit("solving", scenario.chain, max_states)
     except limits.TooLargeError as error:
         found.notes.append(
-            f"No optimum: {str(error).partition('. ')[0]} (--max-states). The baselines were "
+            f"No optimum: {error.problem} (--max-states). The baselines were "
             "simulated instead where they show an error, and their cutoffs searched by simulation."
         )
         _add_baselines(found, _EVALUATED_PER_SOLVED * max_states, seconds)

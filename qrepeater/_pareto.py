@@ -17,6 +17,10 @@ _ROUNDING = 1e-12
 _POLICIES_PER_LIMIT = 20  # A policy takes about this many times less memory than solving for it.
 
 
+def meets(fidelity: float, floor: float) -> bool:
+    return fidelity >= floor - _ROUNDING
+
+
 @dataclass(frozen=True, kw_only=True)
 class Corner:
     """A policy that is optimal at `fidelity_weight`, and its exact `result`."""
@@ -49,7 +53,7 @@ class ParetoFront:
         """The fastest corner whose mean fidelity is at least `min_fidelity`."""
         floor = check.probability("min_fidelity", min_fidelity)
         for corner in self.corners:
-            if (corner.result.fidelity or 0) >= floor - _ROUNDING:
+            if meets(corner.result.fidelity or 0, floor):
                 return corner
         raise _out_of_reach(floor, self.corners[-1].result.fidelity or 0)
 
@@ -94,9 +98,9 @@ def fastest_corner(
     floor = check.probability("min_fidelity", min_fidelity)
     table = required_table("min_fidelity", chain, noise)
     point = None
-    if floor <= table.fidelity.max() + _ROUNDING:
+    if meets(float(table.fidelity.max()), floor):
         tradeoff = Tradeoff(chain, table.infidelity, max_states)
-        point = tradeoff.fastest_within(lambda point: 1 - point.loss >= floor - _ROUNDING)
+        point = tradeoff.fastest_within(lambda point: meets(1 - point.loss, floor))
     if point is None:
         raise _out_of_reach(floor, float(table.fidelity.max()))
     policy = _corner(point, noise, table).policy

@@ -5,6 +5,7 @@ from typing import Any
 from . import _checks as check
 from ._objective import age_cost
 from ._optimise import solve, train
+from ._pareto import meets
 from ._results import Result, SimulationResult
 from ._scenario import Scenario
 from .rl.cutoffs import search_link_cutoffs
@@ -43,7 +44,7 @@ def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -
 
 
 def meets_floor(scenario: Scenario, fidelity: float) -> bool:
-    return scenario.min_fidelity is None or fidelity >= scenario.min_fidelity - 1e-12
+    return scenario.min_fidelity is None or meets(fidelity, scenario.min_fidelity)
 
 
 def require_no_floor(scenario: Scenario, work: str) -> None:
@@ -57,17 +58,12 @@ def require_no_floor(scenario: Scenario, work: str) -> None:
 def score(scenario: Scenario, result: Result | SimulationResult) -> Score:
     """The FIGURES and, with hardware, the PHYSICAL_FIGURES. A sampled one has its NAME_stderr."""
     found = {name: getattr(result, name) for name in FIGURES}
-    if scenario.hardware:
-        step, time, key_rate = (
-            scenario.hardware.step_seconds,
-            found["waiting_time"],
-            found["key_rate"],
-        )
-        if isinstance(time, Estimate):
-            pairs = time.scaled(1 / (step * time.mean) / time.mean)
-            physical = (time.scaled(step), pairs, key_rate.scaled(1 / step))
-        else:
-            physical = (time * step, 1 / (time * step), key_rate / step)
+    if scenario.hardware and isinstance(result, Result):
+        found |= scenario.hardware.rates(result.waiting_time, result.secret_fraction).to_dict()
+    elif scenario.hardware:
+        step, time = scenario.hardware.step_seconds, found["waiting_time"]
+        pairs = time.scaled(1 / (step * time.mean) / time.mean)
+        physical = (time.scaled(step), pairs, found["key_rate"].scaled(1 / step))
         found |= dict(zip(PHYSICAL_FIGURES, physical, strict=True))
     record: Score = {"method": "exact" if isinstance(result, Result) else "simulated"}
     for name, value in found.items():

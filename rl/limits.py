@@ -15,6 +15,10 @@ _STATES_PER_SHAPE = 16  # A shape's tables weigh about this many states.
 class TooLargeError(ValueError):
     """The problem is past a size limit."""
 
+    def __init__(self, problem: str, remedy: str = "") -> None:
+        super().__init__(f"{problem}. {remedy}" if remedy else problem)
+        self.problem = problem  # for a caller that knows a better remedy
+
 
 class ConvergenceError(RuntimeError):
     """An iteration stopped short of the accuracy that it promises."""
@@ -50,11 +54,12 @@ def require_fit(
         shown = f"{needed:,}" if needed < 10**15 else f"about 1e{round(math.log10(needed))}"
     if chain.nodes > MAX_TABULATED_NODES:
         raise TooLargeError(
-            f"{subject} needs room for {shown} states. The limit is {max_states:,} states, and "
-            f"max_states cannot raise it beyond {MAX_TABULATED_NODES} nodes; {instead}"
+            f"{subject} needs room for {shown} states",
+            f"The limit is {max_states:,} states, and "
+            f"max_states cannot raise it beyond {MAX_TABULATED_NODES} nodes; {instead}",
         )
     if needed > max_states:
         raise TooLargeError(
-            f"{subject} needs room for {shown} states, and the limit is {max_states:,}. "
-            f"Raise it with max_states (--max-states), or {instead}"
+            f"{subject} needs room for {shown} states, and the limit is {max_states:,}",
+            f"Raise it with max_states (--max-states), or {instead}",
         )

@@ -117,9 +117,9 @@ class Builder:
         try:
             return optimise(chain).policy if name == "optimal" else q_learn(chain, seed=self._seed)
         except limits.TooLargeError as error:
-            problem = str(error).partition(". ")[0]
             raise limits.TooLargeError(
-                f"{problem}. Give that level a baseline, fewer links or a shorter cutoff (cutoffs)"
+                error.problem,
+                "Give that level a baseline, fewer links or a shorter cutoff (cutoffs)",
             ) from None
 
     def _upper(self, own: Chain, parts: list[Policy | Plan], choice: Any) -> Policy:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 
+from ..rl.names import LEVEL_POLICIES
 from .evaluate import simulated
 from .options import (
     Episodes,
@@ -19,7 +20,7 @@ from .options import (
 )
 from .output import Output
 
-_NAMES = "fixed, dynamic, fixed-paper, dynamic-paper, optimal or q-learning"
+_NAMES = ", ".join(LEVEL_POLICIES)
 _DEFAULT_STOPS = {"relative_error": 0.01, "time_budget": 60.0}
 
 
