@@ -6,7 +6,7 @@ from .physics.noise import Noise
 from .rl.chain import Chain
 from .rl.distribution import WaitingTimeDistribution
 from .rl.evaluation import performance
-from .rl.limits import MAX_STATES
+from .rl.limits import MAX_STATES, require_fit
 from .rl.plans import Plan
 from .rl.policies import Policy
 from .rl.simulation import sample
@@ -29,6 +29,7 @@ def evaluate(
     >>> round(qr.evaluate(chain, qr.swap_asap(chain)).waiting_time, 5)
     10.18065
     """
+    require_fit("exact evaluation", chain, max_states, visitable_only=True)
     table = fidelity_table(chain, noise)
     return exact_result(performance(chain, policy, max_states), table)
 

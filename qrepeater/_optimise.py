@@ -43,7 +43,7 @@ def solve(
     >>> round(best.lower_bound, 6), round(best.upper_bound, 6)
     (9.418454, 9.418454)
     """
-    limits.require_fit("solving", check.instance("chain", chain, Chain), max_states)
+    limits.require_fit("solving", chain, max_states)
     costs = age_cost(chain, noise, fidelity_weight)
     if min_fidelity is None:
         limit: dict[str, Any] = {"max_states": max_states, "max_sweeps": max_sweeps}
@@ -84,6 +84,7 @@ def train(
         **hyperparameters: `updates`, `episodes`, `learning_rate`, `decay`, `discount`,
             `exploration`, `episode_length` and `averaging`; see docs/policies.md.
     """
+    limits.require_trainable(chain, preset, max_states)
     costs = age_cost(chain, noise, fidelity_weight)
     policy = q_learn(
         chain,

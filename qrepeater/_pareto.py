@@ -83,8 +83,8 @@ def pareto_front(
     >>> len(front.corners), round(front.fastest(0.95).result.waiting_time, 3)
     (6, 11.77)
     """
-    table = required_table("the Pareto front", chain, noise)
     limits.require_fit("solving", chain, max_states)
+    table = required_table("the Pareto front", chain, noise)
     room = max(_POLICIES_PER_LIMIT * max_states // chain.state_count, 2)
     most = min(200, room) if max_corners is None else max_corners
     most = check.whole("max_corners on this chain", most, least=2, most=room)

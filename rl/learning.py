@@ -16,7 +16,6 @@ from .kernels.learning import EPISODES, UPDATES, Learner, Menu, Settings, greedy
 from .menus import full_menu, reduced_menu
 from .policies import TablePolicy, policy_on
 
-MAX_PAPER_STATES = 200_000
 _ROUNDS = 100
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
 _UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
@@ -115,9 +114,7 @@ def q_learn(
         raise ValueError("reward='fidelity' needs preset='paper'; otherwise set fidelity_weight")
     if is_paper and age_cost is not None:
         raise ValueError("fidelity_weight must be 0 with preset='paper'; use reward='fidelity'")
-    if max_states is None:
-        max_states = MAX_PAPER_STATES if is_paper else limits.MAX_TRAINED_STATES
-    limits.require_fit("training", check.instance("chain", chain, Chain), max_states)
+    limits.require_trainable(chain, preset, max_states)
     seed = check.whole("seed", seed)
     age_cost = np.zeros(chain.cutoff + 1) if age_cost is None else age_cost
     run = _Run(chain, preset, settings, np.random.default_rng(seed))

@@ -8,6 +8,7 @@ from .chain import Chain
 MAX_STATES = 50_000_000
 QUICK_STATES = 10_000_000  # what is solved unasked, for comparison: at most about a minute
 MAX_TRAINED_STATES = 2_000_000
+MAX_PAPER_STATES = 200_000  # The paper's preset has a Q-value for every action.
 MAX_TABULATED_NODES = 17  # An action's code has 2 * nodes - 2 bits, and tables hold 32.
 _STATES_PER_SHAPE = 16  # A shape's tables weigh about this many states.
 
@@ -40,10 +41,16 @@ def fits(chain: Chain, max_states: int = MAX_STATES) -> bool:
     return chain.nodes <= MAX_TABULATED_NODES and size(chain) <= max_states
 
 
+def require_trainable(chain: Chain, preset: str, max_states: int | None) -> None:
+    usual = MAX_PAPER_STATES if preset == "paper" else MAX_TRAINED_STATES
+    require_fit("training", chain, usual if max_states is None else max_states)
+
+
 def require_fit(
     work: str, chain: Chain, max_states: int = MAX_STATES, *, visitable_only: bool = False
 ) -> None:
     """Raise TooLargeError unless `work` on this chain stays within `max_states`."""
+    check.instance("chain", chain, Chain)
     max_states = check.whole("max_states", max_states, least=1)
     instead = "use a shorter cutoff, `simulate` (evaluate --simulate) or `nest`"
     subject = f"{work} on {chain.nodes} nodes with cutoff {chain.cutoff}"

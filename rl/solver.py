@@ -43,7 +43,7 @@ def optimise(
     max_sweeps: int = MAX_SWEEPS,
 ) -> Solution:
     """Minimise the mean of waiting time + age_cost[delivered age]."""
-    limits.require_fit("solving", check.instance("chain", chain, Chain), max_states)
+    limits.require_fit("solving", chain, max_states)
     if not 1e-11 <= check.positive("tolerance", tolerance) < 1:
         raise ValueError(f"tolerance must be at least 1e-11 and below 1, got {tolerance}")
     age_cost = np.zeros(chain.cutoff + 1) if age_cost is None else age_cost

@@ -118,6 +118,14 @@ def test_a_problem_that_will_not_fit_is_refused(work, line, monkeypatch):
         work(line)
 
 
+@pytest.mark.parametrize("work", [qr.solve, qr.train, qr.pareto_front, qr.evaluate])
+def test_the_refusal_comes_before_the_noise_is_tabulated(work, monkeypatch):
+    monkeypatch.setattr("qrepeater._objective.checked_table", pytest.fail)
+    line = chain(6, cutoff=10**7)
+    with pytest.raises(qr.TooLargeError):
+        work(line, *[qr.swap_asap(line)] * (work is qr.evaluate), noise=NOISE)
+
+
 def test_a_weight_needs_noise_and_the_sum_rule():
     with pytest.raises(ValueError, match="fidelity_weight needs noise"):
         qr.solve(EXAMPLE, fidelity_weight=1)

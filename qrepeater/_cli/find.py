@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 
-from ..rl.limits import MAX_TRAINED_STATES, QUICK_STATES, fits
+from ..rl.limits import QUICK_STATES, fits, require_trainable
 from ..rl.names import BASELINES
 from .options import MaxStates, Setup, given, option, require_room, takes
 from .output import Output
@@ -35,7 +35,7 @@ def train(
     """Learn a policy by Q-learning, and evaluate it exactly."""
     earlier = qr.load_policy(warm_start) if warm_start else None
     scenario = setup.scenario(earlier and earlier.chain)
-    require_room("training", scenario, max_states or MAX_TRAINED_STATES)
+    require_trainable(scenario.chain, preset, max_states)  # before the slow imports
 
     from .._scores import objective, require_no_floor, score
 
