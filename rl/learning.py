@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .graph import StuckPolicyError
 from .kernels.learning import EPISODES, UPDATES, Learner, Menu, Settings, greedy_codes, learn
 from .menus import full_menu, reduced_menu
 from .policies import TablePolicy, policy_on
+from .threads import in_background
 
 _ROUNDS = 100
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
@@ -197,7 +199,9 @@ class _Run:
         updates, episodes = (n * number // _ROUNDS if n else _ENDLESS for n in self._budget)
         while done[UPDATES] < updates and done[EPISODES] < episodes:
             until = (min(updates, int(done[UPDATES]) + _UPDATES_PER_CALL), episodes)
-            learn(world, self._menu, self.learner, compiled, until, self._rng)
+            in_background(
+                partial(learn, world, self._menu, self.learner, compiled, until, self._rng)
+            )
             _progress.report("Training", number / _ROUNDS)
         self._averaged = self._averaged + 1 if number > _ROUNDS * (1 - settings.averaging) else 0
         self.q += (self.learner.q - self.q) / max(self._averaged, 1)

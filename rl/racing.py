@@ -16,6 +16,7 @@ from .limits import TooLargeError
 from .plans import Plan
 from .policies import Policy
 from .simulation import Block, compiled_world, run_block
+from .worlds import build_world
 
 _OWN_STREAM = 1  # apart from `sample`, or a winner would then be scored on the luck that chose it
 _FIRST_NODE_STEPS = 200_000
@@ -90,7 +91,7 @@ def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) ->
     stop = np.zeros(1, np.uint8)
 
     def run(strategy: Policy | Plan) -> Block:
-        world, steps = compiled_world(strategy)._replace(halt=stop), effort // strategy.chain.nodes
+        world, steps = build_world(strategy)._replace(halt=stop), effort // strategy.chain.nodes
         episodes = min(steps, _MOST_EPISODES)
         return run_block(world, episodes, (steps, steps), np.random.default_rng(seed))[1]
 

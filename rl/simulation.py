@@ -26,7 +26,7 @@ from .kernels.simulation import OVERLONG, STUCK, World, run_episodes
 from .limits import TooLargeError
 from .plans import Plan, strategy_on
 from .policies import Policy
-from .threads import POLL_SECONDS
+from .threads import POLL_SECONDS, in_background
 from .worlds import build_world, policies_in, private_copy
 
 DEFAULT_EPISODES = 10_000
@@ -89,7 +89,7 @@ def sample(
 def compiled_world(strategy: Policy | Plan) -> World:
     """The strategy's world, with the simulator compiled, so that no budget pays for that."""
     world = build_world(strategy)
-    run_block(world, 0, (0, 0), np.random.default_rng(0))
+    in_background(lambda: run_block(world, 0, (0, 0), np.random.default_rng(0)))
     return world
 
 

@@ -8,6 +8,7 @@ from .. import _checks as check
 from . import codes
 from .chain import Chain
 from .kernels.learning import learn_single_link
+from .threads import in_background
 
 MAX_CUTOFF = 100
 
@@ -39,7 +40,8 @@ def train_single_link(*, p_link: float, cutoff: int, seed: int = 1) -> SingleLin
     cutoff = check.whole("cutoff", cutoff, most=MAX_CUTOFF)
     chain = Chain(nodes=2, p_link=p_link, p_swap=1, cutoff=cutoff)
     q, rng = np.zeros((cutoff + 2, 2)), np.random.default_rng(check.whole("seed", seed))
-    learn_single_link(codes.empty_nodes(chain), codes.kernel_rules(chain), q, 100_000 * q.size, rng)
+    nodes, rules = codes.empty_nodes(chain), codes.kernel_rules(chain)
+    in_background(lambda: learn_single_link(nodes, rules, q, 100_000 * q.size, rng))
     requests, p = q[:, 1] >= q[:, 0], chain.p_link[0]
     renews = bool(requests[1:].any())
     keeps_until = int(np.argmax(requests[1:])) if renews else cutoff

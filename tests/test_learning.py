@@ -1,12 +1,13 @@
 import ast
 import inspect
+import threading
 
 import numpy as np
 import pytest
 from support import EXAMPLE, REFERENCE, chain, chain_of
 
 import qrepeater as qr
-from qrepeater.rl import learning, menus
+from qrepeater.rl import learning, menus, simulation, single_link
 from qrepeater.rl.kernels import learning as kernels
 
 SMALL = [r for r in REFERENCE["chains"] if "optimal_waiting_time" in r and len(r["p_link"]) <= 4]
@@ -47,6 +48,29 @@ def test_the_curve_ends_at_the_policys_value():
     assert policy.training.curve[-1][1] == pytest.approx(waiting_time(policy))
     (line, optimum) = qr.plot_learning_curve(policy, optimum=9.41845).axes[0].lines
     assert list(line.get_ydata()) == [cost for _, cost in policy.training.curve]
+
+
+def test_no_generator_is_unpacked_on_the_main_thread(monkeypatch):
+    """Ctrl-C at that moment would crash Numba."""
+    threads = []
+
+    def watch(module, name):
+        kernel = getattr(module, name)
+
+        def watched(*arguments):
+            threads.append((name, threading.current_thread()))
+            return kernel(*arguments)
+
+        monkeypatch.setattr(module, name, watched)
+
+    watch(learning, "learn")
+    watch(single_link, "learn_single_link")
+    watch(simulation, "run_episodes")
+    qr.train(EXAMPLE, updates=100)
+    qr.train_single_link(p_link=0.5, cutoff=0)
+    qr.simulate(EXAMPLE, qr.swap_asap(EXAMPLE), episodes=2)
+    assert len({name for name, _ in threads}) == 3
+    assert threading.main_thread() not in {thread for _, thread in threads}
 
 
 def test_the_learner_reads_no_probability():
