@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 import qrepeater as qr
-from qrepeater.rl import codes, rules
-from qrepeater.rl.menus import reduced_menu
+from qrepeater.rl.learning.allowed_actions import reduced_menu
+from qrepeater.rl.model import codes, rules
 
 Links = list[tuple[int, int] | None]
 """By left node, from 0: the right node and the age."""

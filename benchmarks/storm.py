@@ -9,7 +9,7 @@ import stormpy
 from stormpy import datastructures, models
 
 import qrepeater as qr
-from qrepeater.rl import rules
+from qrepeater.rl.model import rules
 
 Links = tuple[tuple[int, int, int], ...]
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import qutip
 
-from qrepeater.physics.models import relaxation
+from qrepeater.physics.noise.models import relaxation
 from qrepeater.physics.swap import swap_batch
-from qrepeater.physics.verify import verify
+from qrepeater.physics.verification.verify import verify
 
 BATCH = 20_000
 LOOP = 200

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import instance
-from ._algebra import (
+from qrepeater._base.checks import instance
+
+from .algebra import (
     BELL_STATES,
     INPUT_TOLERANCE,
     PAULIS,
@@ -18,9 +19,9 @@ from ._algebra import (
     from_expectations,
     overlap,
 )
-from ._crossing import smooth_limit
-from ._density import density_matrix, werner_expectations
-from .noise import Noise
+from .density import density_matrix, werner_expectations
+from .noise.crossing import smooth_limit
+from .noise.link_noise import Noise
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -80,7 +81,7 @@ def equivalent_age(
     that they tend to. For other noise it is the last whole age before the fidelity first falls
     below the state's. A fidelity that the noise never produces is an error.
 
-    >>> from qrepeater.physics.models import dephasing
+    >>> from qrepeater.physics.noise.models import dephasing
     >>> round(equivalent_age(werner_state(0.9), dephasing(t2=10)), 4)
     1.1157
     """

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._algebra import BELL_STATES, INPUT_TOLERANCE, PAULI_PAIRS, ROUNDING, TWO_QUBITS, Array
-from ._density import density_matrix
-from .noise import Noise, as_swap_error
+from .algebra import BELL_STATES, INPUT_TOLERANCE, PAULI_PAIRS, ROUNDING, TWO_QUBITS, Array
+from .density import density_matrix
+from .noise.link_noise import Noise, as_swap_error
 
 if TYPE_CHECKING:
     from qutip import Qobj

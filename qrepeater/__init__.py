@@ -9,4 +9,4 @@ __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 __all__.remove("RepeaterEnv")  # `import *` must work without the gym extra
 
 if _sys.modules.get("gymnasium"):
-    from . import _registration  # noqa: F401
+    from ._api import gym_registration  # noqa: F401

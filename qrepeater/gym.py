@@ -1,14 +1,14 @@
 """The Gymnasium environment. Importing this module registers "qrepeater/Repeater-v0"."""
 
-from ._extras import import_extra
+from ._base.extras import import_extra
 
 import_extra("gymnasium", extra="gym", purpose="RepeaterEnv")
 
-from . import _registration  # noqa: E402, F401
-from ._objective import age_cost  # noqa: E402
-from .physics.noise import Noise  # noqa: E402
-from .rl.chain import Chain  # noqa: E402
-from .rl.environment import ChainEnv  # noqa: E402
+from ._api import gym_registration  # noqa: E402, F401
+from ._api.objective import age_cost  # noqa: E402
+from .physics.noise.link_noise import Noise  # noqa: E402
+from .rl.learning.environment import ChainEnv  # noqa: E402
+from .rl.model.chain import Chain  # noqa: E402
 
 __all__ = ["RepeaterEnv"]
 

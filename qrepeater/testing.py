@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from hypothesis import strategies as st
 
-from ._checks import whole
-from .physics._algebra import PAULIS, Array
-from .physics.models import channel, pauli, relaxation
-from .physics.noise import Noise
-from .physics.report import Report
+from ._base.checks import whole
+from .physics.algebra import PAULIS, Array
+from .physics.noise.link_noise import Noise
+from .physics.noise.models import channel, pauli, relaxation
 from .physics.states import check_state
+from .physics.verification.report import Report
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -58,7 +58,7 @@ def assert_verified(noise: Any, **options: Any) -> Report:
     True
     """
     __tracebackhide__ = True
-    from .physics.verify import verify
+    from .physics.verification.verify import verify
 
     report = verify(noise, **options)
     if not report.ok:

@@ -7,12 +7,13 @@ import numpy as np
 from hypothesis import strategies as st
 
 import qrepeater as qr
-from qrepeater.rl import rules
+from qrepeater.rl.model import rules
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+EXAMPLES = ROOT / "examples"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
-PAPER_POLICIES = ROOT / "qrepeater" / "_paper" / "paper_policies.csv"
+PAPER_POLICIES = ROOT / "qrepeater" / "_studies" / "paper" / "paper_policies.csv"
 EXAMPLE = qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2)
 BASELINES = ("fixed", "dynamic", "fixed-paper", "dynamic-paper")
 

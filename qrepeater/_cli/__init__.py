@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from .._version import __version__
-from . import analyze, evaluate, find, nest, noise, reproduce, run, sweep
+from qrepeater._base.version import __version__
+
+from .commands import analyze, evaluate, fidelity, nest, reproduce, run, solve, sweep
 from .options import with_shared_options
 
 app = typer.Typer(
@@ -21,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(run.run, noise.verify, noise.fidelity, find.train, find.solve, evaluate.evaluate),
+    *(run.run, fidelity.verify, fidelity.fidelity, solve.train, solve.solve, evaluate.evaluate),
     *(analyze.analyze, nest.nest, sweep.sweep, reproduce.reproduce),
 ):
     app.command()(with_shared_options(command))

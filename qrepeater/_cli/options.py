@@ -13,8 +13,8 @@ from .output import Output
 from .session import session
 
 if TYPE_CHECKING:
-    from .._scenario import Scenario
-    from ..rl.chain import Chain
+    from qrepeater._lab.scenario import Scenario
+    from qrepeater.rl.model.chain import Chain
 
 _CHAIN = {
     "nodes": (int, "Nodes, both ends included. Default 4."),
@@ -67,7 +67,7 @@ class Setup:
     flags: dict[str, Any]
 
     def scenario(self, default_chain: "Chain | None" = None, **more: Any) -> "Scenario":
-        from .._scenario import build_scenario
+        from qrepeater._lab.scenario import build_scenario
 
         return build_scenario(self.path, **self.defaults_from(default_chain) | more | self.flags)
 
@@ -95,7 +95,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 def require_room(work: str, scenario: "Scenario", max_states: int | None, **how: bool) -> None:
     """Refuse a chain that is too large now, before the seconds that imports take."""
-    from ..rl.limits import require_fit
+    from qrepeater.rl.model.limits import require_fit
 
     require_fit(work, scenario.chain, **given(max_states=max_states), **how)
 

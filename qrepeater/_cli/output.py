@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._files.atomic import json_text, write_csv, write_figure, write_json
+from qrepeater._base.writing import json_text, write_csv, write_figure, write_json
+
 from .session import ProgressDisplay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._scenario import Scenario
+    from qrepeater._lab.scenario import Scenario
 
 LABELS = {
     "waiting_time": "waiting time",
@@ -74,7 +75,7 @@ class Output:
             self.fields["hardware"] = hardware.to_dict()
             self.say(hardware.derivation)
         else:
-            from ..physics.report import readable
+            from qrepeater.physics.verification.report import readable
 
             self.say(f"{scenario.chain!r}" + (f" with {readable(repr(noise))}" if noise else ""))
 
@@ -123,7 +124,7 @@ def _percent(share: float | None) -> str:
 def figure(record: Mapping[str, Any], key: str) -> str:
     """One of a record's figures, with its standard error if it was sampled."""
     if record.get(f"{key}_stderr") is not None:
-        from ..rl.estimates import Estimate
+        from qrepeater.rl.sampling.estimates import Estimate
 
         return str(Estimate(record[key], record[f"{key}_stderr"]))
     value = record[key]

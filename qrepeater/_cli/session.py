@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from .. import _progress
+from qrepeater._base import progress
 
 FAILED_VERIFICATION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError, OverflowError)
@@ -28,7 +28,7 @@ class ProgressDisplay:
         self._has_compiled = False
 
     def __call__(self, task: str, fraction: float | None) -> None:
-        if task == _progress.COMPILING:
+        if task == progress.COMPILING:
             if self._has_compiled and not self._is_terminal:
                 return
             self._has_compiled = True
@@ -41,21 +41,21 @@ class ProgressDisplay:
             self._next_time = time.monotonic() + _SECONDS_BETWEEN_LINES
 
     def _draw(self, task: str, fraction: float | None) -> None:
-        from rich import progress
+        from rich import progress as bars
         from rich.console import Console
 
         if self._bar is None:
-            self._bar = progress.Progress(
-                progress.SpinnerColumn(finished_text=" "),
-                progress.TextColumn("{task.description}", markup=False),
-                progress.BarColumn(),
+            self._bar = bars.Progress(
+                bars.SpinnerColumn(finished_text=" "),
+                bars.TextColumn("{task.description}", markup=False),
+                bars.BarColumn(),
                 console=Console(stderr=True),
                 transient=True,
             )
             self._bar.add_task(task, total=1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], description=task, completed=fraction or 0)
-        self._next_time = time.monotonic() + 0.05 * (task != _progress.COMPILING)
+        self._next_time = time.monotonic() + 0.05 * (task != progress.COMPILING)
 
     def clear(self) -> None:
         """Make way for results."""
@@ -68,20 +68,20 @@ class ProgressDisplay:
 def session() -> Iterator[ProgressDisplay]:
     display = ProgressDisplay()
     try:
-        with _progress.listening(display):
+        with progress.listening(display):
             try:
                 yield display
             finally:
                 display.clear()
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr, flush=True)
-        if any(thread.name == _progress.UNSTOPPABLE for thread in threading.enumerate()):
+        if any(thread.name == progress.UNSTOPPABLE for thread in threading.enumerate()):
             os._exit(INTERRUPTED)  # Python cannot shut down cleanly around such a thread.
         raise typer.Exit(INTERRUPTED) from None
     except (typer.Exit, BrokenPipeError):
         raise
     except _EXPECTED as error:
-        from ..physics.report import AgeRuleError
+        from qrepeater.physics.verification.report import AgeRuleError
 
         is_refuted = isinstance(error, AgeRuleError)
         hint = " (here: --twirl, and evaluate --replay)" * is_refuted

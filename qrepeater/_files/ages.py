@@ -9,9 +9,11 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks, _progress
-from .._ages import Ages
-from .atomic import FilePath
+from qrepeater._api.ages import Ages
+from qrepeater._base import checks as check
+from qrepeater._base import progress
+from qrepeater._base.writing import FilePath
+
 from .cells import NumberReader, is_number, tidy
 from .tables import ONE_COLUMN, Block, Table, open_table, without_trailing_blanks
 from .text import MEGABYTE
@@ -49,7 +51,7 @@ def read_ages(path: FilePath, *, counted_from: int = 0) -> Ages:
 
     The limits are 2,000 MB and 20 million different ages.
     """
-    first_age = _checks.whole("counted_from", counted_from, most=1)
+    first_age = check.whole("counted_from", counted_from, most=1)
     tally = _Tally()
     with open_table(path, required=["age"], aliases=_ALIASES, limit=MAX_BYTES) as table:
         numbers = NumberReader(table.name, table.separator)
@@ -90,7 +92,7 @@ class _Tally:
         self._weights.append(np.ones(len(ages)) if weights is None else weights)
         self.rows += len(ages)
         if self.rows >= self._merge_at:
-            _progress.report(f"Reading {name}")
+            progress.report(f"Reading {name}")
             self._merge_at = self.rows + max(_BATCH, len(self.merged(name)[0]))
 
     def merged(self, name: str) -> tuple[Floats, Floats]:

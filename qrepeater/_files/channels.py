@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
-from ..physics.models import channel
-from ..physics.noise import Noise
-from ..physics.spec import NOISE_NAMES, parse_noise
-from .atomic import FilePath
+from qrepeater._base import checks as check
+from qrepeater._base.writing import FilePath
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.models import channel
+from qrepeater.physics.noise.spec import NOISE_NAMES, parse_noise
+
 from .cells import NumberReader, is_number
 from .tables import open_table, without_trailing_blanks
 from .text import MEGABYTE, file_name, open_binary
@@ -44,7 +45,7 @@ def load_noise(path: FilePath, *, tolerance: float | None = None) -> Noise:
     name = file_name(path)
     options: dict[str, Any] = {}
     if tolerance is not None:
-        options["tolerance"] = _checks.positive("tolerance", tolerance, zero=True)
+        options["tolerance"] = check.positive("tolerance", tolerance, zero=True)
     is_numpy = Path(name).suffix.lower() in (".npy", ".npz")
     data = list(_read_kraus(name)) if is_numpy else _read_transfer_matrix(name)
     try:

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._version import __version__
-from ..rl import codes, limits
-from ..rl.chain import Chain
-from ..rl.learning import PRESETS, Hyperparameters, Training
-from ..rl.nesting import MAX_LEVELS
-from ..rl.plans import Plan, strategy_on
-from ..rl.policies import Policy, SwapAsap, TablePolicy
-from .atomic import FilePath, atomic_write
+from qrepeater._base import checks as check
+from qrepeater._base.version import __version__
+from qrepeater._base.writing import FilePath, atomic_write
+from qrepeater.rl.learning.q_learning import PRESETS, Hyperparameters, Training
+from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.plans import Plan, strategy_on
+from qrepeater.rl.model.policies import Policy, SwapAsap, TablePolicy
+from qrepeater.rl.search.nesting import MAX_LEVELS
+
 from .policy_csv import read_policy_csv, write_policy_csv
 from .text import MEGABYTE, file_name, open_binary
 

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _checks as check
-from ..rl import codes, limits, rules
-from ..rl.chain import Chain
-from ..rl.comparison import MAX_STATES, rows_for
-from ..rl.policies import Policy, TablePolicy, same_shape
-from ..rl.state import Action, State, format_segments
-from .atomic import FilePath, write_csv
+from qrepeater._base import checks as check
+from qrepeater._base.writing import FilePath, write_csv
+from qrepeater.rl.analysis.comparison import MAX_STATES, rows_for
+from qrepeater.rl.model import codes, limits, rules
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies import Policy, TablePolicy, same_shape
+from qrepeater.rl.model.state import Action, State, format_segments
+
 from .cells import NumberReader
 from .tables import Table, open_table
 from .text import MEGABYTE, file_name

@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from .atomic import FilePath
+from qrepeater._base.writing import FilePath
+
 from .text import file_name, read_text
 
 

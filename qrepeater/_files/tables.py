@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TextIO
 
-from .atomic import FilePath
+from qrepeater._base.writing import FilePath
+
 from .cells import is_number, tidy
 from .text import MEGABYTE, file_name, open_text
 

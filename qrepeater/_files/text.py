@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from .atomic import FilePath
+from qrepeater._base.writing import FilePath
 
 MEGABYTE = 1_000_000
 

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from ... import _progress
+from qrepeater._base import progress
 
 Kernel = Callable[..., Any]
 
@@ -32,7 +32,7 @@ def cores() -> int:
 
 class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
-        _progress.report(_progress.COMPILING)
+        progress.report(progress.COMPILING)
 
     def on_end(self, ended: Any) -> None:
         pass

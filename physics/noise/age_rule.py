@@ -1,0 +1,71 @@
+"""Which swaps to try for a range of ages and spans, and the age rule's check over them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from qrepeater.physics.algebra import Array
+from qrepeater.physics.verification.claims import Pairs, Tally, rule_claim
+from qrepeater.physics.verification.report import AgeRuleError, Counterexample
+
+from .link_noise import Noise
+from .links import Links
+
+_EVERY_AGE_TO = 40
+_EVERY_SPAN_TO = 6
+
+
+def age_ladder(oldest: int) -> Array:
+    """Every age up to 40, then ages that grow by half each time, and `oldest`."""
+    ages = list(range(min(oldest, _EVERY_AGE_TO) + 1))
+    while ages[-1] < oldest:
+        ages.append(min(ages[-1] * 3 // 2, oldest))
+    return np.array(ages)
+
+
+def age_pairs(oldest: int) -> Array:
+    """Pairs from the ladder that add up to at most `oldest`, and each age with its complement."""
+    ages = age_ladder(oldest)
+    grid = np.stack(np.meshgrid(ages, ages), axis=-1).reshape(-1, 2)
+    edge = np.stack([ages, oldest - ages], axis=1)
+    return np.unique(
+        np.concatenate([grid[grid.sum(axis=1) <= oldest], edge, edge[:, ::-1]]), axis=0
+    )
+
+
+def each_age_once(oldest: int) -> Array:
+    """Every age up to `oldest`: on the left, on the right, and split in half."""
+    ages = np.arange(oldest + 1)
+    lefts = np.concatenate([ages, 0 * ages, ages // 2])
+    return np.stack([lefts, np.tile(ages, 3) - lefts], axis=1)
+
+
+def pairs_by_sum(first: int, last: int) -> Array:
+    """Every pair of ages whose sum is from `first` to `last`."""
+    return np.array([(m, total - m) for total in range(first, last + 1) for m in range(total + 1)])
+
+
+def span_pairs(noise: Noise, segments: int) -> list[tuple[int, int]]:
+    """Pairs of spans within `segments`: all up to a sum of 6, then the ends and the middle."""
+    if noise.has_perfect_hardware:
+        segments = min(segments, 2)
+    most, half = min(segments, _EVERY_SPAN_TO), segments // 2
+    spans = [(left, total - left) for total in range(2, most + 1) for left in range(1, total)]
+    if segments > most:
+        spans += [(1, segments - 1), (half, segments - half), (segments - 1, 1)]
+    return spans
+
+
+def require_age_rule(noise: Noise, oldest: int, segments: int) -> None:
+    """Raise `AgeRuleError` unless swaps add ages, up to this summed age and span."""
+    segments = min(segments, 2) if noise.has_perfect_hardware else segments
+    # Equal noises can be written differently, and the error should quote the caller's own.
+    if counterexample := _counterexample(noise, repr(noise), oldest, segments):
+        raise AgeRuleError(counterexample)
+
+
+@lru_cache(maxsize=1024)
+def _counterexample(noise: Noise, label: str, oldest: int, segments: int) -> Counterexample | None:
+    ages = age_pairs(oldest)
+    batches = (Pairs(ages, spans) for spans in span_pairs(noise, segments))
+    return Tally(rule_claim(None)).add(Links(noise), batches).counterexample

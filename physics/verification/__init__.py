@@ -1,0 +1,1 @@
+"""Claims about swaps, searches for counterexamples, and reports."""

@@ -1,0 +1,115 @@
+"""Many links swapped into one on density matrices, in any order and with waiting in between."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qrepeater._base.checks import instance, listed, whole
+from qrepeater.physics.algebra import TWO_QUBITS, Array, overlap
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.links import Links
+
+from .claims import allowed_error, ruled_age, states_at
+from .report import Check, Counterexample
+
+if TYPE_CHECKING:
+    from qutip import Qobj
+
+MOST_LINKS = 12
+_SCHEDULES_PER_LENGTH = 10
+
+
+class _Schedule(NamedTuple):
+    ages: tuple[int, ...]
+    order: tuple[int, ...]
+    waits: tuple[int, ...]
+
+    def swaps(self) -> Iterator[tuple[int, int]]:
+        """For each swap, the wait before it and the position of its left link among those left."""
+        for done, (node, wait) in enumerate(zip(self.order, self.waits, strict=True)):
+            yield wait, node - 2 - sum(earlier < node for earlier in self.order[:done])
+
+
+def swap_chain(
+    noise: Noise,
+    ages: Iterable[int],
+    *,
+    order: Iterable[int] | None = None,
+    waits: Iterable[int] | None = None,
+) -> "Qobj":
+    """The end-to-end state from a row of links of these ages, under any noise.
+
+    Nodes count from 1, so n links are swapped at nodes 2 to n, in `order` (by default from the
+    left). Before the i-th swap, every link that then exists ages by `waits[i]` steps.
+
+    >>> from qrepeater.physics.noise.models import dephasing
+    >>> noise = dephasing(t2=10)
+    >>> swap_chain(noise, [1, 0, 2], order=[3, 2], waits=[0, 1]) == noise.state(5)
+    True
+    """
+    from qutip import Qobj
+
+    instance("noise", noise, Noise)
+    ages = tuple(whole("each age", age, most=10**9) for age in listed("ages", ages))
+    if not ages:
+        raise ValueError("ages must list at least one link, got none")
+    nodes = list(range(2, len(ages) + 1))
+    order = nodes if order is None else [whole("each node", n) for n in listed("order", order)]
+    if sorted(order) != nodes:
+        raise ValueError(f"order must list each of the nodes {nodes} once, got {order}")
+    if waits is None:
+        waits = [0] * len(nodes)
+    waits = listed("waits", waits, length=len(nodes), per="swap")
+    steps = tuple(whole("each wait", wait, most=10**9) for wait in waits)
+    return Qobj(_run(Links(noise), _Schedule(ages, tuple(order), steps)), dims=TWO_QUBITS)
+
+
+def check_chains(
+    noise: Noise, rule: Callable[[int, int], float] | None, most_links: int, tolerance: float
+) -> tuple[Check, Counterexample | None]:
+    """The age rule on seeded schedules of 3 to `most_links` links, and the first that breaks it."""
+    links, random = Links(noise), np.random.default_rng(0)
+    counts = np.repeat(np.arange(3, most_links + 1), _SCHEDULES_PER_LENGTH).tolist()
+    worst, counterexample = 0.0, None
+    for count in counts:
+        # Mostly short ages and few waits, so that a long chain does not simply decohere.
+        schedule = _Schedule(
+            tuple((random.geometric(0.6, count) - 1).tolist()),
+            tuple(random.permutation(np.arange(2, count + 1)).tolist()),
+            tuple((random.geometric(0.7, count - 1) - 1).tolist()),
+        )
+        swapped, age = _run(links, schedule), _final_age(schedule, rule)
+        predicted = states_at(links, np.array([age], float), count)[0]
+        error = float(np.abs(swapped - predicted).max())
+        worst = max(worst, error)
+        if counterexample is None and error > allowed_error(tolerance, age + count):
+            counterexample = Counterexample(
+                noise=noise,
+                claim="age addition" if rule is None else "the age rule",
+                segments=(1,) * count,
+                swapped_fidelity=float(overlap(swapped)),
+                predicted_fidelity=float(overlap(predicted)),
+                state_error=error,
+                **schedule._asdict(),
+            )
+    name = f"chains of up to {most_links} links"
+    check = Check(name=name, ok=counterexample is None, cases=len(counts), worst_error=worst)
+    return check, counterexample
+
+
+def _run(links: Links, schedule: _Schedule) -> Array:
+    states = links.at(np.array(schedule.ages))
+    for wait, left in schedule.swaps():
+        states = links.waited(states, wait)
+        joined = links.swap(states[left : left + 1], states[left + 1 : left + 2])
+        states = np.concatenate([states[:left], joined, states[left + 2 :]])
+    return states[0]
+
+
+def _final_age(schedule: _Schedule, rule: Callable[[int, int], float] | None) -> float:
+    ages = list(schedule.ages)
+    for wait, left in schedule.swaps():
+        ages = [age + wait for age in ages]
+        ages[left : left + 2] = [ruled_age(rule, ages[left], ages[left + 1])]
+    return ages[0]

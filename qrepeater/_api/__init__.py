@@ -1,0 +1,1 @@
+"""A chain under checked noise: evaluating, solving, training, the front and replay."""

@@ -1,0 +1,150 @@
+"""Running a policy with a density matrix for every link."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from qrepeater._base import checks as check
+from qrepeater._base import progress
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.swap import swap_batch
+from qrepeater.physics.verification.report import AgeRuleError
+from qrepeater.rl.exact.evaluation import performance
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.limits import TooLargeError, fits
+from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.sampling.episodes import Actor, is_compiled
+from qrepeater.rl.sampling.estimates import Estimate
+from qrepeater.rl.sampling.simulation import sample
+
+from .objective import fidelity_table
+from .results import plain_fields
+
+MAX_EPISODES = 1_000_000
+MAX_STEPS = 20_000_000  # in all: about ten minutes
+_MOST_EVALUATED_STATES = 1_000_000
+_PHI_PLUS = np.array([1, 0, 0, 1]) / np.sqrt(2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replay:
+    """What density matrices deliver, beside what the age model predicts for the same episodes.
+
+    Attributes:
+        fidelity: The mean fidelity of the delivered density matrices.
+        model: The noise of the prediction: the given one, or its twirl if it breaks the age rule.
+        twirled: Whether `model` is the twirl.
+        predicted_fidelity: The mean of the model's f(age).
+        model_error: `predicted_fidelity` - `fidelity`. Both come from the same episodes, so its
+            standard error is far smaller than theirs.
+        worst_state_error: The largest difference, in any episode, between an entry of the
+            delivered state and of the predicted one.
+
+    Under age_rule="max" there is no prediction, and the last three are None.
+    """
+
+    episodes: int
+    waiting_time: Estimate
+    mean_age: Estimate
+    fidelity: Estimate
+    model: Noise
+    twirled: bool
+    predicted_fidelity: Estimate | None = None
+    model_error: Estimate | None = None
+    worst_state_error: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values."""
+        return plain_fields(self) | {"model": repr(self.model)}
+
+
+def replay(
+    chain: Chain, policy: Policy, noise: Noise, *, episodes: int = 10_000, seed: int = 1
+) -> Replay:
+    """Run episodes on density matrices, under any noise, also one that breaks the age rule.
+
+    The policy still sees ages. A swap averages over its four corrected outcomes, and the swaps of
+    one run go from left to right. Limits: a million episodes, and 20 million steps in all.
+    """
+    policy, noise = policy_on(chain, policy), check.instance("noise", noise, Noise)
+    episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
+    actor = Actor(chain, policy, seed)
+    _require_affordable(policy, episodes)
+    try:
+        model, table = noise, fidelity_table(chain, noise)
+    except AgeRuleError:
+        model, table = noise.twirled(), fidelity_table(chain, noise.twirled())
+
+    times, ages = np.empty(episodes), np.empty(episodes, int)
+    states, memories = np.empty((episodes, 4, 4), complex), _Memories(noise)
+    for k in range(episodes):
+        progress.report("Replaying on density matrices", k / episodes)
+        times[k], ages[k], states[k] = memories.run(actor)
+    fidelities = np.clip((states @ _PHI_PLUS @ _PHI_PLUS).real, 0, 1)
+    prediction: dict[str, Any] = {}
+    if table is not None:
+        prediction = {
+            "predicted_fidelity": Estimate.of(table.fidelity[ages]),
+            "model_error": Estimate.of(table.fidelity[ages] - fidelities),
+            "worst_state_error": max(
+                float(
+                    np.abs(
+                        states[ages == age] - model.state(age, segments=chain.segments).full()
+                    ).max()
+                )
+                for age in np.unique(ages).tolist()
+            ),
+        }
+    return Replay(
+        episodes=episodes,
+        waiting_time=Estimate.of(times),
+        mean_age=Estimate.of(ages),
+        fidelity=Estimate.of(fidelities),
+        model=model,
+        twirled=model is not noise,
+        **prediction,
+    )
+
+
+def _require_affordable(policy: Policy, episodes: int) -> None:
+    """Either way, this also reports a policy that gets stuck."""
+    if fits(policy.chain, _MOST_EVALUATED_STATES) and is_compiled(policy):
+        steps = performance(policy.chain, policy).waiting_time
+    else:
+        try:
+            steps = sample(policy.chain, policy, episodes=10, max_steps=MAX_STEPS // 4).times.mean()
+        except TooLargeError:
+            steps = MAX_STEPS
+    if steps * episodes > MAX_STEPS:
+        raise TooLargeError(
+            f"a replay takes at most {MAX_STEPS:,} steps, and {episodes:,} episodes need about "
+            f"{steps * episodes:.1e} or more; use fewer episodes, or `simulate` with twirled noise"
+        )
+
+
+class _Memories:
+    """The density matrix of each link, by its left node."""
+
+    def __init__(self, noise: Noise) -> None:
+        self._fresh, self._ageing = noise.fresh_matrix.reshape(16), noise.step_matrix
+        self._swap_error = noise.swap_error
+
+    def _swap(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        pair = left.reshape(1, 4, 4), right.reshape(1, 4, 4)
+        return swap_batch(*pair, swap_error=self._swap_error).reshape(16)
+
+    def run(self, actor: Actor) -> tuple[int, int, np.ndarray]:
+        """One episode's waiting time, and the delivered link's age and state."""
+        time, matrices = 0, dict[int, np.ndarray]()
+        for _, _, step in actor.episode():
+            for run in step.joins:
+                matrices[run[0].left] = reduce(self._swap, (matrices[link.left] for link in run))
+            if step.took_time:
+                time += 1
+                matrices = {
+                    left: self._ageing @ matrices[left] if age else self._fresh
+                    for left, _, age in step.state.links
+                }
+        return time, step.state.links[0].age, matrices[1].reshape(4, 4)

@@ -1,0 +1,205 @@
+"""`qrepeater analyze`."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import qrepeater as qr
+from qrepeater._base import checks as check
+from qrepeater._cli.options import MaxStates, Setup, given, option, takes
+from qrepeater._cli.output import Output
+from qrepeater._cli.policy_flag import POLICY_HELP, chosen_policy, saved_chain
+
+PARTS = ("table", "discards", "correlations", "cutoffs", "episode")
+_MOST_SHOWN_ROWS = 100
+_MOST_SHOWN_SEGMENTS = 6
+
+
+@takes("weight", "floor", "seed")
+def analyze(
+    setup: Setup,
+    output: Output,
+    policy: Annotated[
+        list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal and fixed.")
+    ] = None,
+    part: Annotated[list[str] | None, option(f"Only {', '.join(PARTS)}; repeatable.")] = None,
+    all_states: Annotated[bool, option("List unreachable states too.", "--all-states")] = False,
+    differences: Annotated[bool, option("List only where they differ.", "--differences")] = False,
+    start: Annotated[int, option("Unequal-time correlations start here. Default 5.")] = 5,
+    lags: Annotated[int, option("And run for this many actions. Default 10.")] = 10,
+    samples: Annotated[int | None, option("Sample the correlations this often.")] = None,
+    max_states: MaxStates = None,
+) -> None:
+    """Show why a policy wins.
+
+    Its actions, discards and correlations, an episode, and the best fixed cutoffs.
+    """
+    parts = [check.one_of("part", name, PARTS) for name in part or PARTS]
+    if part and "episode" in parts and output.folder is None:
+        raise ValueError("the episode is a picture, so --part episode needs --out")
+    from qrepeater._studies.scores import FloorError
+    from qrepeater.rl.model.policies import as_policy
+
+    texts = policy or ["optimal", "fixed"]
+    scenario = setup.scenario(saved_chain(texts))
+    policies: dict[str, qr.Policy] = {}
+    for text in texts:
+        one = as_policy(chosen_policy(text, scenario, max_states))
+        if one.name in (*policies, "links", "differs"):
+            one.name += f" ({len(policies) + 1})"
+        policies[one.name] = one
+    chain = scenario.chain
+    steps = {
+        "table": lambda: _table(chain, policies, output, all_states, differences),
+        "discards": lambda: _discards(chain, policies, output, given(max_states=max_states)),
+        "correlations": lambda: _correlations(
+            chain, policies, output, start, lags, {"samples": samples, "seed": scenario.seed}
+        ),
+        "cutoffs": lambda: _cutoffs(scenario, output),
+        "episode": lambda: _episodes(scenario, policies, output),
+    }
+    output.describe(scenario)
+    output.fields["skipped"] = {}
+    for name in filter(parts.__contains__, PARTS):
+        try:
+            steps[name]()
+        except (qr.TooLargeError, qr.StuckPolicyError, FloorError) as error:
+            if len(parts) == 1:
+                raise
+            output.fields["skipped"][name] = str(error)
+            output.say("", f"No {name}: {error}")
+    output.finish()
+
+
+def _table(
+    chain: "qr.Chain",
+    policies: dict[str, Any],
+    output: Output,
+    everything: bool,
+    only_differences: bool,
+) -> None:
+    table = qr.policy_table(chain, *policies.values(), reachable=not everything)
+    total, differing = len(table.rows), len(table.differences().rows)
+    table = table.differences() if only_differences else table
+    rows = [
+        dict(zip(["links", *table.names], row.cells(), strict=True)) | {"differs": row.differs}
+        for row in table.rows
+    ]
+    output.fields["table"] = rows
+    output.csv("policies.csv", ["links", *table.names, "differs"], rows)
+    output.say(
+        "",
+        f"Actions in {total:,} {'' if everything else 'reachable '}states; "
+        f"* marks the {differing:,} where they differ",
+        "",
+    )
+    output.say(repr(type(table)(table.names, table.rows[:_MOST_SHOWN_ROWS])))
+    if len(rows) > _MOST_SHOWN_ROWS:
+        output.say(f"... and {len(rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list")
+
+
+def _discards(
+    chain: "qr.Chain", policies: dict[str, Any], output: Output, limit: dict[str, int]
+) -> None:
+    found = {
+        name: {f"{i}-{j}": age for (i, j), age in qr.discard_ages(chain, policy, **limit).items()}
+        for name, policy in policies.items()
+    }
+    output.fields["discard_ages"] = found
+    rows = [(link, [ages[link] for ages in found.values()]) for link in next(iter(found.values()))]
+    output.say("", "Mean age at which a link is discarded")
+    output.table(
+        ["link", *found], ([link, *(_shown(a, "never") for a in ages)] for link, ages in rows)
+    )
+    output.csv(
+        "discard-ages.csv", ["link", *found], ([f"link {link}", *ages] for link, ages in rows)
+    )
+
+
+def _correlations(
+    chain: "qr.Chain",
+    policies: dict[str, Any],
+    output: Output,
+    start: int,
+    lags: int,
+    sampling: Any,
+) -> None:
+    from qrepeater.rl.model.random_policy import MAX_NODES
+
+    references = [qr.random_policy(chain)] if chain.nodes <= MAX_NODES else []
+    everyone = {p.name: p for p in (*references, qr.swap_asap(chain))} | policies
+    equal = {name: qr.equal_time_correlations(chain, p, **sampling) for name, p in everyone.items()}
+    later = {
+        name: qr.unequal_time_correlations(chain, p, start=start, lags=lags, **sampling)
+        for name, p in everyone.items()
+    }
+    output.fields["equal_time_correlations"] = {name: c.to_dict() for name, c in equal.items()}
+    output.fields["unequal_time_correlations"] = {
+        n: [c.to_dict() for c in by] for n, by in later.items()
+    }
+
+    segments = [f"{i}-{i + 1}" for i in range(1, min(chain.segments, _MOST_SHOWN_SEGMENTS) + 1)]
+    others = [*(f"request {s}" for s in segments[1:]), *(f"link {s}" for s in segments)]
+    output.say("", "Equal-time correlations, over uniformly drawn non-terminal states")
+    output.table(
+        ["request 1-2 with", *equal],
+        ([other, *(_coefficient(c, other) for c in equal.values())] for other in others),
+    )
+    output.say(f"Unequal-time correlations from action {start}; a delivery restarts the chain")
+    output.table(
+        ["request 1-2 with link 1-2", *later],
+        (
+            [f"{lag} actions later", *(_coefficient(by[lag], "link 1-2") for by in later.values())]
+            for lag in range(lags + 1)
+        ),
+    )
+    output.csv(
+        "correlations.csv",
+        ["policy", "kind", "lag", "action", "other", "correlation", "stderr"],
+        (
+            [name, kind, *entry]
+            for name in everyone
+            for kind, group in (("equal-time", [equal[name]]), ("unequal-time", later[name]))
+            for found in group
+            for entry in found.entries()
+        ),
+    )
+    output.figure("correlations.png", lambda: qr.plot_correlations(equal))
+
+
+def _coefficient(found: Any, other: str) -> str:
+    text = _shown(found.between("request 1-2", other), "undefined")
+    error = found.stderr_between("request 1-2", other)
+    return text if error is None else f"{text} ± {error:.3f}"
+
+
+def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
+    from qrepeater._studies.scores import require_no_floor, score
+
+    require_no_floor(scenario, "the search for cutoffs")
+    goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": scenario.fidelity_weight}
+    found = [
+        qr.best_link_cutoffs(scenario.chain, dynamic=dynamic, seed=scenario.seed, **goal)
+        for dynamic in (False, True)
+    ]
+    output.fields["best_link_cutoffs"] = [best.to_dict() for best in found]
+    output.say("", f"Best fixed link cutoffs for swap-asap (search: {found[0].method})")
+    output.scores(
+        {
+            f"{best.policy.name} {list(best.link_cutoffs)}": score(scenario, best.result)
+            | given(above_optimum=best.above_optimum)
+            for best in found
+        },
+        ("above_optimum", "above optimum"),
+    )
+
+
+def _episodes(scenario: "qr.Scenario", policies: dict[str, Any], output: Output) -> None:
+    for number, policy in enumerate(policies.values(), 1):  # a name from a file is no file name
+        output.figure(
+            f"episode-{number}.png",
+            partial(qr.plot_episode, scenario.chain, policy, seed=scenario.seed),
+        )
+
+
+def _shown(value: float | None, otherwise: str) -> str:
+    return otherwise if value is None else f"{value:.3f}"

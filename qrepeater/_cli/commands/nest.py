@@ -1,0 +1,100 @@
+"""`qrepeater nest`."""
+
+import json
+from typing import Annotated, Any
+
+import qrepeater as qr
+from qrepeater._cli.options import (
+    Episodes,
+    MaxSteps,
+    RelativeError,
+    Setup,
+    TimeBudget,
+    given,
+    numbers,
+    option,
+    takes,
+)
+from qrepeater._cli.output import Output
+from qrepeater.rl.model.policy_names import LEVEL_POLICIES
+
+from .evaluate import simulated
+
+_NAMES = ", ".join(LEVEL_POLICIES)
+_DEFAULT_STOPS = {"relative_error": 0.01, "time_budget": 60.0}
+
+
+@takes("seed")
+def nest(
+    setup: Setup,
+    output: Output,
+    segments: Annotated[
+        str | None, option("Lengths in links, as 4,4,4 or [2,2],[2,3]. Default: search for them.")
+    ] = None,
+    lower: Annotated[
+        str | None, option(f"Innermost policy, or one each: {_NAMES}. Default optimal.")
+    ] = None,
+    upper: Annotated[str | None, option("Policy above, or one per level. Default fixed.")] = None,
+    cutoffs: Annotated[str | None, option("One cutoff per level, top first, as 20,8.")] = None,
+    search: Annotated[bool, option("Search for the best plan.", "--search")] = False,
+    max_segment: Annotated[int | None, option("The search's longest segment. Default 5.")] = None,
+    episodes: Episodes = None,
+    relative_error: RelativeError = None,
+    time_budget: TimeBudget = None,
+    max_steps: MaxSteps = None,
+) -> None:
+    """Cut a long chain into segments, and simulate that plan.
+
+    Without a limit of your own, it stops at a relative error of 1% or after 60 s.
+    """
+    from qrepeater._api.objective import fidelity_table
+
+    if (cutoffs is not None) if segments is None else (search or max_segment is not None):
+        raise ValueError(
+            "--segments and --cutoffs give a plan; --search and --max-segment find one"
+        )
+    if segments is None:
+        scenario = setup.scenario()
+        fidelity_table(scenario.chain, scenario.noise)  # refuse the noise before a long search
+        choices = given(lower=lower, upper=upper, max_segment=max_segment)
+        plan = qr.best_plan(scenario.chain, seed=scenario.seed, **choices)
+    else:
+        scenario, plan = _given_plan(setup, segments, lower, upper, cutoffs)
+    stops = given(episodes=episodes, relative_error=relative_error, time_budget=time_budget)
+    output.describe(scenario)
+    output.say(("Best plan found. " if segments is None else "") + str(plan))
+    output.file("plan.qrp", plan.save)
+    output.fields["plan"] = plan.to_dict()
+    simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
+    if scenario.fidelity_weight or scenario.min_fidelity is not None:
+        output.note(
+            "The scenario's objective was not used: a plan aims for the waiting time alone."
+        )
+    output.finish()
+
+
+def _given_plan(
+    setup: Setup, segments: str, lower: str | None, upper: str | None, cutoffs: str | None
+) -> tuple["qr.Scenario", "qr.Plan"]:
+    from qrepeater.rl.search.nesting import checked_layout, leaves
+
+    try:
+        parsed = json.loads(f"[{segments}]")
+    except (ValueError, RecursionError):
+        raise ValueError(
+            f"segments must read like 4,4,4 or [2,2],[2,3], got {segments!r:.100}"
+        ) from None
+    layout = checked_layout(
+        parsed[0] if len(parsed) == 1 and isinstance(parsed[0], list) else parsed
+    )
+    by_level: Any = None if cutoffs is None else numbers("cutoffs", cutoffs, "20,8")
+    implied: dict[str, Any] = {"nodes": sum(leaves(layout)) + 1} if setup.path is None else {}
+    if by_level and setup.path is None and "fidelity_floor" not in setup.flags:
+        implied["cutoff"] = max(by_level)
+    scenario = setup.scenario(**implied)
+    names: dict[str, Any] = {
+        level: [name.strip() for name in text.split(",")] if "," in text else text
+        for level, text in given(lower=lower, upper=upper).items()
+    }
+    plan = qr.nest(scenario.chain, segments=layout, cutoffs=by_level, seed=scenario.seed, **names)
+    return scenario, plan

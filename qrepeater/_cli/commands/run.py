@@ -1,0 +1,71 @@
+"""`qrepeater run`."""
+
+from typing import Annotated
+
+import typer
+
+import qrepeater as qr
+from qrepeater._cli.options import MaxStates, Setup, given, option, takes
+from qrepeater._cli.output import Output
+from qrepeater._cli.session import FAILED_VERIFICATION
+
+
+@takes("weight", "floor", "seed")
+def run(
+    setup: Setup,
+    output: Output,
+    max_states: MaxStates = None,
+    time_budget: Annotated[
+        float | None, option("Seconds for each policy that must be simulated. Default 10.")
+    ] = None,
+) -> None:
+    """Check the noise, learn a policy and compare it.
+
+    It stands beside the swap-asap baselines and the optimum.
+    """
+    scenario = setup.scenario()
+    output.describe(scenario)
+    _check_noise(scenario, output)
+
+    from qrepeater._studies.overview import TUNED, overview
+
+    found = overview(scenario, **given(max_states=max_states, time_budget=time_budget))
+    weight, floor, base = scenario.fidelity_weight, scenario.min_fidelity, found.best_baseline
+    output.fields |= {"fidelity_weight": weight, "min_fidelity": floor, "seed": scenario.seed}
+    output.fields |= {"best_baseline": base, "policies": found.scores}
+    output.scores(found.scores, ("above_optimum", "above optimum"), ("gain", "gain"))
+    output.say("Times are in steps." + f" The gain is over the best baseline, {base}." * bool(base))
+    if weight:
+        output.say(f"Percentages are of waiting time + {weight:.6g} × (1 - fidelity).")
+    if floor is not None:
+        output.say(
+            "Percentages compare waiting times among policies "
+            f"with mean fidelity {floor:g} or more."
+        )
+    output.note(*found.notes)
+    if output.folder:
+        from qrepeater._plots.policies import plot_scores
+
+        for name in filter(found.policies.__contains__, ("q-learning", "optimal", TUNED)):
+            output.file(f"{name}.qrp", found.policies[name].save)
+        output.figure("policies.png", lambda: plot_scores(found.scores))
+    output.finish()
+
+
+def _check_noise(scenario: "qr.Scenario", output: Output) -> None:
+    if scenario.noise is None:
+        output.fields["verified"] = None
+        output.say("With age_rule 'max' there is no noise to check, and no fidelity.")
+        return
+    report = qr.verify(scenario.noise, max_age=max(scenario.chain.cutoff, 100))
+    output.fields |= {"verified": report.ok, "verification": report.to_dict()}
+    if not report.ok:
+        output.say(
+            repr(report),
+            "Ages do not decide the state under this noise. Use its Pauli approximation, "
+            ".twirled() (--twirl), and see how far off that is with evaluate --replay.",
+        )
+        output.finish()
+        raise typer.Exit(FAILED_VERIFICATION)
+    cases, worst = sum(c.cases for c in report.checks), max(c.worst_error for c in report.checks)
+    output.say(f"Age addition holds on density matrices: {cases:,} cases, worst error {worst:.0e}.")

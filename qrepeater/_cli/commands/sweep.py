@@ -1,0 +1,135 @@
+"""`qrepeater sweep`."""
+
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any
+
+import qrepeater as qr
+from qrepeater._cli.options import MaxStates, Setup, given, option, p_link_from, takes
+from qrepeater._cli.output import LABELS, Output, figure
+from qrepeater._cli.policy_flag import POLICY_HELP, is_file, policy_in_file, saved_chain
+
+_MOST_SHOWN_ROWS = 60
+_SWITCHES = {"true": True, "false": False}
+
+
+@takes("weight", "floor", "seed")
+def sweep(
+    setup: Setup,
+    output: Output,
+    vary: Annotated[
+        list[str] | None,
+        option(
+            "A setting and its values: cutoff=1,2,4, or p_link=0.1:0.9:0.2 from:to:step. "
+            "Part values that hold commas by semicolons. Repeatable.",
+            metavar="NAME=VALUES",
+        ),
+    ] = None,
+    policy: Annotated[
+        list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal, fixed and dynamic.")
+    ] = None,
+    episodes: Annotated[int | None, option("Simulate this many episodes at each point.")] = None,
+    workers: Annotated[int | None, option("Local processes. Default: one per core.")] = None,
+    scheduler: Annotated[
+        str | None,
+        option(
+            "Run on a Dask cluster. Start one with `dask scheduler` and, on each machine, "
+            "`dask worker ADDRESS`.",
+            metavar="ADDRESS",
+        ),
+    ] = None,
+    max_states: MaxStates = None,
+) -> None:
+    """Score policies over a grid of settings. With --out, a sweep that was stopped resumes."""
+    if not vary:
+        raise ValueError("give at least one setting to vary, as in --vary cutoff=1,2,4")
+    grid = dict(map(_axis, vary))
+    if len(grid) < len(vary):
+        raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
+    found = qr.sweep(
+        grid,
+        out=output.folder,
+        scenario=setup.path,
+        episodes=episodes,
+        workers=workers,
+        scheduler=scheduler,
+        **given(
+            policies=policy and [_policy(text, setup) for text in policy], max_states=max_states
+        ),
+        **setup.defaults_from(saved_chain(policy or []), grid) | setup.flags,
+    )
+    output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
+    labels = [*found.parameters, "policy"]
+    keys = [key for key in LABELS if any(row.get(key) is not None for row in found.rows)]
+    output.table(
+        [*labels, *(LABELS[key] for key in keys)],
+        (
+            [*(str(row[name]) for name in labels), *(figure(row, key) for key in keys)]
+            for row in found.rows[:_MOST_SHOWN_ROWS]
+        ),
+        left=len(labels),
+    )
+    if len(found.rows) > _MOST_SHOWN_ROWS:
+        output.say(
+            f"... and {len(found.rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list"
+        )
+    output.say(
+        f"{len(found.rows):,} rows, {found.resumed:,} resumed, {len(found.failures):,} failed."
+    )
+    output.note(*found.notes)
+    if "cutoff" in grid and any(note.endswith(": noise.") for note in found.notes):
+        output.note("The default noise has t2 = 5 × cutoff; give --noise to hold it fixed.")
+    for row in found.failures[:5]:
+        output.say(
+            f"Failed at {', '.join(f'{name} {row[name]}' for name in labels)}: {row['error']}"
+        )
+    for name in ("sweep.csv", "sweep.png"):
+        output.file(name, lambda path: None)  # `qr.sweep` wrote them
+    output.finish()
+    if len(found.failures) == len(found.rows):
+        raise ValueError(f"every point failed; the first: {found.failures[0]['error']}")
+
+
+def _policy(text: str, setup: Setup) -> Any:
+    if not is_file(text):
+        return text
+    policy = policy_in_file(text, None) or policy_in_file(text, setup.scenario().chain)
+    if isinstance(policy, qr.Policy):
+        policy.name = text
+    return policy
+
+
+def _axis(text: str) -> tuple[str, list[Any]]:
+    name, _, values = (part.strip() for part in text.partition("="))
+    name = name.lstrip("-").replace("-", "_")
+    if not values:
+        raise ValueError(f"--vary must read like cutoff=1,2,4 or p_link=0.1:0.9:0.2, got {text!r}")
+    if re.fullmatch(r"[-+.\deE]+(:[-+.\deE]+){1,2}", values):
+        return name, [_value(name, str(number)) for number in _range(values)]
+    parts = values.split(";" if ";" in values else ",")
+    return name, [_value(name, part.strip()) for part in parts if part.strip()]
+
+
+def _range(text: str) -> list[Decimal]:
+    """In decimal, so that 0.1:0.3:0.1 ends at 0.3 exactly."""
+    from qrepeater._studies.sweep.grid import MAX_POINTS
+
+    try:
+        first, last, step = map(Decimal, [*text.split(":"), "1"][:3])
+        steps = (last - first) / step
+    except (InvalidOperation, ArithmeticError):
+        steps = Decimal(-1)
+    if not 0 <= steps < MAX_POINTS:
+        raise ValueError(f"a range from:to:step must have 1 to {MAX_POINTS:,} values, got {text!r}")
+    return [first + k * step for k in range(int(steps) + 1)]
+
+
+def _value(name: str, text: str) -> Any:
+    if name == "p_link":
+        return p_link_from(text)
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return _SWITCHES.get(text.lower(), text)

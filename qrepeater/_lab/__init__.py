@@ -1,0 +1,1 @@
+"""A laboratory's own terms: hardware, units, platforms and scenarios."""

@@ -1,0 +1,86 @@
+"""A picture of one episode."""
+
+from collections import deque
+
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qrepeater._base import checks as check
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.state import State
+from qrepeater.rl.sampling.episodes import Actor, Move, refuse_if_stuck
+
+from .policies import literal
+
+MAX_NODES = 100
+_MOST_NODE_ACTIONS = 2_000_000
+
+
+def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30) -> Figure:
+    """The links of one episode, top to bottom, with a row for each action and one for delivery.
+
+    A row shows the links with their ages, and the swaps and requests chosen there. Of a longer
+    episode, the last `rows` are shown.
+    """
+    policy = policy_on(chain, policy)
+    check.whole("the nodes in a picture", chain.nodes, most=MAX_NODES)
+    refuse_if_stuck(policy)
+    shown = deque[tuple[int, State, Move | None]](
+        maxlen=check.whole("rows", rows, least=2, most=200)
+    )
+    time, title = 0, f"{literal(policy.name)}: "
+    for count, move in enumerate(Actor(chain, policy, seed).episode(), 1):
+        shown.append((time, move.state, move))
+        time += move.step.took_time
+        if count * chain.nodes > _MOST_NODE_ACTIONS:
+            title += f"no delivery in {time:,} steps"
+            break
+    else:
+        shown.append((time, move.step.state, None))
+        title += f"delivery after {time:,} steps, at age {move.step.state.links[0].age}"
+
+    size = (min(max(6.4, 0.6 * chain.nodes + 2), 18), 1.7 + 0.34 * len(shown))
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots()
+    colours = ScalarMappable(Normalize(0, max(chain.cutoff, 1)), colormaps["viridis"])
+    swaps, requests = [], []
+    for row, (_, state, chosen) in enumerate(shown):
+        for left, right, age in state.links:
+            # A link with others beneath it stands higher.
+            height = row - 0.3 * any(left < other.left < right for other in state.links)
+            axes.plot(
+                [left + 0.07, right - 0.07],
+                [height] * 2,
+                linewidth=4,
+                color=colours.cmap(age / max(chain.cutoff, 1)),
+                solid_capstyle="butt",
+            )
+            axes.text(
+                (left + right) / 2, height - 0.08, str(age), ha="center", va="bottom", fontsize=7
+            )
+        if chosen:
+            swaps += [(node, row) for node in chosen.action.swaps]
+            requests += [(segment + 0.5, row + 0.27) for segment in chosen.action.requests]
+    for places, marker, colour, label in (
+        (swaps, "X", "C3", "swap"),
+        (requests, "v", "0.5", "request"),
+    ):
+        across, down = [x for x, _ in places], [y for _, y in places]
+        axes.plot(
+            across, down, marker, color=colour, markersize=7 if marker == "X" else 4, label=label
+        )
+    axes.set_yticks(range(len(shown)), [f"{when:,}" for when, _, _ in shown])
+    axes.set(xlabel="Node", ylabel="Time step (a row for each action)", title=title)
+    axes.set(xlim=(0.7, chain.nodes + 0.3), ylim=(len(shown) - 0.4, -0.8))
+    axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
+    axes.grid(axis="x", alpha=0.4)
+    axes.set_axisbelow(True)
+    figure.legend(loc="outside lower center", ncols=2)
+    figure.colorbar(
+        colours, ax=axes, label="Link's age", ticks=MaxNLocator(integer=True), aspect=40
+    )
+    return figure

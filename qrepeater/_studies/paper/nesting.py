@@ -1,0 +1,97 @@
+"""The paper's figure of nested policies."""
+
+from collections.abc import Iterator
+
+from qrepeater._api.evaluate import evaluate, simulate
+from qrepeater._api.optimise import solve
+from qrepeater._base import progress
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.plans import Plan
+from qrepeater.rl.model.policies import Policy, baseline
+from qrepeater.rl.search.nesting import nest
+
+from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, Lab, chain_of
+from .section import Claim, Panel, Point, Section, verdict
+
+PLAIN_FIXED = "swap-asap (fixed)"
+BOTH_LOCAL = "swap-asap over swap-asap"
+LOWER_LEARNED = "swap-asap over Q-learning"
+BOTH_LEARNED = "Q-learning over Q-learning"
+_NESTED = (BOTH_LOCAL, LOWER_LEARNED, BOTH_LEARNED)
+_P_LINKS = {2: [0.7, 0.8, 0.9, 1.0], 8: [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]}
+_QUICK_P_LINKS = {2: [0.9, 1.0]}
+
+
+def _points(lab: Lab, chain: Chain) -> Iterator[tuple[str, Point]]:
+    def learned(small: Chain) -> Policy:
+        return lab.policy(small, OURS)
+
+    p_link, segments = chain.p_link[0], [chain.segments // 3] * 3
+    strategies: dict[str, Policy | Plan] = {
+        PAPER_BASELINE: baseline(chain, "dynamic-paper"),
+        PLAIN_FIXED: baseline(chain, "fixed"),
+        BOTH_LOCAL: nest(chain, segments=segments, lower="fixed-paper", upper="fixed-paper"),
+        LOWER_LEARNED: nest(chain, segments=segments, lower=learned, upper="fixed-paper"),
+        BOTH_LEARNED: nest(chain, segments=segments, lower=learned, upper=learned),
+    }
+    error = 0.1 if lab.quick else 0.025
+    for who, strategy in strategies.items():
+        time = simulate(chain, strategy, relative_error=error, seed=lab.seed).waiting_time
+        yield who, Point(p_link, time.mean, time.stderr)
+    if (chain.nodes, chain.cutoff) == (10, 2) and (p_link < 1 or not lab.quick):
+        yield OPTIMUM, Point(p_link, evaluate(chain, solve(chain)).waiting_time)
+
+
+def nested_chains(lab: Lab) -> Section:
+    panels: list[Panel] = []
+    grids = _QUICK_P_LINKS if lab.quick else _P_LINKS
+    for cutoff, p_links in grids.items():
+        for nodes in (10, 13):
+            series: dict[str, list[Point]] = {}
+            for p_link in p_links:
+                progress.report(f"{lab.task}: {nodes} nodes, cutoff {cutoff}, p_link {p_link}")
+                with progress.listening(None):
+                    for who, point in _points(lab, chain_of(nodes, p_link, cutoff=cutoff)):
+                        series.setdefault(who, []).append(point)
+            title = f"{nodes} nodes (3 × {nodes // 3} links), cutoff {cutoff}"
+            panels.append(Panel(title, "p_link", "Mean waiting time (steps)", series))
+
+    def faster(statement: str, winners: tuple[str, ...], loser: str, remark: str = "") -> Claim:
+        holds = [
+            a.y < b.y
+            for panel in panels
+            for who in winners
+            for a, b in zip(panel.series[who], panel.series[loser], strict=True)
+        ]
+        return Claim(
+            statement,
+            "at every point",
+            f"at {sum(holds)} of {len(holds)} points{remark}",
+            verdict(*holds),
+        )
+
+    ten, thirteen = panels[0].series, panels[1].series[PAPER_BASELINE][0]
+    optimum, best = ten[OPTIMUM][0], min(ten[who][0].y for who in _NESTED)
+    claims = [
+        faster("Every nesting is faster than plain dynamic swap-asap.", _NESTED, PAPER_BASELINE),
+        faster(
+            "Q-learning in the segments is faster than swap-asap there.",
+            (LOWER_LEARNED,),
+            BOTH_LOCAL,
+            "; a learned segment is faster, but can deliver older links, which the top loses",
+        ),
+        faster(
+            "Q-learning on both levels is a little faster still.", (BOTH_LEARNED,), LOWER_LEARNED
+        ),
+    ]
+    note = (
+        "The paper gives no parameters here; we take p_swap = 0.5 and cutoffs 2 and 8, the same on "
+        "both levels, and the comparisons depend on that choice. Nested swap-asap is fixed-paper, "
+        "and Q-learning has our settings. Error bars are one standard error, mostly smaller than "
+        "the markers. The paper could not estimate plain swap-asap on 13 nodes: at p_link "
+        f"{thirteen.x:g} and cutoff 2 it takes {thirteen.y:,.0f} ± "
+        f"{thirteen.stderr:,.0f} steps. On 10 "
+        f"nodes there, the best nesting takes {best / optimum.y:.1f} "
+        f"times the optimum of {optimum.y:,.1f}."
+    )
+    return Section(note, panels, claims=claims)

@@ -1,0 +1,1 @@
+"""Why a policy wins: tables, correlations and discards."""

@@ -1,0 +1,1 @@
+"""Exact results: the solver, evaluation, distributions and the trade-off."""

@@ -1,0 +1,221 @@
+"""Model-free Q-learning: its settings, and the training loop around the compiled updates."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qrepeater._base import checks as check
+from qrepeater._base import progress
+from qrepeater.rl.exact.evaluation import performance
+from qrepeater.rl.exact.graph import StuckPolicyError
+from qrepeater.rl.kernels.learning import (
+    EPISODES,
+    UPDATES,
+    Learner,
+    Menu,
+    Settings,
+    greedy_codes,
+    learn,
+)
+from qrepeater.rl.kernels.threads import in_background
+from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies import TablePolicy, policy_on
+
+from .allowed_actions import full_menu, reduced_menu
+
+_ROUNDS = 100
+_CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
+_UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
+_UPDATES_PER_ENTRY = 30_000
+_DEFAULT_UPDATES = (8_000_000, 40_000_000)
+_WARM_VISITS = 30_000  # With fewer, the noise of the first samples would erase what is known.
+_ENDLESS = 2**62
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hyperparameters:
+    """The settings of a training. docs/policies.md lists them."""
+
+    updates: int | None = None
+    episodes: int | None = None
+    learning_rate: float = 1.0
+    decay: float = 0.05
+    discount: float = 1.0
+    exploration: float = 0.5
+    episode_length: int = 10
+    averaging: float = 0.5
+
+    def checked(self) -> "Hyperparameters":
+        counts: dict[str, Any] = {
+            name: check.whole(name, count, least=1, most=_ENDLESS)
+            for name in ("updates", "episodes", "episode_length")
+            if (count := getattr(self, name)) is not None
+        }
+        shares: dict[str, Any] = {
+            name: check.probability(name, getattr(self, name))
+            for name in ("learning_rate", "discount", "exploration", "averaging")
+        }
+        check.positive("learning_rate", self.learning_rate)
+        return replace(
+            self, decay=check.positive("decay", self.decay, zero=True), **counts, **shares
+        )
+
+
+PRESETS = {
+    "default": Hyperparameters(),
+    "paper": Hyperparameters(
+        learning_rate=0.01,
+        decay=0.0,
+        discount=0.8,
+        exploration=0.85,
+        episode_length=200,
+        averaging=0.0,
+    ),
+}
+_PAPER_EPISODES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """How a policy was learned.
+
+    Attributes:
+        updates: How many Q-values were updated, one per sampled action.
+        curve: If asked for, (updates, exact objective of the policy at that point). The objective
+            is infinite where that policy could get stuck. The learner never sees these values.
+    """
+
+    preset: str
+    hyperparameters: Hyperparameters
+    updates: int
+    episodes: int
+    q: np.ndarray
+    gain: float
+    curve: tuple[tuple[int, float], ...] = ()
+
+
+def hyperparameters(preset: str, given: dict[str, Any]) -> Hyperparameters:
+    """A preset's settings, with those changed that are given and not None."""
+    names = [field.name for field in fields(Hyperparameters)]
+    changes = {
+        check.one_of("hyperparameter", k, names): v for k, v in given.items() if v is not None
+    }
+    return replace(PRESETS[check.one_of("preset", preset, PRESETS)], **changes).checked()
+
+
+def q_learn(
+    chain: Chain,
+    age_cost: np.ndarray | None = None,
+    *,
+    preset: str = "default",
+    reward: str = "time",
+    seed: int = 1,
+    warm_start: TablePolicy | None = None,
+    curve: bool = False,
+    max_states: int | None = None,
+    **options: Any,
+) -> TablePolicy:
+    """Learn to minimise waiting time + age_cost[delivered age], or to earn the paper's reward."""
+    settings, is_paper = hyperparameters(preset, options), preset == "paper"
+    if check.one_of("reward", reward, ("time", "fidelity")) == "fidelity" and not is_paper:
+        raise ValueError("reward='fidelity' needs preset='paper'; otherwise set fidelity_weight")
+    if is_paper and age_cost is not None:
+        raise ValueError("fidelity_weight must be 0 with preset='paper'; use reward='fidelity'")
+    limits.require_trainable(chain, preset, max_states)
+    seed = check.whole("seed", seed)
+    age_cost = np.zeros(chain.cutoff + 1) if age_cost is None else age_cost
+    run = _Run(chain, preset, settings, np.random.default_rng(seed))
+    if warm_start is not None:
+        run.start_from(warm_start)
+    if is_paper:
+        run.learner.rewards[:] = 100 / (1 + np.arange(chain.cutoff + 1) * (reward == "fidelity"))
+
+    points, price = [], run.learner.gain[0]
+    for number in range(1, _ROUNDS + 1):
+        if not is_paper:
+            # Cost becomes reward at the gain's own rate, followed slowly so that it cannot swing.
+            price += (run.learner.gain[0] - price) * 3 / (number + 5)
+            run.learner.rewards[:] = 1 - price * (age_cost - age_cost.min())
+        run.advance(number)
+        if curve and number in _CURVE_ROUNDS:
+            points.append((int(run.learner.done[UPDATES]), _cost(run.policy(), age_cost)))
+    policy = run.policy()
+    policy.seed = seed
+    updates, episodes = run.learner.done.tolist()
+    gain = float(run.learner.gain[0])
+    policy.training = Training(preset, settings, updates, episodes, run.q, gain, tuple(points))
+    return policy
+
+
+def _cost(policy: TablePolicy, age_cost: np.ndarray) -> float:
+    try:
+        return performance(policy.chain, policy).cost(age_cost)
+    except StuckPolicyError:
+        return math.inf
+
+
+class _Run:
+    """A training in progress."""
+
+    def __init__(
+        self, chain: Chain, preset: str, settings: Hyperparameters, rng: np.random.Generator
+    ) -> None:
+        self._chain, self._preset, self._settings, self._rng = chain, preset, settings, rng
+        self._menu: Menu = full_menu(chain) if preset == "paper" else reduced_menu(chain)
+        size = int(self._menu.entries.max()) + 1
+        self.learner = Learner(
+            q=np.zeros(size),
+            visits=np.zeros(size),
+            gain=np.zeros(1),
+            rewards=np.ones(chain.cutoff + 1),
+            done=np.zeros(2, np.int64),
+        )
+        self.q = np.zeros(size)  # the mean of the table over the last rounds
+        self._averaged = 0
+        self._budget = (settings.updates, settings.episodes)
+        if self._budget == (None, None):
+            updates = int(np.clip(_UPDATES_PER_ENTRY * size, *_DEFAULT_UPDATES))
+            self._budget = (None, _PAPER_EPISODES) if preset == "paper" else (updates, None)
+
+    def start_from(self, earlier: TablePolicy) -> None:
+        training = getattr(policy_on(self._chain, earlier), "training", None)
+        if training is None or training.preset != self._preset or len(training.q) != len(self.q):
+            raise ValueError(
+                f"warm_start must be a policy that `train` made with preset {self._preset!r}, "
+                f"got {earlier!r}"
+            )
+        self.learner.q[:], self.learner.gain[0] = training.q, training.gain
+        self.learner.visits[:] = _WARM_VISITS
+
+    def advance(self, number: int) -> None:
+        """Train until the end of round `number`."""
+        chain, settings, done = self._chain, self._settings, self.learner.done
+        world = (codes.empty_nodes(chain), codes.kernel_rules(chain), codes.state_index(chain))
+        is_paper = self._preset == "paper"
+        compiled = Settings(
+            learning_rate=settings.learning_rate,
+            decay=settings.decay,
+            discount=settings.discount,
+            exploration=settings.exploration,
+            episode_length=settings.episode_length,
+            action_cost=float(is_paper),
+            relative=not is_paper,
+        )
+        updates, episodes = (n * number // _ROUNDS if n else _ENDLESS for n in self._budget)
+        while done[UPDATES] < updates and done[EPISODES] < episodes:
+            until = (min(updates, int(done[UPDATES]) + _UPDATES_PER_CALL), episodes)
+            in_background(
+                partial(learn, world, self._menu, self.learner, compiled, until, self._rng)
+            )
+            progress.report("Training", number / _ROUNDS)
+        self._averaged = self._averaged + 1 if number > _ROUNDS * (1 - settings.averaging) else 0
+        self.q += (self.learner.q - self.q) / max(self._averaged, 1)
+
+    def policy(self) -> TablePolicy:
+        action_codes = np.zeros(len(self._menu.keys), np.uint32)
+        greedy_codes(self._menu, self.q, action_codes)
+        return TablePolicy(self._chain, "q-learning", action_codes)

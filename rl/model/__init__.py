@@ -1,0 +1,1 @@
+"""The chain, its states and rules, policies, plans and size limits."""

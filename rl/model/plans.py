@@ -1,0 +1,102 @@
+"""A nested plan: a policy for the boundary nodes above a policy or a plan for each segment."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .chain import Chain
+from .policies import Policy, policy_on, same_shape
+
+Layout = int | list["Layout"]
+"""A segment's length in links, or the layouts of its parts."""
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """What `nest` makes and `simulate` runs. Print it for an outline.
+
+    Attributes:
+        chain: The whole chain.
+        upper: The policy of the boundary nodes, on a chain with one link for each segment.
+        segments: Each segment's policy or plan.
+    """
+
+    chain: Chain
+    upper: Policy
+    segments: tuple["Policy | Plan", ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.upper.name} over {', '.join(dict.fromkeys(map(_top_name, self.segments)))}"
+
+    @property
+    def layout(self) -> list[Layout]:
+        """The `segments` argument that cuts a chain this way."""
+        return [s.layout if isinstance(s, Plan) else s.chain.segments for s in self.segments]
+
+    @property
+    def levels(self) -> list[dict[str, Any]]:
+        """From the top down: each level's policies, its cutoffs, and its chains' sizes in links."""
+        rows, parts = [], list[Policy | Plan]([self])
+        while parts:
+            policies = [part.upper if isinstance(part, Plan) else part for part in parts]
+            rows.append(
+                {
+                    "policies": sorted({policy.name for policy in policies}),
+                    "cutoffs": sorted({policy.chain.cutoff for policy in policies}),
+                    "links": [policy.chain.segments for policy in policies],
+                }
+            )
+            parts = [lower for part in parts if isinstance(part, Plan) for lower in part.segments]
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """The layout and the levels, for JSON."""
+        return {"segments": self.layout, "levels": self.levels}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan, with all its policies, for `load_policy`."""
+        from qrepeater._files.policies import save_policy
+
+        save_policy(self, path)
+
+    def __str__(self) -> str:
+        lines = [f"Segments {self.layout}"]
+        for number, level in enumerate(self.levels, 1):
+            sizes = " or ".join(map(str, sorted(set(level["links"]))))
+            cutoffs = " or ".join(map(str, level["cutoffs"]))
+            lines.append(
+                f"Level {number}: {len(level['links'])} × {sizes} links, "
+                f"{' or '.join(level['policies'])}, cutoff {cutoffs}"
+            )
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<plan {self.layout}, {self.name}, for {self.chain!r}>"
+
+
+def _top_name(part: Policy | Plan) -> str:
+    return f"({part.name})" if isinstance(part, Plan) else part.name
+
+
+def stretch(chain: Chain, first: int, links: int, cutoff: int) -> Chain:
+    """The chain of `links` segments from the `first`, counted from 0."""
+    return chain.replace(nodes=links + 1, p_link=chain.p_link[first : first + links], cutoff=cutoff)
+
+
+def strategy_on(chain: Chain, strategy: object) -> Policy | Plan:
+    """A policy or a plan, running on a chain that differs from its own only in probabilities."""
+    if not isinstance(strategy, Plan):
+        return policy_on(chain, strategy)
+    if same_shape(chain, strategy.chain) == strategy.chain:
+        return strategy
+    top = strategy.upper.chain.replace(p_swap=chain.p_swap, age_rule=chain.age_rule)
+    return Plan(chain, strategy.upper._on(top), tuple(_moved_segments(chain, strategy)))
+
+
+def _moved_segments(chain: Chain, plan: Plan) -> Iterator[Policy | Plan]:
+    first = 0
+    for part in plan.segments:
+        yield strategy_on(stretch(chain, first, part.chain.segments, part.chain.cutoff), part)
+        first += part.chain.segments

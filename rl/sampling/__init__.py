@@ -1,0 +1,1 @@
+"""Sampled results: the simulator, single episodes and estimates."""

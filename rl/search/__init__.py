@@ -1,0 +1,1 @@
+"""Searches for good plans and cutoffs, and the races that judge them."""

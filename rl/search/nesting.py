@@ -1,0 +1,159 @@
+"""Cutting a chain into segments, and finding a policy for every level."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qrepeater._base import checks as check
+from qrepeater.rl.exact.evaluation import performance
+from qrepeater.rl.exact.solver import optimise
+from qrepeater.rl.learning.q_learning import q_learn
+from qrepeater.rl.model import limits
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.plans import Layout, Plan, strategy_on, stretch
+from qrepeater.rl.model.policies import Policy, baseline, policy_on
+from qrepeater.rl.model.policy_names import BASELINES, LEVEL_POLICIES
+from qrepeater.rl.sampling.simulation import sample
+
+MAX_LEVELS = 30
+_MOST_EVALUATED_STATES = 2_000_000
+
+Choice = str | Policy | Plan | Callable[[Chain], Policy]
+
+
+def nest(
+    chain: Chain,
+    *,
+    segments: Sequence[Any],
+    lower: Choice | Sequence[Choice] = "optimal",
+    upper: Choice | Sequence[Choice] = "fixed",
+    cutoffs: Sequence[int] | None = None,
+    seed: int = 1,
+) -> Plan:
+    """A plan that runs a policy on each segment, and another on the nodes between them.
+
+    A policy is a name ("fixed", "dynamic", "fixed-paper", "dynamic-paper", "optimal" or
+    "q-learning"), a Policy of the right size, or a function from a Chain to a Policy.
+
+    Args:
+        segments: Their lengths in links. A list in place of a length is nested in turn.
+        lower: The policy of the innermost segments, or one for each of them, left to right.
+        upper: The policy of every level above those, or one for each level, top first. An
+            optimal or learned one is found for p_link = 1 / each segment's mean waiting time.
+        cutoffs: One for each level, top first, none above the chain's. By default the chain's.
+        seed: For learning, and for the waiting times of segments that must be simulated.
+
+    >>> chain = Chain(nodes=7, p_link=0.5, p_swap=0.5, cutoff=4)
+    >>> print(nest(chain, segments=[3, 3], cutoffs=[4, 2]))
+    Segments [3, 3]
+    Level 1: 1 × 2 links, fixed, cutoff 4
+    Level 2: 2 × 3 links, optimal, cutoff 2
+    """
+    return Builder(chain, seed).plan(segments, lower, upper, cutoffs)
+
+
+def leaves(layout: Layout) -> list[int]:
+    """The lengths of the innermost segments, left to right."""
+    return [layout] if isinstance(layout, int) else [n for part in layout for n in leaves(part)]
+
+
+def depth(layout: Layout) -> int:
+    """The number of levels."""
+    return 1 if isinstance(layout, int) else 1 + max(map(depth, layout))
+
+
+class Builder:
+    """Makes plans for one chain, and solves or trains each different small chain once."""
+
+    def __init__(self, chain: Chain, seed: int) -> None:
+        self._chain = check.instance("chain", chain, Chain)
+        self._seed = check.whole("seed", seed)
+        self._policies: dict[tuple[Chain, str], Policy] = {}
+        self._times: dict[Policy | Plan, float] = {}
+
+    def plan(self, segments: object, lower: Any, upper: Any, cutoffs: object) -> Plan:
+        chain = self._chain
+        layout = checked_layout(segments)
+        if sum(leaves(layout)) != chain.segments:
+            raise ValueError(
+                f"segments must add up to the chain's {chain.segments} links, "
+                f"got {layout}, which make {sum(leaves(layout))}"
+            )
+        levels = depth(layout)
+        given = [chain.cutoff] * levels if cutoffs is None else cutoffs
+        by_level = [
+            check.whole("cutoffs", cutoff, most=chain.cutoff)
+            for cutoff in check.listed("cutoffs", given, length=levels, per="level")
+        ]
+        lowers = iter(_each("lower", lower, len(leaves(layout)), "innermost segment"))
+        uppers = _each("upper", upper, levels - 1, "level above the lowest")
+
+        def build(part: Layout, first: int, level: int) -> Policy | Plan:
+            own = stretch(chain, first, sum(leaves(part)), by_level[level])
+            if isinstance(part, int):
+                choice = next(lowers)
+                is_plan = isinstance(choice, Plan)
+                return strategy_on(own, choice) if is_plan else self._policy(own, choice)
+            parts = []
+            for inner in part:
+                parts.append(build(inner, first, level + 1))
+                first += parts[-1].chain.segments
+            return Plan(own, self._upper(own, parts, uppers[level]), tuple(parts))
+
+        top = build(layout, 0, 0)
+        assert isinstance(top, Plan)
+        return Plan(chain, top.upper, top.segments)
+
+    def _policy(self, chain: Chain, choice: Any) -> Policy:
+        if not isinstance(choice, str):
+            return policy_on(chain, choice(chain) if callable(choice) else choice)
+        if (chain, choice) not in self._policies:
+            self._policies[chain, choice] = self._named(chain, choice)
+        return self._policies[chain, choice]
+
+    def _named(self, chain: Chain, name: str) -> Policy:
+        if name in BASELINES:
+            return baseline(chain, name)
+        try:
+            return optimise(chain).policy if name == "optimal" else q_learn(chain, seed=self._seed)
+        except limits.TooLargeError as error:
+            raise limits.TooLargeError(
+                error.problem,
+                "Give that level a baseline, fewer links or a shorter cutoff (cutoffs)",
+            ) from None
+
+    def _upper(self, own: Chain, parts: list[Policy | Plan], choice: Any) -> Policy:
+        top = own.replace(nodes=len(parts) + 1, p_link=1)
+        if choice not in BASELINES and not isinstance(choice, Policy):
+            top = top.replace(p_link=[min(1, 1 / self._waiting_time(part)) for part in parts])
+        return self._policy(top, choice)
+
+    def _waiting_time(self, part: Policy | Plan) -> float:
+        if part not in self._times:
+            if isinstance(part, Policy) and limits.fits(part.chain, _MOST_EVALUATED_STATES):
+                self._times[part] = performance(part.chain, part).waiting_time
+            else:
+                found = sample(part.chain, part, relative_error=0.02, seed=self._seed)
+                self._times[part] = float(found.times.mean())
+        return self._times[part]
+
+
+def checked_layout(segments: object, levels: int = MAX_LEVELS) -> list[Layout]:
+    parts = check.listed("segments", segments)
+    if not parts or levels == 1:
+        raise ValueError(
+            f"segments must be lists that are not empty, at most {MAX_LEVELS} levels deep, "
+            f"got {'an empty one' if not parts else 'more levels'}"
+        )
+    return [
+        check.whole("a segment's length", part, least=1)
+        if isinstance(part, numbers.Real | str)
+        else checked_layout(part, levels - 1)
+        for part in parts
+    ]
+
+
+def _each(name: str, given: Any, count: int, per: str) -> list[Any]:
+    is_one = isinstance(given, str | Policy | Plan) or callable(given)
+    choices = [given] * count if is_one else check.listed(name, given, length=count, per=per)
+    return [check.one_of(name, c, LEVEL_POLICIES) if isinstance(c, str) else c for c in choices]

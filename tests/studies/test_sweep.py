@@ -1,0 +1,144 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+from support import EXAMPLE, ROOT
+
+import qrepeater as qr
+from qrepeater._base import progress
+from qrepeater._studies.sweep import engines
+
+GRID = {"p_link": [0.6, 0.3], "cutoff": [1, 2, 3], "seed": [1, 2]}
+OPTIONS = {"policies": ["optimal", "dynamic"], "episodes": 20_000}
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    return qr.sweep(GRID, out=folder, **OPTIONS), folder
+
+
+def test_the_table_is_tidy_and_right(local):
+    found, folder = local
+    rows = list(csv.DictReader((folder / "sweep.csv").open()))
+    assert found.notes[1] == "Changing along with the parameters: noise."
+    assert len(rows) == 24 and (folder / "sweep.png").read_bytes().startswith(b"\x89PNG")
+    assert [float(row["waiting_time"]) for row in rows] == [
+        row["waiting_time"] for row in found.rows
+    ]
+    direct = qr.simulate(EXAMPLE, qr.solve(EXAMPLE), episodes=20_000, seed=2).waiting_time
+    assert [rows[6][name] for name in ("p_link", "cutoff", "seed", "policy")] == [
+        "0.6",
+        "2",
+        "2",
+        "optimal",
+    ]
+    assert float(rows[6]["waiting_time"]) == pytest.approx(direct.mean, rel=1e-11)
+
+
+def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(local, tmp_path):
+    found, folder = local
+    lines = (folder / "sweep.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "sweep.jsonl").write_text("".join(lines[:20]) + lines[20][:30])
+    backwards = {name: values[::-1] for name, values in GRID.items()}
+    again = qr.sweep(backwards | {"p_swap": [0.5, 0.6]}, out=tmp_path, workers=1, **OPTIONS)
+    assert again.resumed == 20
+    same = [row for row in again.rows if row["p_swap"] == 0.5]
+    assert len(same) == 24 and all(row in same for row in found.rows)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_midway(task, fraction):
+            if task == "Sweeping" and fraction > 0.1 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        with progress.listening(kill_midway):
+            assert qr.sweep(GRID, client=client, **OPTIONS).rows == local[0].rows
+        assert not victims
+        by_address = qr.sweep(
+            {"cutoff": [2]}, policies=["fixed"], scheduler=cluster.scheduler_address
+        )
+        assert by_address.rows[0]["waiting_time"] == pytest.approx(10.180649751)
+
+
+def test_a_killed_sweep_resumes(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "qrepeater",
+        "sweep",
+        "--vary",
+        "seed=1:12",
+        "--policy",
+        "fixed",
+    ]
+    command += ["--episodes", "100000", "--workers", "1", "--out", str(tmp_path)]
+    journal = tmp_path / "sweep.jsonl"
+    with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (
+            journal.exists() and journal.read_text().count("\n") >= 2
+        ):
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGKILL)
+    found = qr.sweep({"seed": range(1, 13)}, policies=["fixed"], episodes=100_000, out=tmp_path)
+    assert 2 <= found.resumed < 12 and not found.failures
+
+
+class Fatal(qr.Plan):
+    """Kills the process that receives it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_failing_points_and_a_crash_are_recorded_and_the_rest_go_on():
+    plan = qr.nest(EXAMPLE, segments=[2, 1], lower="fixed")
+    policies = [Fatal(plan.chain, plan.upper, plan.segments), "optimal"]
+    found = qr.sweep({"nodes": [1, 4, 30]}, policies=policies, workers=1)
+    errors = [row["error"] for row in found.rows]
+    assert "nodes must be" in errors[1] and "terminated" in errors[2] and "limit" in errors[5]
+    assert found.rows[3]["waiting_time"] == pytest.approx(9.4184539801) and errors[3] is None
+
+
+def test_hardware_and_a_policy_of_ones_own():
+    own = qr.policy_from_function(
+        EXAMPLE.replace(cutoff=22), qr.swap_asap(EXAMPLE.replace(cutoff=22)).action
+    )
+    (row,) = qr.sweep(
+        {"length": ["20 km"]}, policies=[own], scenario=ROOT / "examples/calcium.toml"
+    ).rows
+    lab = qr.load_scenario(ROOT / "examples/calcium.toml")
+    assert row["seconds"] == pytest.approx(
+        1e-4 * qr.evaluate(lab.chain, qr.swap_asap(lab.chain)).waiting_time
+    )
+
+
+@pytest.mark.parametrize(
+    ("grid", "options", "message"),
+    [
+        ({"cutof": [1]}, {}, "did you mean 'cutoff'"),
+        ({"cutoff": []}, {}, "at least one value"),
+        ({"cutoff": [1]}, {"cutoff": 2}, "either varied or fixed"),
+        ({"cutoff": [1]}, {"p_swap": 7}, "p_swap must be"),
+        ({"cutoff": [1]}, {"policies": ["best"]}, "policy must be one of"),
+        ({"cutoff": range(10**12)}, {}, "at most 200,000 points"),
+    ],
+)
+def test_bad_sweeps(grid, options, message):
+    with pytest.raises(ValueError, match=message):
+        qr.sweep(grid, **options)
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[cluster\]"'):
+        next(engines.on_scheduler({}, "unused"))
