@@ -1,10 +1,10 @@
 """Batched swaps against a plain QuTiP loop, and the time that one `verify` takes."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 import qutip
+from timing import Row, timed
 
 from qrepeater.physics.noise.models import relaxation
 from qrepeater.physics.swap import swap_batch
@@ -34,15 +34,9 @@ def plain_swaps(left: list[qutip.Qobj], right: list[qutip.Qobj]) -> list[qutip.Q
     return swapped
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def measure() -> dict[str, float]:
-    """Best-of-seven swap rates on random full-rank states, and one `verify` after import."""
-    verify_seconds = seconds(lambda: verify(relaxation(t1=10)))
+    """Median swap rates on random full-rank states, and the median time of `verify`."""
+    verify_seconds = timed(lambda: verify(relaxation(t1=10)), REPEATS)[1]
 
     factors = np.random.default_rng(0).normal(size=(2, BATCH, 4, 8)).view(complex)
     states = factors @ factors.conj().swapaxes(-1, -2)
@@ -53,8 +47,8 @@ def measure() -> dict[str, float]:
     plain = [rho.full() for rho in plain_swaps(*objects)]
     np.testing.assert_allclose(swap_batch(left, right)[:LOOP], plain, rtol=0, atol=1e-13)
 
-    batched = BATCH / min(seconds(lambda: swap_batch(left, right)) for _ in range(REPEATS))
-    looped = LOOP / min(seconds(lambda: plain_swaps(*objects)) for _ in range(REPEATS))
+    batched = BATCH / timed(lambda: swap_batch(left, right), REPEATS)[1]
+    looped = LOOP / timed(lambda: plain_swaps(*objects), REPEATS)[1]
     return {
         "batched_swaps_per_second": batched,
         "qutip_swaps_per_second": looped,
@@ -63,6 +57,20 @@ def measure() -> dict[str, float]:
     }
 
 
-if __name__ == "__main__":
-    for name, value in measure().items():
-        print(f"{name:26}{value:14,.2f}")
+def swaps() -> Iterator[Row]:
+    found = measure()
+    rates = (
+        f"{found['batched_swaps_per_second']:,.0f} against {found['qutip_swaps_per_second']:,.0f}"
+    )
+    yield Row(
+        "Batched swaps",
+        "1000× a QuTiP loop",
+        f"{found['ratio']:.0f}× ({rates} a second)",
+        found["ratio"] >= 1000,
+    )
+    yield Row(
+        "`verify`, one channel",
+        "1 s",
+        f"{found['verify_seconds']:.2f} s",
+        found["verify_seconds"] <= 1,
+    )

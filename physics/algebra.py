@@ -11,6 +11,8 @@ Array = NDArray[Any]
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # Row 4a + b is P_a ⊗ P_b, flattened row by row.
 PAULI_PAIRS = np.array([np.kron(a, b).ravel() for a in PAULIS for b in PAULIS])
+# Column b is P_b stacked column by column, as QuTiP stacks.
+_STACKED = np.array([pauli.T.ravel() for pauli in PAULIS]).T
 # The expectations of II, XX, YY and ZZ in Φ⁺.
 PHI_PLUS_SIGNS = np.array([1.0, 1.0, -1.0, 1.0])
 # Each Bell state is (ZᶻXˣ ⊗ 1)|Φ⁺⟩ for its (z, x).
@@ -112,3 +114,11 @@ def read_out(step: Array, start: Array, observable: Array, counts: Array) -> Arr
         columns = forward.take(part & ((1 << bits) - 1), 0)
         values[first : first + len(part)] = np.einsum("ij,ij->i", rows, columns)
     return values
+
+
+def ptm_of_superoperator(superoperator: Array) -> Array:
+    return _STACKED.conj().T @ superoperator @ _STACKED / 2
+
+
+def superoperator_of(ptm: Array) -> Array:
+    return _STACKED @ ptm @ _STACKED.conj().T / 2

@@ -3,12 +3,9 @@
 Each function first checks the state as `check_state` does.
 """
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from qrepeater._base.checks import instance
 
 from .algebra import (
     BELL_STATES,
@@ -20,8 +17,6 @@ from .algebra import (
     overlap,
 )
 from .density import density_matrix, werner_expectations
-from .noise.crossing import smooth_limit
-from .noise.link_noise import Noise
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -70,45 +65,3 @@ def is_entangled(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> bool:
     matrix = density_matrix("rho", rho, tolerance)
     transposed = matrix.reshape(2, 2, 2, 2).swapaxes(1, 3).reshape(4, 4)
     return bool(np.linalg.eigvalsh(transposed)[0] < -ROUNDING)
-
-
-def equivalent_age(
-    rho: Any, noise: Noise, *, segments: int = 1, tolerance: float = INPUT_TOLERANCE
-) -> float:
-    """The age at which a link under `noise` has this state's fidelity; the states may differ.
-
-    It is fractional where `noise.fidelity` takes fractional ages, and infinite for the fidelity
-    that they tend to. For other noise it is the last whole age before the fidelity first falls
-    below the state's. A fidelity that the noise never produces is an error.
-
-    >>> from qrepeater.physics.noise.models import dephasing
-    >>> round(equivalent_age(werner_state(0.9), dephasing(t2=10)), 4)
-    1.1157
-    """
-    from scipy.optimize import brentq
-
-    fidelity = bell_fidelity(rho, tolerance=tolerance)
-    fresh = instance("noise", noise, Noise).fidelity(0, segments=segments)
-    if fidelity > fresh + ROUNDING:
-        raise ValueError(
-            f"rho has no equivalent age: its fidelity, {fidelity:.12g}, "
-            f"is above the {fresh:.12g} of age 0"
-        )
-    if fidelity >= fresh - ROUNDING:
-        return 0.0
-    curve = noise._curve(segments)
-    smooth = curve.why_not_smooth() is None
-    if smooth and abs(fidelity - smooth_limit(curve)) <= ROUNDING:
-        return math.inf
-    age = noise.max_age(fidelity, segments=segments)
-    if age == math.inf:
-        raise ValueError(
-            f"rho has no equivalent age: {noise!r} never falls below its fidelity, {fidelity:.12g}"
-        )
-
-    def excess(at: float) -> float:
-        return float(curve.fidelity(np.array(float(at)))) - fidelity
-
-    if not smooth or excess(age) <= 0 or excess(age + 1) > 0:
-        return float(age)
-    return float(brentq(excess, age, age + 1, xtol=1e-14))

@@ -4,19 +4,39 @@ Links A–R₁ and R₂–B: project R₁R₂ on each Bell state (ZᶻXˣ ⊗ 1)
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from .algebra import BELL_STATES, INPUT_TOLERANCE, PAULI_PAIRS, ROUNDING, TWO_QUBITS, Array
+from qrepeater._base.checks import probability
+
+from .algebra import (
+    BELL_STATES,
+    INPUT_TOLERANCE,
+    PAULI_PAIRS,
+    ROUNDING,
+    TWO_QUBITS,
+    Array,
+    superoperator_of,
+)
 from .density import density_matrix
-from .noise.link_noise import Noise, as_swap_error
 
 if TYPE_CHECKING:
     from qutip import Qobj
 
 # Rows at a time: they stay in cache, and BLAS starts no threads for them.
 _BLOCK = 480
+
+
+Shrinkage = tuple[float, ...]
+"""A Pauli channel as its eigenvalues for I, X, Y and Z."""
+
+
+@runtime_checkable
+class PauliError(Protocol):
+    """What a swap needs of a `Noise` that stands for its error."""
+
+    def _error_eigenvalues(self) -> Shrinkage: ...
 
 
 class Outcome(NamedTuple):
@@ -30,7 +50,7 @@ def swap(
     rho1: Any,
     rho2: Any,
     *,
-    swap_error: Noise | float | None = None,
+    swap_error: PauliError | float | None = None,
     tolerance: float = INPUT_TOLERANCE,
 ) -> "Qobj":
     """The state of A–B after swapping links A–R₁ and R₂–B, averaged over the four outcomes.
@@ -50,7 +70,7 @@ def swap_outcomes(
     rho1: Any,
     rho2: Any,
     *,
-    swap_error: Noise | float | None = None,
+    swap_error: PauliError | float | None = None,
     tolerance: float = INPUT_TOLERANCE,
 ) -> dict[str, Outcome]:
     """Like `swap`, for each measured Bell state: "phi+", "phi-", "psi+" and "psi-"."""
@@ -63,20 +83,30 @@ def swap_outcomes(
     return outcomes
 
 
-def swap_batch(left: Array, right: Array, *, swap_error: Noise | float | None = None) -> Array:
+def swap_batch(left: Array, right: Array, *, swap_error: PauliError | float | None = None) -> Array:
     """`swap` on two arrays of shape (N, 4, 4), which are trusted to hold density matrices."""
     left, right = (np.ascontiguousarray(links, dtype=complex) for links in (left, right))
     if left.shape != right.shape or left.shape[1:] != (4, 4):
         raise ValueError(
             f"left and right must both have shape (N, 4, 4), got {left.shape} and {right.shape}"
         )
-    from_left, from_right, to_state = _batched_operator(as_swap_error(swap_error))
+    from_left, from_right, to_state = _batched_operator(error_eigenvalues(swap_error))
     swapped = np.empty_like(left)
     lefts, rights, out = (array.reshape(-1, 16).view(float) for array in (left, right, swapped))
     for first in range(0, len(out), _BLOCK):
         rows = slice(first, first + _BLOCK)
         np.matmul((lefts[rows] @ from_left) * (rights[rows] @ from_right), to_state, out=out[rows])
     return swapped
+
+
+def error_eigenvalues(error: PauliError | float | None) -> Shrinkage | None:
+    """A number is the `p_error` of a depolarizing channel."""
+    if error is None:
+        return None
+    if isinstance(error, PauliError):
+        return error._error_eigenvalues()
+    shrunk = 1 - 4 * (probability("swap_error", error) / 3)
+    return (1.0, shrunk, shrunk, shrunk)
 
 
 def _correction(z: int, x: int) -> "Qobj":
@@ -103,7 +133,7 @@ def _branches(rho1: Any, rho2: Any, swap_error: Any, tolerance: float) -> dict[s
     """Each outcome's corrected state, with its probability as its trace."""
     import qutip
 
-    error = as_swap_error(swap_error)
+    error = error_eigenvalues(swap_error)
     links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
     four_qubits = qutip.tensor(*(qutip.Qobj(link, dims=TWO_QUBITS) for link in links))
     one = qutip.qeye(2)
@@ -114,12 +144,13 @@ def _branches(rho1: Any, rho2: Any, swap_error: Any, tolerance: float) -> dict[s
         branches[name] = correction * ends * correction.dag()
     if error is None:
         return branches
-    error_on_b = qutip.super_tensor(qutip.to_super(one), error.to_qutip())
+    channel = qutip.Qobj(superoperator_of(np.diag(error)), dims=[[[2], [2]]] * 2, superrep="super")
+    error_on_b = qutip.super_tensor(qutip.to_super(one), channel)
     return {name: error_on_b(branch) for name, branch in branches.items()}
 
 
 @lru_cache(maxsize=64)
-def _batched_operator(error: Noise | None) -> tuple[Array, Array, Array]:
+def _batched_operator(error: Shrinkage | None) -> tuple[Array, Array, Array]:
     """Real matrices L, R and S with swap(l, r) = ((l @ L) * (r @ R)) @ S.
 
     The swap is bilinear, and in the Pauli basis only 16 of its 4096 coefficients are not zero.
@@ -136,7 +167,7 @@ def _batched_operator(error: Noise | None) -> tuple[Array, Array, Array]:
     # The coefficients are multiples of 1/16; exact ones let no rounding build up along a chain.
     coefficients = np.round(coefficients, 14)
     if error is not None:
-        coefficients *= np.tile(np.diag(error.to_qutip("ptm")), 4)
+        coefficients *= np.tile(error, 4)
     left, right, out = np.nonzero(coefficients)
     basis = PAULI_PAIRS.view(float)
     scaled = coefficients[left, right, out, None] * basis[out] / 4

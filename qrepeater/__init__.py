@@ -4,6 +4,10 @@ import sys as _sys
 
 import lazy_loader as _lazy_loader
 
+from ._base import released_paths as _released_paths
+
+_released_paths.install()
+
 # QuTiP, Numba and Matplotlib take seconds to import, so each name loads on first use.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 __all__.remove("RepeaterEnv")  # `import *` must work without the gym extra

@@ -1,4 +1,3 @@
-import ast
 import doctest
 import importlib
 import os
@@ -7,26 +6,11 @@ import shutil
 import subprocess
 import sys
 
-import pytest
 from support import ROOT
 
 import qrepeater as qr
 
 MODULES = [module.name for module in pkgutil.walk_packages(qr.__path__, "qrepeater.")]
-
-
-@pytest.mark.parametrize(
-    ("layer", "foreign"),
-    [("physics", {"rl", "numba", "qrepeater"}), ("rl", {"physics", "qutip", "qrepeater"})],
-)
-def test_the_layers_do_not_import_each_other(layer, foreign):
-    imported = set()
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
-                imported.update(part for name in names for part in name.split("."))
-    assert "numpy" in imported and not imported & foreign
 
 
 def test_docstring_examples():

@@ -5,14 +5,20 @@ from functools import lru_cache
 import numpy as np
 
 from qrepeater.physics.algebra import Array
-from qrepeater.physics.verification.claims import Pairs, Tally, rule_claim
-from qrepeater.physics.verification.report import AgeRuleError, Counterexample
 
-from .link_noise import Noise
-from .links import Links
+from .counterexample import AgeRuleError, Counterexample
+from .links import LinkModel, Links
+from .trials import Claim, Pairs, Tally
 
 _EVERY_AGE_TO = 40
 _EVERY_SPAN_TO = 6
+
+
+def _summed(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
+    return links.at(pairs.ages.sum(axis=1), sum(pairs.segments))
+
+
+AGE_ADDITION = Claim("age addition", _summed, exhaustive_to=300)
 
 
 def age_ladder(oldest: int) -> Array:
@@ -45,7 +51,7 @@ def pairs_by_sum(first: int, last: int) -> Array:
     return np.array([(m, total - m) for total in range(first, last + 1) for m in range(total + 1)])
 
 
-def span_pairs(noise: Noise, segments: int) -> list[tuple[int, int]]:
+def span_pairs(noise: LinkModel, segments: int) -> list[tuple[int, int]]:
     """Pairs of spans within `segments`: all up to a sum of 6, then the ends and the middle."""
     if noise.has_perfect_hardware:
         segments = min(segments, 2)
@@ -56,7 +62,7 @@ def span_pairs(noise: Noise, segments: int) -> list[tuple[int, int]]:
     return spans
 
 
-def require_age_rule(noise: Noise, oldest: int, segments: int) -> None:
+def require_age_rule(noise: LinkModel, oldest: int, segments: int) -> None:
     """Raise `AgeRuleError` unless swaps add ages, up to this summed age and span."""
     segments = min(segments, 2) if noise.has_perfect_hardware else segments
     # Equal noises can be written differently, and the error should quote the caller's own.
@@ -65,7 +71,9 @@ def require_age_rule(noise: Noise, oldest: int, segments: int) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _counterexample(noise: Noise, label: str, oldest: int, segments: int) -> Counterexample | None:
+def _counterexample(
+    noise: LinkModel, label: str, oldest: int, segments: int
+) -> Counterexample | None:
     ages = age_pairs(oldest)
     batches = (Pairs(ages, spans) for spans in span_pairs(noise, segments))
-    return Tally(rule_claim(None)).add(Links(noise), batches).counterexample
+    return Tally(AGE_ADDITION).add(Links(noise), batches).counterexample

@@ -22,9 +22,10 @@ from qrepeater.physics.algebra import (
 )
 from qrepeater.physics.density import density_matrix, werner_expectations
 
+from .age_rule import require_age_rule
 from .crossing import last_age_above, last_true
 from .curve import Curve, as_ages
-from .memory import Memory
+from .memory import Memory, pauli_memory
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -226,6 +227,13 @@ class Noise:
             return qutip.to_kraus(channel, tol=1e-15)
         return getattr(qutip, f"to_{form}")(channel)
 
+    def _error_eigenvalues(self) -> tuple[float, ...]:
+        """This noise as the error of a swap."""
+        require_bare("swap_error", self)
+        if not self.is_pauli or self._left != self._right:
+            raise ValueError(f"swap_error must be a single Pauli channel, got {self!r}")
+        return tuple(np.diag(self._left.ptm).tolist())
+
     def _curve(self, segments: int) -> Curve:
         return Curve(
             self._left,
@@ -242,8 +250,6 @@ class Noise:
 
     def _require_age_rule(self, age: float, segments: int) -> None:
         if segments > 1 and not self._stays_bell_diagonal:
-            from .age_rule import require_age_rule
-
             require_age_rule(self, math.ceil(min(age, 10**9)), min(segments, 10**6))
 
     def _last_age_above(self, target: float, segments: int) -> int | float:
@@ -267,13 +273,27 @@ def require_bare(name: str, noise: object) -> Noise:
 
 def as_swap_error(error: "Noise | float | None") -> Noise | None:
     """A one-qubit Pauli channel, or None for no error."""
-    from .models import depolarizing
-
     if error is None:
         return None
     if not isinstance(error, Noise):
-        error = depolarizing(p_error=probability("swap_error", error))
-    require_bare("swap_error", error)
-    if not error.is_pauli or error._left != error._right:
-        raise ValueError(f"swap_error must be a single Pauli channel, got {error!r}")
+        error = depolarizing_noise(probability("swap_error", error))
+    error._error_eigenvalues()  # refuses what cannot be a swap's error
     return None if error._left == _NO_ERROR else error
+
+
+def on_both_memories(memory: Memory, label: str) -> Noise:
+    return Noise(_left=memory, _right=memory, _label=label)
+
+
+def call_text(name: str, **parameters: float) -> str:
+    def shown(value: float) -> str:
+        return "float('inf')" if value == math.inf else repr(value).removesuffix(".0")
+
+    return f"{name}({', '.join(f'{key}={shown(value)}' for key, value in parameters.items())})"
+
+
+def depolarizing_noise(p_error: float) -> Noise:
+    third = p_error / 3
+    return on_both_memories(
+        pauli_memory(third, third, third), call_text("depolarizing", p_error=p_error)
+    )

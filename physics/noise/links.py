@@ -1,17 +1,32 @@
 """Links as density matrices, made by ageing and swapping alone. No closed form is used here."""
 
+from typing import Any, Protocol
+
 import numpy as np
 
 from qrepeater.physics.algebra import Array, advance
-from qrepeater.physics.swap import swap_batch
+from qrepeater.physics.swap import PauliError, swap_batch
 
-from .link_noise import Noise
+
+class LinkModel(Protocol):
+    """What ageing and swapping need of a `Noise`."""
+
+    @property
+    def step_matrix(self) -> Array: ...
+    @property
+    def fresh_matrix(self) -> Array: ...
+    @property
+    def swap_error(self) -> PauliError | None: ...
+    @property
+    def has_perfect_hardware(self) -> bool: ...
+    def __hash__(self) -> int: ...
+    def state(self, age: float, *, segments: int = 1) -> Any: ...
 
 
 class Links:
     """ρ(k, m): k fresh links swapped into one, which then ages for m steps."""
 
-    def __init__(self, noise: Noise) -> None:
+    def __init__(self, noise: LinkModel) -> None:
         self.noise = noise
         self._step = noise.step_matrix
         self._new = {1: noise.fresh_matrix[None]}

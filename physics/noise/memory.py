@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qrepeater.physics.algebra import PAULIS, ROUNDING, Array, is_diagonal, snapped
+from qrepeater.physics.algebra import (
+    PAULIS,
+    ROUNDING,
+    Array,
+    is_diagonal,
+    snapped,
+    superoperator_of,
+)
 
-# Column b is P_b stacked column by column, as QuTiP stacks.
-_STACKED = np.array([pauli.T.ravel() for pauli in PAULIS]).T
 # The Choi matrix Σ |i⟩⟨j| ⊗ N(|i⟩⟨j|) is the sum over a and b of ptm[a, b] times this.
 _CHOI_BASIS = np.array([[np.kron(b.T, a) / 2 for b in PAULIS] for a in PAULIS])
 
@@ -44,7 +49,7 @@ class Memory:
 
     @property
     def superoperator(self) -> Array:
-        return _STACKED @ self.ptm @ _STACKED.conj().T / 2
+        return superoperator_of(self.ptm)
 
     def twirled(self) -> "Memory":
         return Memory.of(np.diag(np.diag(self.ptm)), self.logs)
@@ -59,10 +64,6 @@ class Memory:
 def log_magnitude(values: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.minimum(np.log(np.abs(values)), 0.0)
-
-
-def ptm_of_superoperator(superoperator: Array) -> Array:
-    return _STACKED.conj().T @ superoperator @ _STACKED / 2
 
 
 def physical_memory(name: str, ptm: Array, tolerance: float) -> Memory:
@@ -93,3 +94,9 @@ def physical_memory(name: str, ptm: Array, tolerance: float) -> Memory:
     exact = snapped(ptm.real)
     exact[0] = [1, 0, 0, 0]
     return Memory.of(exact)
+
+
+def pauli_memory(px: float, py: float, pz: float) -> Memory:
+    losses = np.minimum(2 * np.array([py + pz, px + pz, px + py]), 2)
+    logs = np.where(losses < 0.5, np.log1p(-np.minimum(losses, 0.5)), log_magnitude(1 - losses))
+    return Memory.of(np.diag([1, *(1 - losses)]), logs)

@@ -13,11 +13,12 @@ from qrepeater.physics.algebra import (
     Array,
     finite_array,
     is_qobj,
+    ptm_of_superoperator,
 )
 from qrepeater.physics.density import input_tolerance
 
-from .link_noise import Noise, require_bare
-from .memory import Memory, log_magnitude, physical_memory, ptm_of_superoperator
+from .link_noise import Noise, call_text, depolarizing_noise, on_both_memories, require_bare
+from .memory import Memory, pauli_memory, physical_memory
 
 FORMS = ("kraus", "super", "choi", "chi", "ptm")
 _SUPER_DIMS = [[[2], [2]], [[2], [2]]]
@@ -30,21 +31,25 @@ def dephasing(*, t2: float) -> Noise:
     dephasing(t2=10)
     """
     t2 = positive("t2", t2, infinite=True)
-    return _on_both(_decay(math.inf, t2, toward_zero=False), _call("dephasing", t2=t2))
+    return on_both_memories(_decay(math.inf, t2, toward_zero=False), call_text("dephasing", t2=t2))
 
 
 def t1_t2(*, t1: float, t2: float) -> Noise:
     """The Pauli twirl of `relaxation`: λZ = e^(−1/t1), λX = λY = e^(−1/t2). Needs t2 ≤ 2·t1."""
     t1, t2 = _coherence_times(t1, t2)
-    return _on_both(_decay(t1, t2, toward_zero=False), _call("t1_t2", t1=t1, t2=t2))
+    return on_both_memories(_decay(t1, t2, toward_zero=False), call_text("t1_t2", t1=t1, t2=t2))
 
 
 def relaxation(*, t1: float, t2: float | None = None) -> Noise:
     """Decay to |0⟩ in time t1, with total coherence time t2 (by default 2·t1). Not Pauli."""
     t1 = positive("t1", t1, infinite=True)
     t1, coherence = _coherence_times(t1, 2 * t1 if t2 is None else t2)
-    label = _call("relaxation", t1=t1) if t2 is None else _call("relaxation", t1=t1, t2=coherence)
-    return _on_both(_decay(t1, coherence, toward_zero=True), label)
+    label = (
+        call_text("relaxation", t1=t1)
+        if t2 is None
+        else call_text("relaxation", t1=t1, t2=coherence)
+    )
+    return on_both_memories(_decay(t1, coherence, toward_zero=True), label)
 
 
 def pauli(*, px: float = 0, py: float = 0, pz: float = 0) -> Noise:
@@ -52,7 +57,7 @@ def pauli(*, px: float = 0, py: float = 0, pz: float = 0) -> Noise:
     px, py, pz = probability("px", px), probability("py", py), probability("pz", pz)
     if px + py + pz > 1 + ROUNDING:
         raise ValueError(f"px + py + pz must be at most 1, got {px + py + pz:.15g}")
-    return _on_both(_pauli(px, py, pz), _call("pauli", px=px, py=py, pz=pz))
+    return on_both_memories(pauli_memory(px, py, pz), call_text("pauli", px=px, py=py, pz=pz))
 
 
 def depolarizing(*, p_error: float) -> Noise:
@@ -61,9 +66,7 @@ def depolarizing(*, p_error: float) -> Noise:
     If your p is the probability of replacing the qubit by I/2, pass p_error = 3p/4. If it is the
     factor by which the Bloch vector shrinks, pass p_error = 3(1 − p)/4.
     """
-    p_error = probability("p_error", p_error)
-    third = p_error / 3
-    return _on_both(_pauli(third, third, third), _call("depolarizing", p_error=p_error))
+    return depolarizing_noise(probability("p_error", p_error))
 
 
 def memories(*, left: Noise, right: Noise) -> Noise:
@@ -112,7 +115,7 @@ def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLE
         stacked = qutip.to_super(qutip.Qobj(matrix, dims=_SUPER_DIMS, superrep=form))
         ptm = ptm_of_superoperator(stacked.full())
     memory = physical_memory(f"the channel, read as {form!r},", ptm, tolerance)
-    return _on_both(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
+    return on_both_memories(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
 
 
 def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
@@ -141,7 +144,7 @@ def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
 
     ptm = expm(ptm_of_superoperator(generator).real)
     memory = physical_memory("the evolution over dt", ptm, INPUT_TOLERANCE)
-    return _on_both(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
+    return on_both_memories(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
 
 
 def _form_of(data: Any, matrix: Array, form: str | None) -> str:
@@ -180,20 +183,3 @@ def _decay(t1: float, t2: float, *, toward_zero: bool) -> Memory:
     if toward_zero:
         ptm[3, 0] = -math.expm1(-1 / t1)
     return Memory.of(ptm, logs)
-
-
-def _pauli(px: float, py: float, pz: float) -> Memory:
-    losses = np.minimum(2 * np.array([py + pz, px + pz, px + py]), 2)
-    logs = np.where(losses < 0.5, np.log1p(-np.minimum(losses, 0.5)), log_magnitude(1 - losses))
-    return Memory.of(np.diag([1, *(1 - losses)]), logs)
-
-
-def _on_both(memory: Memory, label: str) -> Noise:
-    return Noise(_left=memory, _right=memory, _label=label)
-
-
-def _call(name: str, **parameters: float) -> str:
-    def shown(value: float) -> str:
-        return "float('inf')" if value == math.inf else repr(value).removesuffix(".0")
-
-    return f"{name}({', '.join(f'{key}={shown(value)}' for key, value in parameters.items())})"

@@ -7,9 +7,9 @@ from qrepeater.physics.algebra import TWO_QUBITS, Array, overlap
 from qrepeater.physics.noise.age_rule import age_ladder
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
+from qrepeater.physics.noise.trials import allowed_error
 from qrepeater.physics.swap import swap
 
-from .claims import allowed_error
 from .report import Check
 
 _QUTIP_AGES = [(0, 0), (0, 1), (1, 0), (1, 1), (2, 3)]

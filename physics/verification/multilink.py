@@ -7,11 +7,13 @@ import numpy as np
 
 from qrepeater._base.checks import instance, listed, whole
 from qrepeater.physics.algebra import TWO_QUBITS, Array, overlap
+from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
+from qrepeater.physics.noise.trials import allowed_error
 
-from .claims import allowed_error, ruled_age, states_at
-from .report import Check, Counterexample
+from .claims import ruled_age, states_at
+from .report import Check
 
 if TYPE_CHECKING:
     from qutip import Qobj

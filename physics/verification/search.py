@@ -15,8 +15,7 @@ from qrepeater._base.checks import instance
 from qrepeater.physics.noise.age_rule import span_pairs
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
-
-from .claims import Pairs, Tally
+from qrepeater.physics.noise.trials import Pairs, Tally
 
 _home_lock = threading.RLock()
 

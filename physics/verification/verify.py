@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.noise.age_rule import age_pairs, each_age_once, pairs_by_sum, span_pairs
+from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
+from qrepeater.physics.noise.trials import TOLERANCE, Claim, Pairs, Tally
 
-from .claims import TOLERANCE, Claim, Pairs, Tally, formula_claim, rule_claim, swap_claim
+from .claims import formula_claim, rule_claim, swap_claim
 from .model_checks import model_checks
 from .multilink import MOST_LINKS, check_chains
-from .report import Check, Counterexample, Report
+from .report import Check, Report
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

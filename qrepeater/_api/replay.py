@@ -8,9 +8,9 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.swap import swap_batch
-from qrepeater.physics.verification.report import AgeRuleError
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.limits import TooLargeError, fits

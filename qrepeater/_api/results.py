@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qrepeater.physics.noise.table import FidelityTable, secret_fraction
+from qrepeater.physics.key_rates import secret_fraction
+from qrepeater.physics.noise.table import FidelityTable
 from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.sampling.simulation import Sample

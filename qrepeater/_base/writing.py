@@ -7,6 +7,7 @@ import numbers
 import os
 import secrets
 import shutil
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
 FilePath = str | os.PathLike[str]
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def file_name(path: FilePath) -> str:
+    """The path as messages show it."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file name, got a {type(path).__name__}")
+    return os.fspath(path)
 
 
 @contextmanager
@@ -87,6 +95,13 @@ def write_csv(
             writer.writerow(map(_cell, cells))
         text.flush()
         os.fsync(file.fileno())
+
+
+def write_archive(path: FilePath, members: Mapping[str, bytes]) -> None:
+    """Write a ZIP file. Its members have a fixed date, so equal contents give equal files."""
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
 
 def write_figure(path: FilePath, figure: "Figure") -> None:

@@ -9,7 +9,8 @@ import typer
 
 from qrepeater._base.version import __version__
 
-from .commands import analyze, evaluate, fidelity, nest, reproduce, run, solve, sweep
+from .commands import analyze, evaluate, fidelity, nest, reproduce, run, solve, sweep, train, verify
+from .help_page import GroupedCommand
 from .options import with_shared_options
 
 app = typer.Typer(
@@ -22,10 +23,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(run.run, fidelity.verify, fidelity.fidelity, solve.train, solve.solve, evaluate.evaluate),
-    *(analyze.analyze, nest.nest, sweep.sweep, reproduce.reproduce),
+    run.run,
+    verify.verify,
+    fidelity.fidelity,
+    train.train,
+    solve.solve,
+    evaluate.evaluate,
+    analyze.analyze,
+    nest.nest,
+    sweep.sweep,
+    reproduce.reproduce,
 ):
-    app.command()(with_shared_options(command))
+    app.command(cls=GroupedCommand)(with_shared_options(command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +14,7 @@ from .session import session
 
 if TYPE_CHECKING:
     from qrepeater._lab.scenario import Scenario
+    from qrepeater.physics.noise.link_noise import Noise
     from qrepeater.rl.model.chain import Chain
 
 _CHAIN = {
@@ -31,32 +32,52 @@ _NOISE = {
     "swap_error": (float, "Chance that a swap adds an X, Y or Z error. Default 0."),
 }
 _HARDWARE = {
-    "length": (str, "Hardware: each segment's fibre, as '20 km' or '20 km, 35 km'."),
-    "platform": (str, "Hardware: nv, siv, calcium or rubidium, also with -projected."),
-    "loss": (str, "Hardware: fibre loss, as '0.2 dB/km'."),
-    "attenuation_length": (str, "Hardware: in place of the loss. Default '22 km'."),
-    "efficiency": (float, "Hardware: p_link at zero length."),
-    "t1": (str, "Hardware: relaxation time, as '1.5 ms'."),
-    "t2": (str, "Hardware: coherence time, as '300 us'."),
-    "clock": (str, "Hardware: highest rate of attempts, as '5 MHz'."),
-    "step": (str, "Hardware: one-way (default), round-trip or a duration."),
-    "fidelity_floor": (float, "Hardware: lowest fidelity of any pair; sets the cutoff."),
+    "length": (str, "Each segment's fibre, as '20 km' or '20 km, 35 km'."),
+    "platform": (str, "nv, siv, calcium or rubidium, also with -projected."),
+    "loss": (str, "Fibre loss, as '0.2 dB/km'."),
+    "attenuation_length": (str, "In place of the loss. Default '22 km'."),
+    "efficiency": (float, "p_link at zero length."),
+    "t1": (str, "Relaxation time, as '1.5 ms'."),
+    "t2": (str, "Coherence time, as '300 us'."),
+    "clock": (str, "Highest rate of attempts, as '5 MHz'."),
+    "step": (str, "one-way (default), round-trip or a duration."),
+    "fidelity_floor": (float, "Lowest fidelity of any pair; sets the cutoff."),
 }
 _WEIGHT = {"fidelity_weight": (float, "Minimise waiting time + this x (1 - fidelity). Default 0.")}
 _FLOOR = {"min_fidelity": (float, "Take the fastest Pareto corner with this mean fidelity.")}
 _SEED = {"seed": (int, "Seed of everything random. Default 1.")}
-_GROUPS: dict[str, Any] = {"weight": _WEIGHT, "floor": _FLOOR, "seed": _SEED}
+
+Flags = Mapping[str, tuple[type, str]]
+"""Each flag's type and help."""
+
+# Under their headings in --help. A command names those of _OPTIONAL that it takes.
+_ALWAYS: dict[str, Flags] = {"Chain": _CHAIN, "Noise": _NOISE, "Hardware": _HARDWARE}
+_OPTIONAL: dict[str, tuple[str, Flags]] = {
+    "weight": ("Objective", _WEIGHT),
+    "floor": ("Objective", _FLOOR),
+    "seed": ("Options", _SEED),
+}
 
 
-def option(help: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+def option(help: str, *names: str, metavar: str | None = None, heading: str | None = None) -> Any:
+    return typer.Option(
+        *names, help=help, metavar=metavar, show_default=False, rich_help_panel=heading
+    )
+
+
+def sampling_option(help: str) -> Any:
+    return option(help, heading="Sampling")
 
 
 MaxStates = Annotated[int | None, option("Raise or lower the limit on the number of states.")]
-Episodes = Annotated[int | None, option("Sample at most this many episodes.")]
-RelativeError = Annotated[float | None, option("Stop at this standard error over the mean wait.")]
-TimeBudget = Annotated[float | None, option("Stop sampling after this many seconds.")]
-MaxSteps = Annotated[int | None, option("Give up on an episode with more steps than this.")]
+Episodes = Annotated[int | None, sampling_option("Sample at most this many episodes.")]
+RelativeError = Annotated[
+    float | None, sampling_option("Stop at this standard error over the mean wait.")
+]
+TimeBudget = Annotated[float | None, sampling_option("Stop sampling after this many seconds.")]
+MaxSteps = Annotated[
+    int | None, sampling_option("Give up on an episode with more steps than this.")
+]
 
 
 @dataclass(frozen=True)
@@ -100,6 +121,12 @@ def require_room(work: str, scenario: "Scenario", max_states: int | None, **how:
     require_fit(work, scenario.chain, **given(max_states=max_states), **how)
 
 
+def noise_of(scenario: "Scenario") -> "Noise":
+    if scenario.noise is None:
+        raise ValueError("age_rule must be 'sum' here, got 'max', which has no noise or fidelity")
+    return scenario.noise
+
+
 def numbers(name: str, text: str, example: str) -> list[float]:
     try:
         return [float(part) for part in re.split(r"\s*[,;/\s]\s*", text.strip("[]() "))]
@@ -119,11 +146,14 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     own = dict(inspect.signature(command).parameters)
     has_setup = own.pop("setup", None) is not None
     del own["output"]
-    shared: dict[str, tuple[type, str]] = {}
+    groups = [_OPTIONAL[name] for name in vars(command).get("groups", ())]
     if has_setup:
-        extra = [_GROUPS[group] for group in vars(command).get("groups", ())]
-        for group in [_CHAIN, _NOISE, *extra, _HARDWARE]:
-            shared |= group
+        groups += _ALWAYS.items()
+    shared = {
+        name: (kind, option(text, heading=heading))
+        for heading, flags in groups
+        for name, (kind, text) in flags.items()
+    }
 
     def run(*, out: Path | None, json: bool, scenario: Path | None = None, **options: Any) -> None:
         flags = given(**{name: options.pop(name) for name in shared})
@@ -141,12 +171,14 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     scenario_file = typer.Argument(
         help="A TOML scenario file. Flags override it.", show_default=False
     )
-    parameters = [
-        *[parameter("scenario", Path | None, scenario_file)] * has_setup,
+    folder = option("Write the results to this folder.", metavar="DIR", heading="Output")
+    as_json = option("Print JSON instead of text.", "--json", heading="Output")
+    parameters = [parameter("scenario", Path | None, scenario_file)] if has_setup else []
+    parameters += [
         *(p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in own.values()),
-        parameter("out", Path | None, option("Write the results to this folder.", metavar="DIR")),
-        parameter("json", bool, option("Print JSON instead of text.", "--json"), False),
-        *(parameter(name, kind | None, option(text)) for name, (kind, text) in shared.items()),
+        *(parameter(name, kind | None, info) for name, (kind, info) in shared.items()),
+        parameter("out", Path | None, folder),
+        parameter("json", bool, as_json, False),
     ]
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__annotations__ = {p.name: p.annotation for p in parameters}

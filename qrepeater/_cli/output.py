@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qrepeater._lab.scenario import Scenario
+    from qrepeater.rl.model.policies import Policy
 
+_MOST_CSV_STATES = 100_000
 LABELS = {
     "waiting_time": "waiting time",
     "mean_age": "mean age",
@@ -75,7 +77,7 @@ class Output:
             self.fields["hardware"] = hardware.to_dict()
             self.say(hardware.derivation)
         else:
-            from qrepeater.physics.verification.report import readable
+            from qrepeater.physics.noise.counterexample import readable
 
             self.say(f"{scenario.chain!r}" + (f" with {readable(repr(noise))}" if noise else ""))
 
@@ -101,6 +103,12 @@ class Output:
         if self.folder is not None:
             write(self.folder / name)
             self._written.append(name)
+
+    def policy(self, policy: "Policy") -> None:
+        """Save a policy, also as a table if that is short enough to open."""
+        self.file(f"{policy.name}.qrp", policy.save)
+        if policy.chain.state_count <= _MOST_CSV_STATES:
+            self.file(f"{policy.name}.csv", policy.save)
 
     def figure(self, name: str, draw: Callable[[], "Figure"]) -> None:
         self.file(name, lambda path: write_figure(path, draw()))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import qrepeater as qr
@@ -12,28 +13,58 @@ from .options import numbers
 POLICY_HELP = f"{', '.join(NAMES)}, or a saved policy: FILE, or FILE:COLUMN if it holds several."
 
 
-def is_file(text: str) -> bool:
-    return text not in NAMES and (os.path.exists(text) or bool({*"./\\"} & {*text}))
+class PolicyFlag:
+    """One value of --policy: a name, or a file, which is read once."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        looks_like_path = any(mark in text for mark in "./\\")
+        self.is_file = text not in NAMES and (looks_like_path or os.path.exists(text))
+
+    @cached_property
+    def saved(self) -> Any:
+        """The file's policy on its own chain. None for a name, or a table that names no chain."""
+        if not self.is_file:
+            return None
+        from qrepeater._files.policy_csv import UnnamedChainError
+
+        try:
+            return self._load(None)
+        except UnnamedChainError:
+            return None
+
+    def on(
+        self,
+        scenario: "qr.Scenario",
+        max_states: int | None = None,
+        link_cutoffs: str | None = None,
+    ) -> Any:
+        """The policy or the plan, for this scenario."""
+        from qrepeater._files.policies import moved_policy
+        from qrepeater._studies.scores import named_policy
+        from qrepeater.rl.model.baselines import baseline
+
+        if link_cutoffs is not None:
+            if self.text not in BASELINES:
+                raise ValueError(f"--link-cutoffs needs a baseline as the policy, got {self.text}")
+            cutoffs: Any = numbers("link_cutoffs", link_cutoffs, "0,2,2,0")
+            return baseline(scenario.chain, self.text, cutoffs)
+        if not self.is_file:
+            return named_policy(self.text, scenario, max_states)
+        if self.saved is None:
+            return self._load(scenario.chain)
+        return moved_policy(self.saved, scenario.chain)
+
+    def _load(self, chain: "qr.Chain | None") -> Any:
+        path, colon, column = self.text.rpartition(":")
+        if colon and os.path.isfile(path) and not os.path.exists(self.text):
+            return qr.load_policy(path, chain=chain, column=column)
+        return qr.load_policy(self.text, chain=chain)
 
 
-def policy_in_file(text: str, chain: "qr.Chain | None") -> Any:
-    """Without `chain`: on the file's own chain, or None if it names none."""
-    from qrepeater._files.policy_csv import UnnamedChainError
-
-    path, colon, column = text.rpartition(":")
-    has_column = colon and os.path.isfile(path) and not os.path.exists(text)
-    try:
-        return qr.load_policy(
-            path if has_column else text, chain=chain, column=column if has_column else None
-        )
-    except UnnamedChainError:
-        return None
-
-
-def saved_chain(texts: Sequence[str]) -> "qr.Chain | None":
+def saved_chain(flags: Sequence[PolicyFlag]) -> "qr.Chain | None":
     """That of the first file that names one. It supplies the defaults."""
-    saved = (policy_in_file(text, None) for text in texts if is_file(text))
-    return next((policy.chain for policy in saved if policy), None)
+    return next((flag.saved.chain for flag in flags if flag.saved), None)
 
 
 def other_noise(policy: Any, scenario: "qr.Scenario") -> list[str]:
@@ -49,19 +80,3 @@ def other_noise(policy: Any, scenario: "qr.Scenario") -> list[str]:
         f"The policy was made under {own!s:.200}; these figures are "
         f"for {scenario.noise!r:.200} (--noise)."
     ]
-
-
-def chosen_policy(
-    text: str, scenario: "qr.Scenario", max_states: int | None, link_cutoffs: str | None = None
-) -> Any:
-    from qrepeater._studies.scores import named_policy
-    from qrepeater.rl.model.policies import baseline
-
-    if link_cutoffs is not None:
-        if text not in BASELINES:
-            raise ValueError(f"--link-cutoffs needs a baseline as the policy, got {text}")
-        cutoffs: Any = numbers("link_cutoffs", link_cutoffs, "0,2,2,0")
-        return baseline(scenario.chain, text, cutoffs)
-    if is_file(text):
-        return policy_in_file(text, scenario.chain)
-    return named_policy(text, scenario, max_states)

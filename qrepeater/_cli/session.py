@@ -55,7 +55,8 @@ class ProgressDisplay:
             self._bar.add_task(task, total=1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], description=task, completed=fraction or 0)
-        self._next_time = time.monotonic() + 0.05 * (task != progress.COMPILING)
+        pause = 0.0 if task == progress.COMPILING else 0.05
+        self._next_time = time.monotonic() + pause
 
     def clear(self) -> None:
         """Make way for results."""
@@ -81,9 +82,9 @@ def session() -> Iterator[ProgressDisplay]:
     except (typer.Exit, BrokenPipeError):
         raise
     except _EXPECTED as error:
-        from qrepeater.physics.verification.report import AgeRuleError
+        from qrepeater.physics.noise.counterexample import AgeRuleError
 
         is_refuted = isinstance(error, AgeRuleError)
-        hint = " (here: --twirl, and evaluate --replay)" * is_refuted
+        hint = " (here: --twirl, and evaluate --replay)" if is_refuted else ""
         print(f"Error: {str(error) or type(error).__name__}{hint}", file=sys.stderr)
         raise typer.Exit(FAILED_VERIFICATION if is_refuted else BAD_INPUT) from None

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qrepeater._base import checks as check
-from qrepeater._base.writing import FilePath
+from qrepeater._base.writing import FilePath, file_name
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import channel
 from qrepeater.physics.noise.spec import NOISE_NAMES, parse_noise
 
 from .cells import NumberReader, is_number
 from .tables import open_table, without_trailing_blanks
-from .text import MEGABYTE, file_name, open_binary
+from .text import MEGABYTE, open_binary
 
 MAX_BYTES = MEGABYTE
 MAX_OPERATORS = 1000

@@ -1,80 +1,30 @@
-"""Saved policies and plans. docs/files.md describes the format."""
+"""Reading saved policies and plans. docs/files.md describes the format."""
 
-import dataclasses
 import json
-import math
 import zipfile
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base.version import __version__
-from qrepeater._base.writing import FilePath, atomic_write
-from qrepeater.rl.learning.q_learning import PRESETS, Hyperparameters, Training
+from qrepeater._base.writing import FilePath, file_name
 from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
-from qrepeater.rl.model.policies import Policy, SwapAsap, TablePolicy
+from qrepeater.rl.model.policies import Policy, TablePolicy
+from qrepeater.rl.model.saving import ARRAY_TYPES, DESCRIPTION, FORMAT, FORMAT_VERSION, Record
+from qrepeater.rl.model.training import Training
 from qrepeater.rl.search.nesting import MAX_LEVELS
 
-from .policy_csv import read_policy_csv, write_policy_csv
-from .text import MEGABYTE, file_name, open_binary
+from .policy_csv import read_policy_csv
+from .text import MEGABYTE, open_binary
 
-FORMAT = "qrepeater-policy"
-FORMAT_VERSION = 1
-_DESCRIPTION = "policy.json"
-_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8"}
 _MOST_BYTES = 4000 * MEGABYTE
 _MOST_DESCRIPTION_BYTES = 100 * MEGABYTE
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
-
-Record = dict[str, Any]
-
-
-def save_policy(policy: Policy | Plan, path: FilePath) -> None:
-    if Path(file_name(path)).suffix.lower() == ".csv":
-        if isinstance(policy, Plan):
-            raise ValueError(f"a nested plan has no CSV form; use another ending than {path}")
-        write_policy_csv(policy, path)
-        return
-    arrays: dict[int, tuple[str, np.ndarray]] = {}
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "qrepeater_version": __version__}
-    description = json.dumps(head | _record(policy, arrays), indent=1, allow_nan=False)
-    members = {_DESCRIPTION: description.encode()}
-    for name, values in arrays.values():
-        members[name] = values.astype(_TYPES[name.partition(".")[0]], copy=False).tobytes()
-    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, content in members.items():  # ZipInfo's fixed date keeps equal policies equal
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-
-
-def _record(policy: Policy | Plan, arrays: dict[int, tuple[str, np.ndarray]]) -> Record:
-    def member(kind: str, values: np.ndarray) -> str:
-        return arrays.setdefault(id(values), (f"{kind}.{len(arrays)}", values))[0]
-
-    record: Record = {"chain": policy.chain.to_dict()}
-    if isinstance(policy, Plan):
-        parts = [_record(part, arrays) for part in policy.segments]
-        return record | {"kind": "plan", "upper": _record(policy.upper, arrays), "segments": parts}
-    record |= {"name": policy.name, "objective": policy.objective, "seed": policy.seed}
-    if isinstance(policy, SwapAsap):
-        style = {name: getattr(policy, name) for name in ("dynamic", "paper", "link_cutoffs")}
-        return record | {"kind": "swap-asap", **style}
-    table = policy._table()
-    record |= {"kind": "table", "actions": member("actions", table._codes)}
-    record |= {"lower_bound": table.lower_bound, "upper_bound": table.upper_bound}
-    for kind, values in zip(("starts", "weights"), table._mixture or (), strict=False):
-        record[kind] = member(kind, values)
-    if training := table.training:
-        record["training"] = vars(training) | {
-            "hyperparameters": dataclasses.asdict(training.hyperparameters),
-            "q": member("q", training.q),
-            "curve": [(n, cost if cost < math.inf else None) for n, cost in training.curve],
-        }
-    return record
 
 
 def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | None = None) -> Any:
@@ -95,10 +45,13 @@ def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | Non
             raise ValueError(f"{name} is cut short or damaged ({error})") from None
     if column is not None:
         raise ValueError(f"column is for CSV tables, and {name} is none; got {column!r}")
-    return policy if chain in (None, policy.chain) else _moved(policy, chain)
+    return moved_policy(policy, chain)
 
 
-def _moved(policy: Policy | Plan, chain: Any) -> Policy | Plan:
+def moved_policy(policy: Policy | Plan, chain: Any) -> Policy | Plan:
+    """The policy on `chain`, or on its own if that is None."""
+    if chain in (None, policy.chain):
+        return policy
     moved = strategy_on(chain, policy)
     if isinstance(moved, TablePolicy):
         moved.lower_bound = moved.upper_bound = None  # they hold for the file's own chain only
@@ -131,7 +84,7 @@ class _Reader:
         if sum(member.file_size for member in self._archive.infolist()) > _MOST_BYTES:
             raise ValueError(f"{self._name} unpacks to over the limit of {_MOST_BYTES:,} bytes")
         try:
-            with self._archive.open(_DESCRIPTION) as file:
+            with self._archive.open(DESCRIPTION) as file:
                 record = json.loads(file.read(_MOST_DESCRIPTION_BYTES))
         except (KeyError, ValueError):
             record = None
@@ -171,7 +124,7 @@ class _Reader:
     def _array(self, kind: str, record: Record) -> np.ndarray:
         key = (kind, record[kind])
         if key not in self._arrays:
-            self._arrays[key] = np.frombuffer(self._archive.read(key[1]), _TYPES[kind]).copy()
+            self._arrays[key] = np.frombuffer(self._archive.read(key[1]), ARRAY_TYPES[kind]).copy()
         return self._arrays[key]
 
     def _table(self, chain: Chain, record: Record) -> TablePolicy:
@@ -188,22 +141,8 @@ class _Reader:
             if record[bound] is not None:
                 setattr(policy, bound, check.positive(bound, record[bound]))
         if "training" in record:
-            policy.training = self._training(record["training"])
+            policy.training = Training._from_record(record["training"], self._array)
         return policy
-
-    def _training(self, record: Record) -> Training:
-        q, gain = self._array("q", record), float(record["gain"])
-        if not (np.isfinite(q).all() and math.isfinite(gain)):
-            raise ValueError("its Q-table holds values that are not finite")
-        return Training(
-            preset=check.one_of("preset", record["preset"], PRESETS),
-            hyperparameters=Hyperparameters(**record["hyperparameters"]).checked(),
-            updates=check.whole("updates", record["updates"]),
-            episodes=check.whole("episodes", record["episodes"]),
-            q=q,
-            gain=gain,
-            curve=tuple((int(n), math.inf if c is None else float(c)) for n, c in record["curve"]),
-        )
 
 
 def _check_actions(chain: Chain, actions: np.ndarray) -> None:

@@ -1,20 +1,19 @@
-"""Policies as tables that people can read and edit."""
+"""Reading policies from tables that people can edit."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from qrepeater._base import checks as check
-from qrepeater._base.writing import FilePath, write_csv
-from qrepeater.rl.analysis.comparison import MAX_STATES, rows_for
-from qrepeater.rl.model import codes, limits, rules
+from qrepeater._base.writing import FilePath, file_name
+from qrepeater.rl.model import rules
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, TablePolicy, same_shape
-from qrepeater.rl.model.state import Action, State, format_segments
+from qrepeater.rl.model.policies import TablePolicy, same_shape
+from qrepeater.rl.model.state import Action, State
 
 from .cells import NumberReader
 from .tables import Table, open_table
-from .text import MEGABYTE, file_name
+from .text import MEGABYTE
 
 _DASH = r"\s*[-–—‐‑]\s*"
 _PATTERNS = {
@@ -28,35 +27,6 @@ _PARTS = ("swaps", "requests", "sequential", "probability")
 
 class UnnamedChainError(ValueError):
     """The table does not say which chain it is for."""
-
-
-def write_policy_csv(policy: Policy, path: FilePath) -> None:
-    """One row for each action in each non-terminal state. The first row also names the chain."""
-    chain = policy.chain
-    if not limits.fits(chain, MAX_STATES):
-        raise limits.TooLargeError(
-            f"a CSV policy has at most {MAX_STATES:,} states, and {chain!r} has more; "
-            "save it under a name that does not end in .csv"
-        )
-    keys = codes.all_keys(chain)
-    rows: list[dict[str, Any]] = [
-        {
-            "links": " ".join(map(str, state.links)),
-            "swaps": " ".join(map(str, action.swaps)),
-            "requests": format_segments(action.requests),
-            "sequential": "yes" if action.sequential else "no",
-            "probability": weight,
-        }
-        for state, (decision,) in rows_for(keys[~codes.is_terminal(chain, keys)], [policy._table()])
-        for action, weight in decision.items()
-    ]
-    usual = {"sequential": "no", "probability": 1}
-    needed = [name for name, value in usual.items() if any(row[name] != value for row in rows)]
-    settings = chain.to_dict()
-    if isinstance(settings["p_link"], list):
-        settings["p_link"] = "/".join(map(repr, settings["p_link"]))
-    rows[0]["chain"] = " ".join(f"{key}={value}" for key, value in settings.items())
-    write_csv(path, ["links", "swaps", "requests", *needed, "chain"], rows)
 
 
 def read_policy_csv(path: FilePath, chain: Chain | None, column: str | None) -> TablePolicy:
@@ -142,9 +112,8 @@ def _items(column: str, cells: dict[str, str]) -> list[tuple[int, ...]]:
     text = "" if cells[column].lower() in ("empty", "none", "-") else cells[column]
     if pattern.sub("", text).strip(" ,;"):
         hint = "; a spreadsheet may have made it a date, so import the column as text"
-        raise ValueError(
-            f"{column} must read like '{example}', got {text[:100]!r}{hint * (column != 'swaps')}"
-        )
+        hint = "" if column == "swaps" else hint
+        raise ValueError(f"{column} must read like '{example}', got {text[:100]!r}{hint}")
     return [tuple(map(int, match.groups())) for match in pattern.finditer(text)]
 
 

@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from qrepeater._base.writing import FilePath
+from qrepeater._base.writing import FilePath, file_name
 
-from .text import file_name, read_text
+from .text import read_text
 
 
 class _Section(BaseModel):
@@ -160,7 +160,8 @@ def _unknown_key(section: str, key: str) -> str:
         return f"{problem}: it belongs {' or '.join(homes)}"
     for home in (section, *_KEYS):
         if near := difflib.get_close_matches(key.lower(), _KEYS[home], n=1):
-            return f"{problem}: did you mean {near[0]!r}{f' {_place(home)}' * (home != section)}?"
+            where = "" if home == section else f" {_place(home)}"
+            return f"{problem}: did you mean {near[0]!r}{where}?"
     return f"{problem}: the keys there are {', '.join(_KEYS[section])}"
 
 

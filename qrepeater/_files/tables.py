@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TextIO
 
-from qrepeater._base.writing import FilePath
+from qrepeater._base.writing import FilePath, file_name
 
 from .cells import is_number, tidy
-from .text import MEGABYTE, file_name, open_text
+from .text import MEGABYTE, open_text
 
 MAX_LINE_LENGTH = 4_000_000
 ONE_COLUMN = "\x1f"  # the separator of a table that has none

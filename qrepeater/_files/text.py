@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from qrepeater._base.writing import FilePath
+from qrepeater._base.writing import FilePath, file_name
 
 MEGABYTE = 1_000_000
 
@@ -31,13 +31,6 @@ _SIGNATURES = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
 _CONTROL_BYTES = frozenset(range(32)) - frozenset(b"\t\n\r\f\x1a\x1b")
-
-
-def file_name(path: FilePath) -> str:
-    """The path as messages show it."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file name, got a {type(path).__name__}")
-    return os.fspath(path)
 
 
 @contextmanager

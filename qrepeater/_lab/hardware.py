@@ -196,7 +196,8 @@ class Hardware:
             seconds = max(trips * flight, period)
             if seconds == 0:
                 raise ValueError("at length 0 a step takes no time; give clock or a step duration")
-            reason = f"{'2 * ' * (trips - 1)}{longest / 1e3:g} km / (200,000 km/s)"
+            twice = "2 * " if trips == 2 else ""
+            reason = f"{twice}{longest / 1e3:g} km / (200,000 km/s)"
             reason = f"{reason}, {choice} on the longest segment"
             if period > trips * flight:
                 reason = f"one period of the {clock} clock, which is longer than {reason}"

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from qrepeater._base import checks as check
-from qrepeater._base.writing import FilePath
+from qrepeater._base.writing import FilePath, file_name
 from qrepeater._files.cells import is_number
 from qrepeater._files.channels import resolve_noise
-from qrepeater._files.text import file_name
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import dephasing
 from qrepeater.rl.model.chain import Chain

@@ -14,7 +14,7 @@ from qrepeater.rl.model.policies import Policy, policy_on
 from qrepeater.rl.model.state import State
 from qrepeater.rl.sampling.episodes import Actor, Move, refuse_if_stuck
 
-from .policies import literal
+from .axes import literal
 
 MAX_NODES = 100
 _MOST_NODE_ACTIONS = 2_000_000
@@ -51,7 +51,8 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
     for row, (_, state, chosen) in enumerate(shown):
         for left, right, age in state.links:
             # A link with others beneath it stands higher.
-            height = row - 0.3 * any(left < other.left < right for other in state.links)
+            is_above = any(left < other.left < right for other in state.links)
+            height = row - 0.3 if is_above else row
             axes.plot(
                 [left + 0.07, right - 0.07],
                 [height] * 2,

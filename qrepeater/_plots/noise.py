@@ -12,13 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from qrepeater._base.checks import instance, probability, whole
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
-from qrepeater.physics.verification.claims import (
-    TOLERANCE,
-    Pairs,
-    allowed_error,
-    errors,
-    rule_claim,
-)
+from qrepeater.physics.noise.trials import TOLERANCE, Pairs, allowed_error, errors
+from qrepeater.physics.verification.claims import rule_claim
 
 _MOST_POINTS = 2000
 

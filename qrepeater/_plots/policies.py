@@ -1,15 +1,12 @@
 """Figures of policies and their results."""
 
-import itertools
 import math
-import textwrap
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from qrepeater._api.pareto import ParetoFront
 from qrepeater._api.results import Result
@@ -17,37 +14,7 @@ from qrepeater._base import checks as check
 from qrepeater.rl.analysis.correlations import Correlations
 from qrepeater.rl.model.policies import Policy, as_policy
 
-if TYPE_CHECKING:
-    from qrepeater._studies.sweep.grid import Sweep
-
-WAITING_TIME = "Mean waiting time (steps)"
-_MOST_LINES = 24
-_DASHES = ("-", "--", ":", "-.")
-
-
-def literal(text: object) -> str:
-    """A label that Matplotlib shows as it is: not as mathematics, and not left out of a legend."""
-    escaped = str(text).replace("$", r"\$")
-    return f" {escaped}" if escaped.startswith("_") else escaped
-
-
-def panels(columns: int = 1, rows: int = 1, *, width: float = 4.8) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(width * columns, 6.4), 3.9 * rows), layout="constrained")
-    found = list(figure.subplots(rows, columns, squeeze=False).ravel())
-    for axes in found:
-        axes.grid(alpha=0.3)
-        axes.set_axisbelow(True)
-    return figure, found
-
-
-def log_if_wide(axes: Axes, side: str, values: Sequence[float]) -> None:
-    """A logarithmic axis if the values span more than a factor of 20."""
-    if len(values) and min(values) > 0 and max(values) > 20 * min(values):
-        axes.set(**{f"{side}scale": "log"})
-        if min(values) >= 1 and max(values) < 1e4:
-            axis = getattr(axes, f"{side}axis")
-            axis.set_major_formatter(LogFormatter())
-            axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+from .axes import WAITING_TIME, literal, log_if_wide, panels
 
 
 def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figure:
@@ -136,51 +103,4 @@ def plot_correlations(by_policy: Mapping[str, Correlations]) -> Figure:
         axes.set(title=literal(name), facecolor="0.6")
         axes.grid(False)
     figure.colorbar(image, ax=maps, label="Absolute correlation (grey: undefined)")
-    return figure
-
-
-def plot_sweep(sweep: "Sweep") -> Figure:
-    """Waiting time and fidelity against the first parameter, a line for each other choice."""
-    across, *others = sorted(sweep.parameters, key=lambda p: len({r[p] for r in sweep.rows}) < 2)
-    rows = [row for row in sweep.rows if row["error"] is None]
-    has_fidelity = any(row["fidelity"] is not None for row in rows)
-    second = ("fidelity", "Mean fidelity") if has_fidelity else ("mean_age", "Mean age (steps)")
-    is_numeric = all(type(row[across]) in (int, float) for row in rows)
-    lines: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for row in sorted(rows, key=lambda row: row[across] if is_numeric else 0):
-        rest = "".join(f", {name} {row[name]}" for name in others)
-        lines.setdefault((row["policy"], rest), []).append(row)
-    policies, rests = (list(dict.fromkeys(key[k] for key in lines)) for k in (0, 1))
-    figure, pair = panels(2, width=5.6)
-    for axes, (key, label) in zip(pair, [("waiting_time", WAITING_TIME), second], strict=True):
-        for (policy, rest), line in itertools.islice(lines.items(), _MOST_LINES):
-            number = policies.index(policy)
-            axes.errorbar(
-                [row[across] if is_numeric else literal(row[across]) for row in line],
-                np.array([row[key] for row in line], float),
-                [row.get(f"{key}_stderr") or 0 for row in line],
-                color=f"C{rests.index(rest) if len(rests) > 1 else number}",
-                linestyle=_DASHES[number % 4],
-                marker="os^vDP"[number % 6] if len(line) < 40 else "",
-                markersize=4,
-                label=literal(policy + rest),
-            )
-        axes.set(xlabel=across, ylabel=label)
-        if not is_numeric:
-            axes.tick_params(axis="x", rotation=30)
-        elif all(type(row[across]) is int for row in rows):
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        else:
-            log_if_wide(axes, "x", [row[across] for row in rows])
-    log_if_wide(pair[0], "y", [row["waiting_time"] for row in rows])
-    remarks = [f"{len(sweep.failures):,} failed points are left out"] * bool(sweep.failures)
-    remarks += [f"The first {_MOST_LINES} of {len(lines)} lines"] * (len(lines) > _MOST_LINES)
-    title = " ".join([*sweep.notes, *(f"{remark}." for remark in remarks)])
-    figure.suptitle(literal(textwrap.fill(title, 130)), fontsize="small")
-    if lines:
-        figure.legend(
-            *pair[0].get_legend_handles_labels(),
-            loc="outside right center",
-            fontsize="x-small" if len(lines) > 14 else "small",
-        )
     return figure

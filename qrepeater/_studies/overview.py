@@ -8,13 +8,15 @@ import numpy as np
 
 from qrepeater._api.evaluate import evaluate, simulate
 from qrepeater._api.objective import described, fidelity_table
-from qrepeater._api.optimise import train
+from qrepeater._api.train import train
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
 from qrepeater.rl.exact.graph import StuckPolicyError
+from qrepeater.rl.exact.solver import TOLERANCE
 from qrepeater.rl.model import limits
+from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy, baseline
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import BASELINES
 from qrepeater.rl.search.cutoffs import race_cutoffs
 from qrepeater.rl.search.nesting import nest
@@ -100,8 +102,8 @@ def _compare(found: Overview) -> None:
         cost = found.cost(name)
         record["gain"] = 1 - cost / base if max(cost, base) < math.inf else None
         if least < math.inf:
-            excess = cost / least - 1
-            record["above_optimum"] = None if cost == math.inf else excess * (abs(excess) > 1e-9)
+            excess = 0.0 if abs(cost / least - 1) <= TOLERANCE else cost / least - 1
+            record["above_optimum"] = None if cost == math.inf else excess
         if found.scenario.min_fidelity is not None:
             record["meets_min_fidelity"] = cost < math.inf
 

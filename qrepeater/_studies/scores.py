@@ -3,12 +3,14 @@
 from typing import Any
 
 from qrepeater._api.objective import age_cost
-from qrepeater._api.optimise import solve, train
 from qrepeater._api.pareto import meets
 from qrepeater._api.results import Result, SimulationResult
+from qrepeater._api.solve import solve
+from qrepeater._api.train import train
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
-from qrepeater.rl.model.policies import Policy, baseline
+from qrepeater.rl.model.baselines import baseline
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import BASELINES, NAMES
 from qrepeater.rl.model.random_policy import random_policy
 from qrepeater.rl.sampling.estimates import Estimate
@@ -75,4 +77,6 @@ def score(scenario: Scenario, result: Result | SimulationResult) -> Score:
 
 
 def objective(record: Score, fidelity_weight: float) -> float:
-    return record["waiting_time"] + (fidelity_weight and fidelity_weight * (1 - record["fidelity"]))
+    if not fidelity_weight:  # there may be no fidelity
+        return record["waiting_time"]
+    return record["waiting_time"] + fidelity_weight * (1 - record["fidelity"])

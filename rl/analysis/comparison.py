@@ -14,7 +14,7 @@ from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies import Policy, policy_on
 from qrepeater.rl.model.state import Action, State
 
-MAX_STATES = 1_000_000
+MAX_STATES = limits.MAX_LISTED_STATES
 
 
 class Row(NamedTuple):
@@ -90,16 +90,9 @@ def reachable_keys(policy: Policy) -> np.ndarray:
 
 def rows_for(keys: np.ndarray, policies: list[Policy]) -> list[Row]:
     states = (codes.keyed_state(policies[0].chain, key) for key in keys.tolist())
-    columns = [_decisions(policy, keys) for policy in policies]
+    columns = [policy._choices(keys).decisions() for policy in policies]
     rows = map(Row, states, zip(*columns, strict=True))
     return sorted(rows, key=lambda row: (len(row.state.links), row.state.links))
-
-
-def _decisions(policy: Policy, keys: np.ndarray) -> Iterator[dict[Action, float]]:
-    starts, action_codes, weights = (column.tolist() for column in policy._choices(keys))
-    for first, last in zip(starts, starts[1:], strict=False):
-        actions = map(codes.coded_action, action_codes[first:last])
-        yield dict(zip(actions, weights[first:last], strict=True))
 
 
 def _effects(decision: Mapping[Action, float]) -> Iterator[tuple[str, float]]:

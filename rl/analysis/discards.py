@@ -19,7 +19,7 @@ def discard_ages(
     A link is discarded when a request needs one of its memories, or when it expires at the
     cutoff. One that goes into a swap is not. None stands for a link that is never discarded.
 
-    >>> from qrepeater.rl.model.policies import swap_asap
+    >>> from qrepeater.rl.model.baselines import swap_asap
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=4)
     >>> discard_ages(chain, swap_asap(chain, link_cutoffs=[1, 4]))
     {(1, 2): 1.0, (2, 3): 4.0}

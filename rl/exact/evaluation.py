@@ -7,7 +7,7 @@ import numpy as np
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies import Policy, TablePolicy
 
 from .graph import Graph, explore, require_delivery
 from .visit_counts import expected_visits
@@ -34,6 +34,10 @@ def delivering_graph(chain: Chain, policy: Policy, max_states: int = limits.MAX_
 
 def performance(chain: Chain, policy: Policy, max_states: int = limits.MAX_STATES) -> Performance:
     """The exact mean waiting time and the distribution of the delivered age."""
+    if isinstance(policy, TablePolicy) and policy._evaluation:
+        solved_chain, waiting_time, ages = policy._evaluation
+        if solved_chain == chain:
+            return Performance(waiting_time, ages.copy())
     graph = delivering_graph(chain, policy, max_states)
     visits = expected_visits(graph)
     delivers = graph.ages != NONE

@@ -73,6 +73,7 @@ def _close_gap(
             cost = np.inf
         if cost - lower <= tolerance * lower:
             policy.lower_bound, policy.upper_bound = lower + unavoidable, cost + unavoidable
+            policy._evaluation = (chain, result.waiting_time, result.age_distribution.copy())
             return Solution(policy, result)
         if cost < upper * (1 - tolerance / 4) and extra.any():
             price = (1 + tolerance / 4) / cost

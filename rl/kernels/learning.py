@@ -11,7 +11,7 @@ from .rules import Rules, is_delivered, needs_time, pass_time, sample_links, sam
 UPDATES, EPISODES = 0, 1
 
 
-class Menu(NamedTuple):
+class AllowedActions(NamedTuple):
     """The actions on offer: state s has those in starts[s]:starts[s + 1]."""
 
     keys: np.ndarray  # [state]
@@ -40,10 +40,10 @@ class Settings(NamedTuple):
 
 
 @helper
-def _greedy(menu: Menu, q: np.ndarray, state: int) -> tuple[int, float]:
+def _greedy(allowed: AllowedActions, q: np.ndarray, state: int) -> tuple[int, float]:
     best, best_value = np.uint64(0), -np.inf
-    for k in range(np.uint64(menu.starts[state]), np.uint64(menu.starts[state + 1])):
-        value = q[menu.entries[k]]
+    for k in range(np.uint64(allowed.starts[state]), np.uint64(allowed.starts[state + 1])):
+        value = q[allowed.entries[k]]
         best = np.uint64(k) if value > best_value else best
         best_value = max(best_value, value)
     return int(np.int64(best)), best_value
@@ -61,27 +61,27 @@ def _update(learner: Learner, settings: Settings, entry: int, target: float, tim
 
 @kernel
 def learn(
-    world: tuple[np.ndarray, Rules, Index],
-    menu: Menu,
+    environment: tuple[np.ndarray, Rules, Index],
+    allowed: AllowedActions,
     learner: Learner,
     settings: Settings,
     until: tuple[int, int],
     rng: np.random.Generator,
 ) -> None:
     """Run episodes from random states until the count of UPDATES or of EPISODES is reached."""
-    nodes, rules, index = world
+    nodes, rules, index = environment
     while learner.done[UPDATES] < until[UPDATES] and learner.done[EPISODES] < until[EPISODES]:
         learner.done[EPISODES] += 1
-        state = menu.restarts[int(rng.random() * len(menu.restarts))]
-        load_state(nodes, rules, menu.keys[state])
-        choice, _ = _greedy(menu, learner.q, state)
+        state = allowed.restarts[int(rng.random() * len(allowed.restarts))]
+        load_state(nodes, rules, allowed.keys[state])
+        choice, _ = _greedy(allowed, learner.q, state)
         for _ in range(settings.episode_length):
             draw = rng.random()
             if draw < settings.exploration:
-                offered = menu.starts[state + 1] - menu.starts[state]
-                choice = menu.starts[state] + int(draw / settings.exploration * offered)
-            entry = menu.entries[choice]
-            mark_action(nodes, np.int64(menu.codes[choice]))
+                offered = allowed.starts[state + 1] - allowed.starts[state]
+                choice = allowed.starts[state] + int(draw / settings.exploration * offered)
+            entry = allowed.entries[choice]
+            mark_action(nodes, np.int64(allowed.codes[choice]))
             sample_swaps(nodes, rules, False, rng)
             timed = needs_time(nodes)
             if timed:
@@ -91,7 +91,7 @@ def learn(
                 target = learner.rewards[nodes[0].age]
             else:
                 state = state_position(nodes, rules, index)
-                choice, value = _greedy(menu, learner.q, state)
+                choice, value = _greedy(allowed, learner.q, state)
                 target = settings.discount * value - settings.action_cost
             _update(learner, settings, entry, target, timed)
             learner.done[UPDATES] += 1
@@ -100,9 +100,9 @@ def learn(
 
 
 @kernel
-def greedy_codes(menu: Menu, q: np.ndarray, codes: np.ndarray) -> None:
-    for state in menu.restarts:
-        codes[state] = menu.codes[_greedy(menu, q, state)[0]]
+def greedy_codes(allowed: AllowedActions, q: np.ndarray, codes: np.ndarray) -> None:
+    for state in allowed.restarts:
+        codes[state] = allowed.codes[_greedy(allowed, q, state)[0]]
 
 
 @kernel

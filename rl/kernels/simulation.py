@@ -47,7 +47,7 @@ UNIT = np.dtype(
 )
 
 
-class World(NamedTuple):
+class PlanArrays(NamedTuple):
     units: np.ndarray
     nodes: np.ndarray
     # Counting down a segment's failures, drawn in one go, lets idle steps be skipped.
@@ -63,35 +63,35 @@ class World(NamedTuple):
 
 @helper
 def _mark_table(
-    world: World, unit: np.record, nodes: np.ndarray, rules: Rules, rng: np.random.Generator
+    arrays: PlanArrays, unit: np.record, nodes: np.ndarray, rules: Rules, rng: np.random.Generator
 ) -> bool:
     first, last = unit.first_shape, unit.last_shape
-    index = Index(world.tables.shapes[first:last], world.tables.offsets[first:last])
+    index = Index(arrays.tables.shapes[first:last], arrays.tables.offsets[first:last])
     place = state_position(nodes, rules, index)
     if unit.kind == MIXTURE:
-        place, final, draw = world.starts[place], world.starts[place + 1] - 1, rng.random()
-        while place < final and draw >= world.weights[place]:
-            draw -= world.weights[place]
+        place, final, draw = arrays.starts[place], arrays.starts[place + 1] - 1, rng.random()
+        while place < final and draw >= arrays.weights[place]:
+            draw -= arrays.weights[place]
             place += 1
-    return mark_action(nodes, np.int64(world.codes[place]))
+    return mark_action(nodes, np.int64(arrays.codes[place]))
 
 
 @helper
-def _rules_of(world: World, unit: np.record) -> Rules:
-    return Rules(unit.cutoff, world.rules.p_swap, world.rules.ages_add)
+def _rules_of(arrays: PlanArrays, unit: np.record) -> Rules:
+    return Rules(unit.cutoff, arrays.rules.p_swap, arrays.rules.ages_add)
 
 
 @helper
-def _act(world: World, unit: np.record, rng: np.random.Generator) -> bool:
+def _act(arrays: PlanArrays, unit: np.record, rng: np.random.Generator) -> bool:
     """Act until the unit delivers or needs time. Returns False if it does neither."""
-    nodes, rules = world.nodes[unit.first : unit.last], _rules_of(world, unit)
+    nodes, rules = arrays.nodes[unit.first : unit.last], _rules_of(arrays, unit)
     for _ in range(_MOST_TIMELESS_ACTIONS):
         if is_delivered(nodes):
             return True
         if unit.kind == BASELINE:
             sequential = mark_swap_asap(nodes, rules, unit.dynamic, unit.paper)
         else:
-            sequential = _mark_table(world, unit, nodes, rules, rng)
+            sequential = _mark_table(arrays, unit, nodes, rules, rng)
         sample_swaps(nodes, rules, sequential, rng)
         if needs_time(nodes):
             return True
@@ -99,98 +99,98 @@ def _act(world: World, unit: np.record, rng: np.random.Generator) -> bool:
 
 
 @helper
-def _is_wanted(world: World, unit: np.record) -> bool:
+def _is_wanted(arrays: PlanArrays, unit: np.record) -> bool:
     """Whether the parent's held action requests this unit's segment."""
-    parent = world.units[unit.parent]
-    return parent.running and world.nodes[parent.first + unit.segment].request
+    parent = arrays.units[unit.parent]
+    return parent.running and arrays.nodes[parent.first + unit.segment].request
 
 
 @helper
-def _draw_failures(world: World, node: int, rng: np.random.Generator) -> None:
-    world.failures[node] = np.floor(rng.standard_exponential() * world.failure_scales[node])
+def _draw_failures(arrays: PlanArrays, node: int, rng: np.random.Generator) -> None:
+    arrays.failures[node] = np.floor(rng.standard_exponential() * arrays.failure_scales[node])
 
 
 @helper
-def _advance(world: World, rng: np.random.Generator) -> int:
+def _advance(arrays: PlanArrays, rng: np.random.Generator) -> int:
     """One time step in every running unit. Returns the number of fresh links, or NONE if stuck."""
     fresh = 0
-    for number in range(len(world.units)):
-        unit = world.units[number]
-        nodes = world.nodes[unit.first : unit.last]
+    for number in range(len(arrays.units)):
+        unit = arrays.units[number]
+        nodes = arrays.nodes[unit.first : unit.last]
         if not unit.running:
-            if number and not _is_wanted(world, unit):
+            if number and not _is_wanted(arrays, unit):
                 continue
             unit.running = True
             empty(nodes)
-            if not _act(world, unit, rng):
+            if not _act(arrays, unit, rng):
                 return NONE
-        pass_time(nodes, _rules_of(world, unit))
+        pass_time(nodes, _rules_of(arrays, unit))
         if unit.after == number + 1:
             for i in range(len(nodes) - 1):
-                world.failures[unit.first + i] -= nodes[i].request
-                if world.failures[unit.first + i] < 0:
+                arrays.failures[unit.first + i] -= nodes[i].request
+                if arrays.failures[unit.first + i] < 0:
                     connect(nodes, i, i + 1, 0)
-                    _draw_failures(world, unit.first + i, rng)
+                    _draw_failures(arrays, unit.first + i, rng)
                     fresh += 1
     return fresh
 
 
 @helper
-def _settle(world: World, rng: np.random.Generator) -> bool:
+def _settle(arrays: PlanArrays, rng: np.random.Generator) -> bool:
     """Let the running units act, lowest first, and hand their links up. False if one is stuck."""
-    for number in range(len(world.units) - 1, -1, -1):
-        unit = world.units[number]
+    for number in range(len(arrays.units) - 1, -1, -1):
+        unit = arrays.units[number]
         if not unit.running:
             continue
-        if not _act(world, unit, rng):
+        if not _act(arrays, unit, rng):
             return False
-        if is_delivered(world.nodes[unit.first : unit.last]):
+        if is_delivered(arrays.nodes[unit.first : unit.last]):
             for stopped in range(number, unit.after):
-                world.units[stopped].running = False
-            parent, age = world.units[unit.parent], world.nodes[unit.first].age
+                arrays.units[stopped].running = False
+            parent, age = arrays.units[unit.parent], arrays.nodes[unit.first].age
             if number and age <= parent.cutoff:
                 connect(
-                    world.nodes[parent.first : parent.last], unit.segment, unit.segment + 1, age
+                    arrays.nodes[parent.first : parent.last], unit.segment, unit.segment + 1, age
                 )
     return True
 
 
 @helper
-def _idle_steps(world: World) -> float:
+def _idle_steps(arrays: PlanArrays) -> float:
     """How many of the coming steps make no link and leave every unit's action as it is."""
     idle = _FOREVER
-    for number in range(len(world.units)):
-        unit = world.units[number]
+    for number in range(len(arrays.units)):
+        unit = arrays.units[number]
         if not unit.running:
-            if number == 0 or _is_wanted(world, unit):
+            if number == 0 or _is_wanted(arrays, unit):
                 return 0.0
             continue
-        nodes = world.nodes[unit.first : unit.last]
+        nodes = arrays.nodes[unit.first : unit.last]
         for i in range(len(nodes) - 1):
             has_link = nodes[i].right != NONE
             if nodes[i].swap or unit.kind == MIXTURE or (has_link and unit.kind == TABLE):
                 return 0.0
             if has_link:
-                idle = min(idle, steps_until_spent(nodes, _rules_of(world, unit), i) - 1)
+                idle = min(idle, steps_until_spent(nodes, _rules_of(arrays, unit), i) - 1)
             if nodes[i].request and unit.after == number + 1:
-                idle = min(idle, world.failures[unit.first + i])
+                idle = min(idle, arrays.failures[unit.first + i])
     return max(idle, 0.0)
 
 
 @helper
-def _skip(world: World, steps: float) -> None:
-    for number in range(len(world.units)):
-        unit = world.units[number]
+def _skip(arrays: PlanArrays, steps: float) -> None:
+    for number in range(len(arrays.units)):
+        unit = arrays.units[number]
         for i in range(unit.first, unit.last - 1 if unit.running else unit.first):
-            if world.nodes[i].right != NONE:
-                world.nodes[i].age += int(steps)
-            if world.nodes[i].request and unit.after == number + 1:
-                world.failures[i] -= steps
+            if arrays.nodes[i].right != NONE:
+                arrays.nodes[i].age += int(steps)
+            if arrays.nodes[i].request and unit.after == number + 1:
+                arrays.failures[i] -= steps
 
 
 @kernel
 def run_episodes(
-    world: World,
+    arrays: PlanArrays,
     limits: tuple[int, int],
     times: np.ndarray,
     ages: np.ndarray,
@@ -200,21 +200,21 @@ def run_episodes(
 
     Returns how it ended, and how many episodes are complete.
     """
-    for node in range(len(world.nodes)):
-        _draw_failures(world, node, rng)
+    for node in range(len(arrays.nodes)):
+        _draw_failures(arrays, node, rng)
     work = 0
     for episode in range(len(times)):
         time, last_allowed = 0.0, min(work + limits[0], limits[1])
-        while time == 0 or world.units[0].running:
-            if world.halt[0] or work == last_allowed:
-                return (HALTED if world.halt[0] else OVERLONG), episode
-            fresh = _advance(world, rng)
-            if fresh == NONE or not _settle(world, rng):
+        while time == 0 or arrays.units[0].running:
+            if arrays.halt[0] or work == last_allowed:
+                return (HALTED if arrays.halt[0] else OVERLONG), episode
+            fresh = _advance(arrays, rng)
+            if fresh == NONE or not _settle(arrays, rng):
                 return STUCK, episode
-            idle = 0.0 if fresh else _idle_steps(world)
+            idle = 0.0 if fresh else _idle_steps(arrays)
             if idle:
-                _skip(world, idle)
+                _skip(arrays, idle)
             time += 1 + idle
             work += 1
-        times[episode], ages[episode] = time, world.nodes[0].age
+        times[episode], ages[episode] = time, arrays.nodes[0].age
     return DONE, len(times)

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from qrepeater.rl.kernels.learning import Menu
+from qrepeater.rl.kernels.learning import AllowedActions
 from qrepeater.rl.model import codes, rules
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.state import Action, State
@@ -16,7 +16,7 @@ Offer = tuple[Action, np.ndarray, np.ndarray | int]
 """For the states of one shape: an action, where it is allowed, and its entry in the Q-table."""
 
 
-def reduced_menu(chain: Chain) -> Menu:
+def reduced_actions(chain: Chain) -> AllowedActions:
     """Swap at one node, or keep some links and request every free segment.
 
     These suffice for the optimum. What follows a time step depends only on the links kept, so all
@@ -35,10 +35,10 @@ def reduced_menu(chain: Chain) -> Menu:
                     place = first + kept @ (chain.cutoff + 1) ** np.arange(count)[::-1]
                     yield Action(requests=free), kept.max(axis=1, initial=-1) < chain.cutoff, place
 
-    return _menu(chain, offers)
+    return _allowed(chain, offers)
 
 
-def full_menu(chain: Chain) -> Menu:
+def paper_actions(chain: Chain) -> AllowedActions:
     """Every action but the empty one and those that swap at a node without two links."""
     actions = rules.all_actions(chain)[1:]
 
@@ -48,10 +48,12 @@ def full_menu(chain: Chain) -> Menu:
             if ready.issuperset(action.swaps):
                 yield action, np.ones(len(ages), bool), _OWN_ENTRY
 
-    return _menu(chain, offers)
+    return _allowed(chain, offers)
 
 
-def _menu(chain: Chain, offers: Callable[[State, np.ndarray], Iterator[Offer]]) -> Menu:
+def _allowed(
+    chain: Chain, offers: Callable[[State, np.ndarray], Iterator[Offer]]
+) -> AllowedActions:
     index, keys = codes.state_index(chain), codes.all_keys(chain)
     ages, counts = codes.link_ages(chain, keys), np.zeros(len(keys), np.int64)
     action_codes, entries = [], []
@@ -65,7 +67,7 @@ def _menu(chain: Chain, offers: Callable[[State, np.ndarray], Iterator[Offer]]) 
         action_codes.append(np.broadcast_to(coded, allowed.shape)[allowed])
         columns = [np.broadcast_to(column, len(allowed)) for column in entry_columns]
         entries.append(np.column_stack(columns).astype(np.int32)[allowed])
-    return Menu(
+    return AllowedActions(
         keys=keys,
         restarts=np.flatnonzero(counts),
         starts=codes.offsets_of(counts),

@@ -9,8 +9,9 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater.rl.model import rules
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.function_policy import FunctionPolicy
 from qrepeater.rl.model.limits import TooLargeError
-from qrepeater.rl.model.policies import Decision, FunctionPolicy, Policy
+from qrepeater.rl.model.policies import Decision, Policy
 from qrepeater.rl.model.state import Action, State
 
 MAX_NODES = 14
@@ -77,11 +78,12 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
         self._is_running = age is None
         if self._reward == "time":
             # Doing nothing costs a step too, or an agent would learn to do nothing for ever.
-            reward = -(result.took_time or is_idle) - (0.0 if age is None else self._age_cost[age])
+            steps = 1 if result.took_time or is_idle else 0
+            reward = -steps - (0.0 if age is None else self._age_cost[age])
         elif age is None:
             reward = -1
         else:
-            reward = 100 / (1 + age * (self._reward == "paper-fidelity"))
+            reward = 100 / (1 + age) if self._reward == "paper-fidelity" else 100
         info = self._info() | ({} if age is None else {"age": age})
         return self.observe(self.state), float(reward), age is not None, False, info
 

@@ -1,7 +1,6 @@
 """Model-free Q-learning: its settings, and the training loop around the compiled updates."""
 
 import math
-from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +13,8 @@ from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.learning import (
     EPISODES,
     UPDATES,
+    AllowedActions,
     Learner,
-    Menu,
     Settings,
     greedy_codes,
     learn,
@@ -24,8 +23,9 @@ from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies import TablePolicy, policy_on
+from qrepeater.rl.model.training import ENDLESS, Hyperparameters, Training, hyperparameters
 
-from .allowed_actions import full_menu, reduced_menu
+from .allowed_actions import paper_actions, reduced_actions
 
 _ROUNDS = 100
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
@@ -33,78 +33,9 @@ _UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
 _UPDATES_PER_ENTRY = 30_000
 _DEFAULT_UPDATES = (8_000_000, 40_000_000)
 _WARM_VISITS = 30_000  # With fewer, the noise of the first samples would erase what is known.
-_ENDLESS = 2**62
 
 
-@dataclass(frozen=True, kw_only=True)
-class Hyperparameters:
-    """The settings of a training. docs/policies.md lists them."""
-
-    updates: int | None = None
-    episodes: int | None = None
-    learning_rate: float = 1.0
-    decay: float = 0.05
-    discount: float = 1.0
-    exploration: float = 0.5
-    episode_length: int = 10
-    averaging: float = 0.5
-
-    def checked(self) -> "Hyperparameters":
-        counts: dict[str, Any] = {
-            name: check.whole(name, count, least=1, most=_ENDLESS)
-            for name in ("updates", "episodes", "episode_length")
-            if (count := getattr(self, name)) is not None
-        }
-        shares: dict[str, Any] = {
-            name: check.probability(name, getattr(self, name))
-            for name in ("learning_rate", "discount", "exploration", "averaging")
-        }
-        check.positive("learning_rate", self.learning_rate)
-        return replace(
-            self, decay=check.positive("decay", self.decay, zero=True), **counts, **shares
-        )
-
-
-PRESETS = {
-    "default": Hyperparameters(),
-    "paper": Hyperparameters(
-        learning_rate=0.01,
-        decay=0.0,
-        discount=0.8,
-        exploration=0.85,
-        episode_length=200,
-        averaging=0.0,
-    ),
-}
 _PAPER_EPISODES = 1_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Training:
-    """How a policy was learned.
-
-    Attributes:
-        updates: How many Q-values were updated, one per sampled action.
-        curve: If asked for, (updates, exact objective of the policy at that point). The objective
-            is infinite where that policy could get stuck. The learner never sees these values.
-    """
-
-    preset: str
-    hyperparameters: Hyperparameters
-    updates: int
-    episodes: int
-    q: np.ndarray
-    gain: float
-    curve: tuple[tuple[int, float], ...] = ()
-
-
-def hyperparameters(preset: str, given: dict[str, Any]) -> Hyperparameters:
-    """A preset's settings, with those changed that are given and not None."""
-    names = [field.name for field in fields(Hyperparameters)]
-    changes = {
-        check.one_of("hyperparameter", k, names): v for k, v in given.items() if v is not None
-    }
-    return replace(PRESETS[check.one_of("preset", preset, PRESETS)], **changes).checked()
 
 
 def q_learn(
@@ -132,7 +63,8 @@ def q_learn(
     if warm_start is not None:
         run.start_from(warm_start)
     if is_paper:
-        run.learner.rewards[:] = 100 / (1 + np.arange(chain.cutoff + 1) * (reward == "fidelity"))
+        ages = np.arange(chain.cutoff + 1)
+        run.learner.rewards[:] = 100 / (1 + ages) if reward == "fidelity" else 100
 
     points, price = [], run.learner.gain[0]
     for number in range(1, _ROUNDS + 1):
@@ -165,8 +97,10 @@ class _Run:
         self, chain: Chain, preset: str, settings: Hyperparameters, rng: np.random.Generator
     ) -> None:
         self._chain, self._preset, self._settings, self._rng = chain, preset, settings, rng
-        self._menu: Menu = full_menu(chain) if preset == "paper" else reduced_menu(chain)
-        size = int(self._menu.entries.max()) + 1
+        self._allowed: AllowedActions = (
+            paper_actions(chain) if preset == "paper" else reduced_actions(chain)
+        )
+        size = int(self._allowed.entries.max()) + 1
         self.learner = Learner(
             q=np.zeros(size),
             visits=np.zeros(size),
@@ -194,7 +128,11 @@ class _Run:
     def advance(self, number: int) -> None:
         """Train until the end of round `number`."""
         chain, settings, done = self._chain, self._settings, self.learner.done
-        world = (codes.empty_nodes(chain), codes.kernel_rules(chain), codes.state_index(chain))
+        environment = (
+            codes.empty_nodes(chain),
+            codes.kernel_rules(chain),
+            codes.state_index(chain),
+        )
         is_paper = self._preset == "paper"
         compiled = Settings(
             learning_rate=settings.learning_rate,
@@ -205,17 +143,17 @@ class _Run:
             action_cost=float(is_paper),
             relative=not is_paper,
         )
-        updates, episodes = (n * number // _ROUNDS if n else _ENDLESS for n in self._budget)
+        updates, episodes = (n * number // _ROUNDS if n else ENDLESS for n in self._budget)
         while done[UPDATES] < updates and done[EPISODES] < episodes:
             until = (min(updates, int(done[UPDATES]) + _UPDATES_PER_CALL), episodes)
             in_background(
-                partial(learn, world, self._menu, self.learner, compiled, until, self._rng)
+                partial(learn, environment, self._allowed, self.learner, compiled, until, self._rng)
             )
             progress.report("Training", number / _ROUNDS)
         self._averaged = self._averaged + 1 if number > _ROUNDS * (1 - settings.averaging) else 0
         self.q += (self.learner.q - self.q) / max(self._averaged, 1)
 
     def policy(self) -> TablePolicy:
-        action_codes = np.zeros(len(self._menu.keys), np.uint32)
-        greedy_codes(self._menu, self.q, action_codes)
+        action_codes = np.zeros(len(self._allowed.keys), np.uint32)
+        greedy_codes(self._allowed, self.q, action_codes)
         return TablePolicy(self._chain, "q-learning", action_codes)

@@ -46,6 +46,8 @@ def train_single_link(*, p_link: float, cutoff: int, seed: int = 1) -> SingleLin
     renews = bool(requests[1:].any())
     keeps_until = int(np.argmax(requests[1:])) if renews else cutoff
     # After a link's last step comes a run of tries; letting it expire adds one idle step.
-    idle_steps = (1 / p - 1 + (not renews)) if requests[0] else np.inf
+    idle_steps = 1 / p - 1 if renews else 1 / p
+    if not requests[0]:
+        idle_steps = np.inf
     activity = (keeps_until + 1) / (keeps_until + 1 + idle_steps)
     return SingleLink(keeps_until, activity, (cutoff + 1) * p / (1 + cutoff * p))

@@ -10,6 +10,7 @@ MAX_STATES = 50_000_000
 QUICK_STATES = 10_000_000  # what is solved unasked, for comparison: at most about a minute
 MAX_TRAINED_STATES = 2_000_000
 MAX_PAPER_STATES = 200_000  # The paper's preset has a Q-value for every action.
+MAX_LISTED_STATES = 1_000_000  # in a table for people to read
 MAX_TABULATED_NODES = 17  # An action's code has 2 * nodes - 2 bits, and tables hold 32.
 _STATES_PER_SHAPE = 16  # A shape's tables weigh about this many states.
 

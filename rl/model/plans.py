@@ -7,6 +7,7 @@ from typing import Any
 
 from .chain import Chain
 from .policies import Policy, policy_on, same_shape
+from .saving import Record, is_csv, save_record
 
 Layout = int | list["Layout"]
 """A segment's length in links, or the layouts of its parts."""
@@ -57,9 +58,15 @@ class Plan:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan, with all its policies, for `load_policy`."""
-        from qrepeater._files.policies import save_policy
+        if is_csv(path):
+            raise ValueError(f"a nested plan has no CSV form; use another ending than {path}")
+        save_record(path, self._record())
 
-        save_policy(self, path)
+    def _record(self) -> Record:
+        """The plan as plain data, for saving."""
+        parts = [part._record() for part in self.segments]
+        levels = {"upper": self.upper._record(), "segments": parts}
+        return {"chain": self.chain.to_dict(), "kind": "plan", **levels}
 
     def __str__(self) -> str:
         lines = [f"Segments {self.layout}"]

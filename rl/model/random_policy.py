@@ -4,8 +4,9 @@ import numpy as np
 
 from . import codes, rules
 from .chain import Chain
+from .choices import Choices
 from .limits import TooLargeError
-from .policies import Choices, Policy
+from .policies import Policy
 from .state import Action, State
 
 MAX_NODES = 12

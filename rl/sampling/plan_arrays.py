@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from qrepeater.rl.kernels.codes import Index
-from qrepeater.rl.kernels.simulation import BASELINE, MIXTURE, TABLE, UNIT, World
+from qrepeater.rl.kernels.simulation import BASELINE, MIXTURE, TABLE, UNIT, PlanArrays
 from qrepeater.rl.model import codes
+from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy, SwapAsap
+from qrepeater.rl.model.policies import Policy
 
 
 def policies_in(strategy: Policy | Plan) -> Iterator[Policy]:
@@ -21,7 +22,7 @@ def policies_in(strategy: Policy | Plan) -> Iterator[Policy]:
         yield strategy
 
 
-def build_world(strategy: Policy | Plan) -> World:
+def lay_out(strategy: Policy | Plan) -> PlanArrays:
     policies, tables = list(policies_in(strategy)), _Tables()
     units = np.zeros(len(policies), UNIT)
     _link_family(units, strategy, 0)
@@ -37,7 +38,7 @@ def build_world(strategy: Policy | Plan) -> World:
     all_nodes = np.concatenate(nodes, dtype=nodes[0].dtype)
     with np.errstate(divide="ignore"):
         scales = np.where(all_nodes["p_link"] > 0, -1 / np.log1p(-all_nodes["p_link"]), 0)
-    return World(
+    return PlanArrays(
         units=units,
         nodes=all_nodes,
         failures=np.zeros(len(all_nodes)),
@@ -51,10 +52,10 @@ def build_world(strategy: Policy | Plan) -> World:
     )
 
 
-def private_copy(world: World) -> World:
-    """The world with its own copy of what an episode changes, for one thread."""
-    changing = {name: getattr(world, name).copy() for name in ("units", "nodes", "failures")}
-    return world._replace(**changing)
+def private_copy(arrays: PlanArrays) -> PlanArrays:
+    """The arrays with their own copy of what an episode changes, for one thread."""
+    changing = {name: getattr(arrays, name).copy() for name in ("units", "nodes", "failures")}
+    return arrays._replace(**changing)
 
 
 def _link_family(units: np.ndarray, strategy: Policy | Plan, number: int) -> int:

@@ -19,7 +19,7 @@ from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.jit import cores
-from qrepeater.rl.kernels.simulation import OVERLONG, STUCK, World, run_episodes
+from qrepeater.rl.kernels.simulation import OVERLONG, STUCK, PlanArrays, run_episodes
 from qrepeater.rl.kernels.threads import POLL_SECONDS, in_background
 from qrepeater.rl.model import rules
 from qrepeater.rl.model.chain import Chain
@@ -28,7 +28,7 @@ from qrepeater.rl.model.plans import Plan, strategy_on
 from qrepeater.rl.model.policies import Policy
 
 from .episodes import Actor, is_compiled, refuse_if_stuck
-from .plan_arrays import build_world, policies_in, private_copy
+from .plan_arrays import lay_out, policies_in, private_copy
 
 DEFAULT_EPISODES = 10_000
 MAX_EPISODES = 20_000_000
@@ -69,7 +69,8 @@ def sample(
             f"p_link must be at least {_LEAST_P_LINK} to simulate, got {min(chain.p_link)}"
         )
     if episodes is None:
-        episodes = DEFAULT_EPISODES if relative_error is time_budget is None else MAX_EPISODES
+        has_other_limit = relative_error is not None or time_budget is not None
+        episodes = MAX_EPISODES if has_other_limit else DEFAULT_EPISODES
     episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
     goal = -1.0 if relative_error is None else check.positive("relative_error", relative_error)
     budget = math.inf if time_budget is None else check.positive("time_budget", time_budget)
@@ -78,8 +79,10 @@ def sample(
     for policy in {id(policy): policy for policy in policies_in(strategy)}.values():
         refuse_if_stuck(policy)
     if isinstance(strategy, Plan) or is_compiled(strategy):
-        world = compiled_world(strategy)
-        blocks = _compiled_blocks(world, episodes, seed, max_steps or MAX_NODE_STEPS // chain.nodes)
+        arrays = compiled_arrays(strategy)
+        blocks = _compiled_blocks(
+            arrays, episodes, seed, max_steps or MAX_NODE_STEPS // chain.nodes
+        )
     else:
         limit = max_steps or MAX_NODE_STEPS // (_PLAIN_SLOWDOWN * chain.nodes)
         blocks = _plain_blocks(strategy, episodes, seed, limit)
@@ -87,19 +90,19 @@ def sample(
         return _collect(blocks, episodes, goal, budget)
 
 
-def compiled_world(strategy: Policy | Plan) -> World:
-    """The strategy's world, with the simulator compiled, so that no budget pays for that."""
-    world = build_world(strategy)
-    in_background(lambda: run_block(world, 0, (0, 0), np.random.default_rng(0)))
-    return world
+def compiled_arrays(strategy: Policy | Plan) -> PlanArrays:
+    """The strategy's arrays, with the simulator compiled, so that no budget pays for that."""
+    arrays = lay_out(strategy)
+    in_background(lambda: run_block(arrays, 0, (0, 0), np.random.default_rng(0)))
+    return arrays
 
 
 def run_block(
-    world: World, episodes: int, limits: tuple[int, int], rng: np.random.Generator
+    arrays: PlanArrays, episodes: int, limits: tuple[int, int], rng: np.random.Generator
 ) -> tuple[int, Block]:
     """How the run ended, and the episodes that it completed."""
     times, ages = np.empty(episodes), np.empty(episodes, np.int32)
-    ending, done = run_episodes(private_copy(world), limits, times, ages, rng)
+    ending, done = run_episodes(private_copy(arrays), limits, times, ages, rng)
     return ending, (times[:done], ages[:done])
 
 
@@ -148,10 +151,10 @@ def _overlong(max_steps: int) -> TooLargeError:
     )
 
 
-def _compiled_blocks(world: World, episodes: int, seed: int, max_steps: int) -> Blocks:
+def _compiled_blocks(arrays: PlanArrays, episodes: int, seed: int, max_steps: int) -> Blocks:
     def run(number: int, size: int) -> Block:
         rng = np.random.default_rng([seed, number])
-        ending, block = run_block(world, size, (max_steps, _ENDLESS), rng)
+        ending, block = run_block(arrays, size, (max_steps, _ENDLESS), rng)
         if ending == OVERLONG:
             raise _overlong(max_steps)
         if ending == STUCK:
@@ -169,7 +172,7 @@ def _compiled_blocks(world: World, episodes: int, seed: int, max_steps: int) -> 
                 is_done = wait([running[0]], POLL_SECONDS).done
                 yield running.popleft().result() if is_done else None
         finally:
-            world.halt[0] = 1
+            arrays.halt[0] = 1
 
 
 def _plain_blocks(policy: Policy, episodes: int, seed: int, max_steps: int) -> Blocks:

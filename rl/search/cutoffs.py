@@ -11,8 +11,8 @@ import numpy as np
 from qrepeater._base import progress
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model import limits
+from qrepeater.rl.model.baselines import SwapAsap, swap_asap
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import SwapAsap, swap_asap
 
 from .racing import Score, race
 
@@ -76,7 +76,7 @@ def race_cutoffs(
     common = [
         swap_asap(own, dynamic=dynamic, link_cutoffs=[cutoff] * chain.segments)
         for own in chains
-        for cutoff in itertools.islice(_ladder(own.cutoff), 0, None, 1 + shorten_chain)
+        for cutoff in itertools.islice(_ladder(own.cutoff), 0, None, 2 if shorten_chain else 1)
     ]
     best = common[race(common, seed, score, first_defends=True)]
     for number in range(1, 5):

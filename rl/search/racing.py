@@ -15,8 +15,8 @@ from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.sampling.plan_arrays import build_world
-from qrepeater.rl.sampling.simulation import Block, compiled_world, run_block
+from qrepeater.rl.sampling.plan_arrays import lay_out
+from qrepeater.rl.sampling.simulation import Block, compiled_arrays, run_block
 
 _OWN_STREAM = 1  # apart from `sample`, or a winner would then be scored on the luck that chose it
 _FIRST_NODE_STEPS = 200_000
@@ -91,11 +91,11 @@ def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) ->
     stop = np.zeros(1, np.uint8)
 
     def run(strategy: Policy | Plan) -> Block:
-        world, steps = build_world(strategy)._replace(halt=stop), effort // strategy.chain.nodes
+        arrays, steps = lay_out(strategy)._replace(halt=stop), effort // strategy.chain.nodes
         episodes = min(steps, _MOST_EPISODES)
-        return run_block(world, episodes, (steps, steps), np.random.default_rng(seed))[1]
+        return run_block(arrays, episodes, (steps, steps), np.random.default_rng(seed))[1]
 
-    compiled_world(strategies[0])  # here, where compiling can report progress and hear Ctrl-C
+    compiled_arrays(strategies[0])  # here, where compiling can report progress and hear Ctrl-C
     with ThreadPoolExecutor(cores()) as pool:
         try:
             blocks = []

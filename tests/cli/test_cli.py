@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import qrepeater as qr
 from qrepeater._cli import app
+from qrepeater.rl.exact import evaluation
 
 
 def run(line, status=0):
@@ -216,3 +217,32 @@ def test_ctrl_c_stops_long_work_cleanly(line):
         process.send_signal(signal.SIGINT)
         printed, complaint = process.communicate(timeout=30)
     assert (process.returncode, printed, complaint.splitlines()[-1]) == (130, "", "Interrupted.")
+
+
+@pytest.mark.parametrize(
+    "command", ["evaluate", "analyze --part discards", "sweep --vary p_swap=1"]
+)
+def test_a_saved_policy_is_loaded_once(command, monkeypatch):
+    loads, load = [], qr.load_policy
+    monkeypatch.setattr(qr, "load_policy", lambda *a, **k: loads.append(a) or load(*a, **k))
+    run(f"{command} --policy {DATA}/format-1-learned.qrp")
+    assert len(loads) == 1
+
+
+@pytest.mark.parametrize("command", ["solve", "run"])
+def test_the_optimum_is_evaluated_once(command, monkeypatch):
+    names, explore = [], evaluation.explore
+
+    def watched(chain, policy, *limit):
+        names.append(policy.name)
+        return explore(chain, policy, *limit)
+
+    monkeypatch.setattr(evaluation, "explore", watched)
+    run(f"{command} --nodes 3")
+    assert names.count("optimal") == 1
+
+
+def test_help_groups_the_flags():
+    sections = dict(part.split(":\n", 1) for part in run("run --help").stdout.split("\n\n")[3:])
+    assert "--p-link" in sections["Chain"] and "--t2" in sections["Hardware"]
+    assert "--twirl" in sections["Noise"] and "--json" in sections["Output"]

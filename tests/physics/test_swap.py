@@ -12,13 +12,15 @@ from numpy.testing import assert_allclose
 from support import REFERENCE
 
 from qrepeater import testing
+from qrepeater.physics.key_rates import secret_fraction
+from qrepeater.physics.noise.counterexample import AgeRuleError
+from qrepeater.physics.noise.equivalent_age import equivalent_age
 from qrepeater.physics.noise.models import channel, dephasing, memories, pauli, relaxation
-from qrepeater.physics.noise.table import AgeRuleError, checked_table, secret_fraction
+from qrepeater.physics.noise.table import checked_table
 from qrepeater.physics.states import (
     bell_fidelity,
     bell_weights,
     check_state,
-    equivalent_age,
     is_entangled,
     werner_state,
 )

@@ -7,7 +7,7 @@ import qrepeater as qr
 from qrepeater._base import checks as check
 from qrepeater._cli.options import MaxStates, Setup, given, option, takes
 from qrepeater._cli.output import Output
-from qrepeater._cli.policy_flag import POLICY_HELP, chosen_policy, saved_chain
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, saved_chain
 
 PARTS = ("table", "discards", "correlations", "cutoffs", "episode")
 _MOST_SHOWN_ROWS = 100
@@ -39,11 +39,11 @@ def analyze(
     from qrepeater._studies.scores import FloorError
     from qrepeater.rl.model.policies import as_policy
 
-    texts = policy or ["optimal", "fixed"]
-    scenario = setup.scenario(saved_chain(texts))
+    flags = [PolicyFlag(text) for text in policy or ["optimal", "fixed"]]
+    scenario = setup.scenario(saved_chain(flags))
     policies: dict[str, qr.Policy] = {}
-    for text in texts:
-        one = as_policy(chosen_policy(text, scenario, max_states))
+    for flag in flags:
+        one = as_policy(flag.on(scenario, max_states))
         if one.name in (*policies, "links", "differs"):
             one.name += f" ({len(policies) + 1})"
         policies[one.name] = one

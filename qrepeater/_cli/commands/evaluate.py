@@ -17,7 +17,7 @@ from qrepeater._cli.options import (
     takes,
 )
 from qrepeater._cli.output import Output
-from qrepeater._cli.policy_flag import POLICY_HELP, chosen_policy, is_file, other_noise, saved_chain
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, other_noise, saved_chain
 
 _STOPS = {
     "episodes": "the number of episodes",
@@ -49,16 +49,17 @@ def evaluate(
     is_asked_exactly = quantile or deadline is not None
     if replay and (simulate or stops or is_asked_exactly):
         raise ValueError("--replay goes with --episodes only, of the ways to evaluate and stop")
-    scenario = setup.scenario(saved_chain([policy]))
+    flag = PolicyFlag(policy)
+    scenario = setup.scenario(saved_chain([flag]))
     output.describe(scenario)
     is_sampled = simulate or stops or episodes is not None
-    if not (replay or is_sampled or is_file(policy)):
+    if not (replay or is_sampled or flag.is_file):
         require_room("exact evaluation", scenario, max_states, visitable_only=True)
     # A replay takes any noise, so a policy is found for the approximation that has ages.
     model = (
         replace(scenario, noise=scenario.noise.twirled()) if replay and scenario.noise else scenario
     )
-    chosen = chosen_policy(policy, model, max_states, link_cutoffs)
+    chosen = flag.on(model, max_states, link_cutoffs)
     output.fields["policy"] = chosen.name
     if replay:
         _replay(scenario, output, chosen, given(episodes=episodes))

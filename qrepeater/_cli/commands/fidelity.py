@@ -1,42 +1,13 @@
-"""`qrepeater verify` and `qrepeater fidelity`."""
+"""`qrepeater fidelity`."""
 
 import math
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import qrepeater as qr
 from qrepeater._base import checks as check
-from qrepeater._cli.options import Setup, given, numbers, option, takes
+from qrepeater._cli.options import Setup, given, noise_of, numbers, option
 from qrepeater._cli.output import Output
-from qrepeater._cli.session import FAILED_VERIFICATION
-
-_RULES = {"sum": None, "max": max}
-
-
-@takes("seed")
-def verify(
-    setup: Setup,
-    output: Output,
-    rule: Annotated[str, option("The age rule to test: sum (default) or max.")] = "sum",
-    max_age: Annotated[int | None, option("Two ages add up to at most this. Default 1000.")] = None,
-    links: Annotated[int | None, option("Try chains of up to this many links. Default 12.")] = None,
-) -> None:
-    """Check a noise and the age-addition rule on density matrices."""
-    flags = dict(setup.flags)
-    tested = _RULES[check.one_of("rule", flags.pop("age_rule", rule), _RULES)]
-    scenario = Setup(setup.path, flags).scenario()
-    noise = _noise_of(scenario)
-    report = qr.verify(
-        noise, rule=tested, seed=scenario.seed, **given(max_age=max_age, links=links)
-    )
-    output.fields |= {"verified": report.ok, **report.to_dict()}
-    output.say(repr(report))
-    output.figure("fidelity.png", lambda: qr.plot_fidelity(noise))
-    output.figure("rule-error.png", lambda: qr.plot_rule_error(noise, rule=tested))
-    output.finish()
-    raise typer.Exit(0 if report.ok else FAILED_VERIFICATION)
 
 
 def fidelity(
@@ -60,8 +31,9 @@ def fidelity(
         )
     if from_one and asked.keys() & {"distribution", "target"}:
         raise ValueError("--from-one goes with --age, --mean-age or --ages")
+    first_age = 1 if from_one else 0
     scenario = setup.scenario()
-    noise = _noise_of(scenario)
+    noise = noise_of(scenario)
     is_spanless = noise.is_pauli and noise.has_perfect_hardware
     has_chain = setup.path or scenario.hardware or setup.flags.keys() & {"nodes", "p_link"}
     segments = scenario.chain.segments if has_chain or is_spanless else 1
@@ -76,22 +48,22 @@ def fidelity(
     if target is not None:
         _cutoff(noise, target, segments, output)
     elif age is not None:
-        value = noise.fidelity(age - from_one, segments=segments)
-        output.fields |= {"age": age - from_one, "fidelity": value}
-        output.say(f"Fidelity at age {age - from_one:g}: {value:.8f}")
+        value = noise.fidelity(age - first_age, segments=segments)
+        output.fields |= {"age": age - first_age, "fidelity": value}
+        output.say(f"Fidelity at age {age - first_age:g}: {value:.8f}")
     elif mean_age is not None:
-        value = noise.fidelity_bound(mean_age - from_one, segments=segments)
+        value = noise.fidelity_bound(mean_age - first_age, segments=segments)
         output.fields |= {
-            "mean_age": mean_age - from_one,
+            "mean_age": mean_age - first_age,
             "fidelity": value,
             "is_lower_bound": True,
         }
         output.say(
-            f"f(mean age {mean_age - from_one:g}): {value:.8f}, a lower bound on the mean fidelity"
+            f"f(mean age {mean_age - first_age:g}): {value:.8f}, a lower bound on the mean fidelity"
         )
     else:
         sample = (
-            qr.read_ages(ages, counted_from=int(from_one)) if ages else _chances(distribution or "")
+            qr.read_ages(ages, counted_from=first_age) if ages else _chances(distribution or "")
         )
         found = qr.fidelity_from_ages(noise, sample, segments=segments)
         output.fields |= found.to_dict()
@@ -104,12 +76,6 @@ def fidelity(
         )
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise, segments=segments, target=target))
     output.finish()
-
-
-def _noise_of(scenario: "qr.Scenario") -> "qr.Noise":
-    if scenario.noise is None:
-        raise ValueError("age_rule must be 'sum' here, got 'max', which has no noise or fidelity")
-    return scenario.noise
 
 
 def _chances(text: str) -> dict[Any, float]:

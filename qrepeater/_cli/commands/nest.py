@@ -49,7 +49,8 @@ def nest(
     """
     from qrepeater._api.objective import fidelity_table
 
-    if (cutoffs is not None) if segments is None else (search or max_segment is not None):
+    is_searched = search or max_segment is not None or segments is None
+    if is_searched and (segments is not None or cutoffs is not None):
         raise ValueError(
             "--segments and --cutoffs give a plan; --search and --max-segment find one"
         )

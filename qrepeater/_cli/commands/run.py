@@ -34,7 +34,8 @@ def run(
     output.fields |= {"fidelity_weight": weight, "min_fidelity": floor, "seed": scenario.seed}
     output.fields |= {"best_baseline": base, "policies": found.scores}
     output.scores(found.scores, ("above_optimum", "above optimum"), ("gain", "gain"))
-    output.say("Times are in steps." + f" The gain is over the best baseline, {base}." * bool(base))
+    gain = f" The gain is over the best baseline, {base}." if base else ""
+    output.say(f"Times are in steps.{gain}")
     if weight:
         output.say(f"Percentages are of waiting time + {weight:.6g} × (1 - fidelity).")
     if floor is not None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, given, option, p_link_from, takes
 from qrepeater._cli.output import LABELS, Output, figure
-from qrepeater._cli.policy_flag import POLICY_HELP, is_file, policy_in_file, saved_chain
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, saved_chain
 
 _MOST_SHOWN_ROWS = 60
 _SWITCHES = {"true": True, "false": False}
@@ -46,6 +46,8 @@ def sweep(
     grid = dict(map(_axis, vary))
     if len(grid) < len(vary):
         raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
+    flags = [PolicyFlag(text) for text in policy or []]
+    policies = [_policy(flag, setup) for flag in flags] or None
     found = qr.sweep(
         grid,
         out=output.folder,
@@ -53,10 +55,8 @@ def sweep(
         episodes=episodes,
         workers=workers,
         scheduler=scheduler,
-        **given(
-            policies=policy and [_policy(text, setup) for text in policy], max_states=max_states
-        ),
-        **setup.defaults_from(saved_chain(policy or []), grid) | setup.flags,
+        **given(policies=policies, max_states=max_states),
+        **setup.defaults_from(saved_chain(flags), grid) | setup.flags,
     )
     output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
     labels = [*found.parameters, "policy"]
@@ -90,12 +90,12 @@ def sweep(
         raise ValueError(f"every point failed; the first: {found.failures[0]['error']}")
 
 
-def _policy(text: str, setup: Setup) -> Any:
-    if not is_file(text):
-        return text
-    policy = policy_in_file(text, None) or policy_in_file(text, setup.scenario().chain)
+def _policy(flag: PolicyFlag, setup: Setup) -> Any:
+    if not flag.is_file:
+        return flag.text
+    policy = flag.saved or flag.on(setup.scenario())
     if isinstance(policy, qr.Policy):
-        policy.name = text
+        policy.name = flag.text
     return policy
 
 

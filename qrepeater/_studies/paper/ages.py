@@ -12,7 +12,7 @@ from .reproduction import (
     PAPER_BASELINE,
     PAPER_FIDELITY,
     PAPER_TIME,
-    Lab,
+    Reproduction,
     chain_of,
     paper_noise,
 )
@@ -42,13 +42,13 @@ _OPTIMUM_NOTE = (
 
 
 def _ages(
-    lab: Lab,
+    reproduction: Reproduction,
     title: str,
     x_label: str,
     chains: Mapping[Any, Chain],
     everyone: Sequence[str] = _EVERYONE,
 ) -> Panel:
-    series = curves(lab, chains, everyone, lambda result, _: result.mean_age)
+    series = curves(reproduction, chains, everyone, lambda result, _: result.mean_age)
     return Panel(title, x_label, "Mean age (steps)", series)
 
 
@@ -59,10 +59,12 @@ def _below(statement: str, lower: Sequence[Point], higher: Sequence[Point]) -> C
     )
 
 
-def against_cutoff(lab: Lab) -> Section:
-    chains = {m: chain_of(4, 0.5, cutoff=m) for m in lab.grid(range(1, 7))}
-    ages = _ages(lab, "Age", "Cutoff", chains)
-    ratios = curves(lab, chains, _EVERYONE, lambda result, chain: result.mean_age / chain.cutoff)
+def against_cutoff(reproduction: Reproduction) -> Section:
+    chains = {m: chain_of(4, 0.5, cutoff=m) for m in reproduction.grid(range(1, 7))}
+    ages = _ages(reproduction, "Age", "Cutoff", chains)
+    ratios = curves(
+        reproduction, chains, _EVERYONE, lambda result, chain: result.mean_age / chain.cutoff
+    )
     claim = _below(
         "With the fidelity reward the mean age is below swap-asap's, at each cutoff.",
         ages.series[PAPER_FIDELITY],
@@ -73,20 +75,22 @@ def against_cutoff(lab: Lab) -> Section:
     return Section(note + _OPTIMUM_NOTE, panels, claims=[claim])
 
 
-def against_p_link(lab: Lab) -> Section:
-    grids = {a: {p: chain_of(4, p, p_swap=a) for p in lab.grid(P_LINKS)} for a in (0.5, 0.75, 1)}
-    panels = [_ages(lab, "p_swap 0.75", "p_link", grids[0.75], (*_EVERYONE, PAPER_TIME))]
+def against_p_link(reproduction: Reproduction) -> Section:
+    grids = {
+        a: {p: chain_of(4, p, p_swap=a) for p in reproduction.grid(P_LINKS)} for a in (0.5, 0.75, 1)
+    }
+    panels = [_ages(reproduction, "p_swap 0.75", "p_link", grids[0.75], (*_EVERYONE, PAPER_TIME))]
     panels += [
         Panel(
             f"Gain in age, p_swap {a:g}",
             "p_link",
             _AGE_GAIN,
-            gains(lab, grid, _IMPROVERS, "mean_age", PAPER_BASELINE),
+            gains(reproduction, grid, _IMPROVERS, "mean_age", PAPER_BASELINE),
         )
         for a, grid in grids.items()
     ]
     certain = {
-        who: lab.result(grids[0.75][1.0], who).mean_age
+        who: reproduction.result(grids[0.75][1.0], who).mean_age
         for who in (PAPER_BASELINE, PAPER_FIDELITY, PAPER_TIME, "fixed")
     }
     first, *_, last = panels[1].series[PAPER_FIDELITY]
@@ -119,16 +123,16 @@ def against_p_link(lab: Lab) -> Section:
     return Section(note + _OPTIMUM_NOTE, panels, claims=claims)
 
 
-def tradeoff(lab: Lab) -> Section:
+def tradeoff(reproduction: Reproduction) -> Section:
     panels, claims = [], []
     statements = {
         4: ("On 4 nodes the fidelity reward gains in age and loses in waiting time.", -1),
         5: ("On 5 nodes it gains in both.", 1),
     }
     for nodes, (statement, sign) in statements.items():
-        chains = {p: chain_of(nodes, p) for p in lab.grid(P_LINKS)}
+        chains = {p: chain_of(nodes, p) for p in reproduction.grid(P_LINKS)}
         time, age = (
-            gains(lab, chains, _IMPROVERS, figure, PAPER_BASELINE)
+            gains(reproduction, chains, _IMPROVERS, figure, PAPER_BASELINE)
             for figure in ("waiting_time", "mean_age")
         )
         panels += [
@@ -147,10 +151,10 @@ def tradeoff(lab: Lab) -> Section:
     return Section(note + _OPTIMUM_NOTE, panels, claims=claims)
 
 
-def unequal(lab: Lab) -> Section:
-    chains, x_label = sloped_chains(lab), "Inhomogeneity δp"
-    ages = _ages(lab, "Age", x_label, chains)
-    times = gains(lab, chains, _IMPROVERS, "waiting_time", PAPER_BASELINE)
+def unequal(reproduction: Reproduction) -> Section:
+    chains, x_label = sloped_chains(reproduction), "Inhomogeneity δp"
+    ages = _ages(reproduction, "Age", x_label, chains)
+    times = gains(reproduction, chains, _IMPROVERS, "waiting_time", PAPER_BASELINE)
     claim = _below(
         "On the unequal chain too, the fidelity reward lowers the mean age.",
         ages.series[PAPER_FIDELITY],
@@ -167,19 +171,21 @@ def _at_mean_age(result: Result, chain: Chain) -> float:
     return math.nan if math.isnan(result.mean_age) else paper_noise(chain).fidelity(result.mean_age)
 
 
-def fidelity(lab: Lab) -> Section:
-    grids = {m: {p: chain_of(4, p, cutoff=m) for p in lab.grid(P_LINKS)} for m in (1, 2, 4)}
+def fidelity(reproduction: Reproduction) -> Section:
+    grids = {
+        m: {p: chain_of(4, p, cutoff=m) for p in reproduction.grid(P_LINKS)} for m in (1, 2, 4)
+    }
     measures: dict[str, Any] = {
         "f(mean age), as in the paper": _at_mean_age,
         "Mean fidelity": lambda result, _: result.fidelity,
     }
     panels = [
-        Panel(f"Cutoff {m}", "p_link", label, curves(lab, grid, _EVERYONE, measure))
+        Panel(f"Cutoff {m}", "p_link", label, curves(reproduction, grid, _EVERYONE, measure))
         for label, measure in measures.items()
         for m, grid in grids.items()
     ]
     chain = grids[2][0.3]
-    base = lab.result(chain, PAPER_BASELINE)
+    base = reproduction.result(chain, PAPER_BASELINE)
     bound, mean = _at_mean_age(base, chain), base.fidelity or 0
     claim = Claim(
         "The mean fidelity is f(mean age) (swap-asap, p_link 0.3, cutoff 2).",
@@ -191,18 +197,19 @@ def fidelity(lab: Lab) -> Section:
     return Section(note + _OPTIMUM_NOTE, panels, columns=3, claims=[claim])
 
 
-def fidelity_at_low_p_link(lab: Lab) -> Section:
+def fidelity_at_low_p_link(reproduction: Reproduction) -> Section:
     panels, transferred = [], f"{PAPER_FIDELITY}, trained at 0.3"
     trained_on = {m: chain_of(4, 0.3, cutoff=m) for m in (1, 2, 4)}
-    lab.prepare(trained_on.values(), [PAPER_FIDELITY])
+    reproduction.prepare(trained_on.values(), [PAPER_FIDELITY])
     for m, source in trained_on.items():
         chains = {
-            p: source.replace(p_link=p) for p in lab.grid([0.001, 0.003, 0.01, 0.03, 0.1, 0.3])
+            p: source.replace(p_link=p)
+            for p in reproduction.grid([0.001, 0.003, 0.01, 0.03, 0.1, 0.3])
         }
-        policy = lab.policy(source, PAPER_FIDELITY)
-        series = curves(lab, chains, (PAPER_BASELINE, BEST_FIDELITY), _at_mean_age)
+        policy = reproduction.policy(source, PAPER_FIDELITY)
+        series = curves(reproduction, chains, (PAPER_BASELINE, BEST_FIDELITY), _at_mean_age)
         series[transferred] = [
-            Point(p, _at_mean_age(lab.applied(c, policy), c)) for p, c in chains.items()
+            Point(p, _at_mean_age(reproduction.applied(c, policy), c)) for p, c in chains.items()
         ]
         panels.append(Panel(f"Cutoff {m}", "p_link", "f(mean age)", series))
     claim = _below(

@@ -16,7 +16,7 @@ from qrepeater.rl.analysis.comparison import policy_table
 from qrepeater.rl.learning.single_link import train_single_link
 from qrepeater.rl.model.state import Action
 
-from .reproduction import OPTIMUM, PAPER_BASELINE, Lab, chain_of
+from .reproduction import OPTIMUM, PAPER_BASELINE, Reproduction, chain_of
 from .section import Claim, Panel, Point, Section, verdict
 
 LEARNED_LINK = "Q-learning"
@@ -24,10 +24,12 @@ FORMULA = "(m + 1)p/(1 + mp)"
 _FOLDER = Path(__file__).parent
 
 
-def single_link(lab: Lab) -> Section:
-    panels, p_links = [], lab.grid([round(0.1 * k, 1) for k in range(1, 11)])
+def single_link(reproduction: Reproduction) -> Section:
+    panels, p_links = [], reproduction.grid([round(0.1 * k, 1) for k in range(1, 11)])
     for cutoff in (0, 1, 3, 5):
-        found = {p: train_single_link(p_link=p, cutoff=cutoff, seed=lab.seed) for p in p_links}
+        found = {
+            p: train_single_link(p_link=p, cutoff=cutoff, seed=reproduction.seed) for p in p_links
+        }
         series = {
             LEARNED_LINK: [Point(p, link.activity) for p, link in found.items()],
             FORMULA: [Point(p, link.best_activity) for p, link in found.items()],
@@ -49,14 +51,14 @@ def single_link(lab: Lab) -> Section:
     return Section(note, panels, claims=[claim])
 
 
-def printed_policies(lab: Lab) -> Section:
+def printed_policies(reproduction: Reproduction) -> Section:
     chain = chain_of(4, 0.6)
     time, fidelity = (
         load_policy(_FOLDER / "paper_policies.csv", chain=chain, column=name)
         for name in ("time", "fidelity")
     )
     column = load_policy(_FOLDER / "paper_swap_asap.csv", chain=chain)
-    base, optimum = lab.policy(chain, PAPER_BASELINE), lab.policy(chain, OPTIMUM)
+    base, optimum = reproduction.policy(chain, PAPER_BASELINE), reproduction.policy(chain, OPTIMUM)
     rows = policy_table(chain, time, fidelity, base, optimum, reachable=False).rows
     head = [
         "links (nodes:age)",
@@ -74,7 +76,7 @@ def printed_policies(lab: Lab) -> Section:
     quick, young, theirs, best = (
         evaluate(chain, policy) for policy in (time, fidelity, base, optimum)
     )
-    fixed = lab.result(chain, "fixed").waiting_time
+    fixed = reproduction.result(chain, "fixed").waiting_time
     claims = [
         Claim(
             "The printed policy for the waiting time beats dynamic swap-asap.",
@@ -111,7 +113,7 @@ def printed_policies(lab: Lab) -> Section:
     return Section(note, table=[head, *(row.cells() for row in rows)], claims=claims)
 
 
-def physics(lab: Lab) -> Section:
+def physics(reproduction: Reproduction) -> Section:
     noise, report = dephasing(t2=10), verify(pauli(px=0.01, py=0.02, pz=0.05))
     rounded_up = math.ceil(-5 * math.log(2 * 0.9 - 1))
     x, z = (PAULI_PAIRS.reshape(4, 4, 4, 4)[k, 0] for k in (1, 3))
@@ -119,7 +121,7 @@ def physics(lab: Lab) -> Section:
     spanned = int(np.linalg.matrix_rank(np.array(printed_states)))
     at_half, fresh = (
         is_entangled(werner_state(0.5)),
-        lab.result(chain_of(4, 0.6), OPTIMUM).age_distribution[0],
+        reproduction.result(chain_of(4, 0.6), OPTIMUM).age_distribution[0],
     )
     claims = [
         Claim(

@@ -12,7 +12,7 @@ from qrepeater.rl.analysis.correlations import (
 from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.random_policy import random_policy
 
-from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, PAPER_TIME, Lab, chain_of
+from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, PAPER_TIME, Reproduction, chain_of
 from .section import Claim, Panel, Point, Section, verdict
 
 RANDOM = "random"
@@ -35,10 +35,12 @@ _PRINTED: dict[tuple[str, str], list[list[float | None]]] = {
 }
 
 
-def _policies(lab: Lab) -> dict[str, Policy]:
+def _policies(reproduction: Reproduction) -> dict[str, Policy]:
     others = (PAPER_BASELINE, PAPER_TIME, OURS, OPTIMUM)
-    lab.prepare([_CHAIN], others)
-    return {RANDOM: random_policy(_CHAIN)} | {who: lab.policy(_CHAIN, who) for who in others}
+    reproduction.prepare([_CHAIN], others)
+    return {RANDOM: random_policy(_CHAIN)} | {
+        who: reproduction.policy(_CHAIN, who) for who in others
+    }
 
 
 def _at_distance(found: Correlations, kinds: tuple[str, str], distance: int) -> float:
@@ -58,8 +60,11 @@ def _at_distance(found: Correlations, kinds: tuple[str, str], distance: int) -> 
     return fmean(values) if values else math.nan
 
 
-def equal_time(lab: Lab) -> Section:
-    found = {who: equal_time_correlations(_CHAIN, policy) for who, policy in _policies(lab).items()}
+def equal_time(reproduction: Reproduction) -> Section:
+    found = {
+        who: equal_time_correlations(_CHAIN, policy)
+        for who, policy in _policies(reproduction).items()
+    }
     table: list[list[Any]] = [
         ["between", "distance", "random: the paper", "random", "swap-asap: the paper", "swap-asap",
          "Q-learning: the paper", PAPER_TIME, OURS, OPTIMUM]
@@ -114,10 +119,10 @@ def equal_time(lab: Lab) -> Section:
     return Section(note, table=table, claims=claims)
 
 
-def unequal_time(lab: Lab) -> Section:
+def unequal_time(reproduction: Reproduction) -> Section:
     found = {
         who: unequal_time_correlations(_CHAIN, policy, lags=_LAGS)
-        for who, policy in _policies(lab).items()
+        for who, policy in _policies(reproduction).items()
     }
 
     def panel(other: str) -> Panel:

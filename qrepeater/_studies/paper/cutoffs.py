@@ -3,13 +3,13 @@
 from typing import Any
 
 from qrepeater._api.evaluate import evaluate
-from qrepeater._api.optimise import best_link_cutoffs
+from qrepeater._api.link_cutoffs import best_link_cutoffs
 from qrepeater.rl.analysis.discards import discard_ages
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.model.policies import baseline
+from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.policy_names import BASELINES
 
-from .reproduction import OPTIMUM, OURS, PAPER_TIME, Lab, chain_of
+from .reproduction import OPTIMUM, OURS, PAPER_TIME, Reproduction, chain_of
 from .section import Claim, Section, verdict
 
 _PRINTED = {
@@ -21,10 +21,12 @@ _PRINTED = {
 _EVERYONE = (PAPER_TIME, OURS, OPTIMUM)
 
 
-def _elementary_ages(lab: Lab, p_link: tuple[float, ...], who: str) -> list[float | None]:
+def _elementary_ages(
+    reproduction: Reproduction, p_link: tuple[float, ...], who: str
+) -> list[float | None]:
     chain = chain_of(len(p_link) + 1, list(p_link))
     try:
-        ages = discard_ages(chain, lab.policy(chain, who))
+        ages = discard_ages(chain, reproduction.policy(chain, who))
     except StuckPolicyError:
         ages = {}
     return [ages.get((i, i + 1)) for i in range(1, chain.nodes)]
@@ -34,9 +36,11 @@ def _listed(ages: Any) -> str:
     return ", ".join("never" if age is None else f"{age:.2f}" for age in ages)
 
 
-def discards(lab: Lab) -> Section:
-    lab.prepare([chain_of(len(p) + 1, list(p)) for p in _PRINTED], _EVERYONE)
-    found = {(p, who): _elementary_ages(lab, p, who) for p in _PRINTED for who in _EVERYONE}
+def discards(reproduction: Reproduction) -> Section:
+    reproduction.prepare([chain_of(len(p) + 1, list(p)) for p in _PRINTED], _EVERYONE)
+    found = {
+        (p, who): _elementary_ages(reproduction, p, who) for p in _PRINTED for who in _EVERYONE
+    }
     table: list[list[Any]] = [["chain", "link", "p_link", "the paper", *_EVERYONE]]
     for p_link, printed in _PRINTED.items():
         table += [
@@ -64,14 +68,14 @@ def discards(lab: Lab) -> Section:
     return Section(note, table=table, claims=claims)
 
 
-def fixed_cutoffs(lab: Lab) -> Section:
+def fixed_cutoffs(reproduction: Reproduction) -> Section:
     chain, outer_zero = chain_of(5, [0.9, 0.3, 0.3, 0.9]), (0, 2, 2, 0)
     found = {
         (name, cutoffs): evaluate(chain, baseline(chain, name, cutoffs))
         for name in BASELINES
         for cutoffs in ((2, 2, 2, 2), outer_zero)
     }
-    best, optimum = best_link_cutoffs(chain), lab.result(chain, OPTIMUM)
+    best, optimum = best_link_cutoffs(chain), reproduction.result(chain, OPTIMUM)
     table: list[list[Any]] = [["policy", "link cutoffs", "waiting time", "mean age"]]
     table += [["the paper", "[2, 2, 2, 2]", 51.9, 3.17], ["the paper", "[0, 2, 2, 0]", 43.8, 2.2]]
     table += [[name, str(list(c)), r.waiting_time, r.mean_age] for (name, c), r in found.items()]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qrepeater._plots.policies import log_if_wide, panels
+from qrepeater._plots.axes import log_if_wide, panels
 
 from . import appendices, correlations, nesting, reproduction
 from .section import Section

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from . import ages, appendices, correlations, cutoffs, nesting, waiting_times
-from .reproduction import Lab
+from .reproduction import Reproduction
 from .section import Section
 
 
 class Item(NamedTuple):
     title: str
-    work: Callable[[Lab], Section]
+    work: Callable[[Reproduction], Section]
 
 
 ITEMS = {

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 from qrepeater._api.evaluate import evaluate, simulate
-from qrepeater._api.optimise import solve
+from qrepeater._api.solve import solve
 from qrepeater._base import progress
+from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy, baseline
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.search.nesting import nest
 
-from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, Lab, chain_of
+from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, Reproduction, chain_of
 from .section import Claim, Panel, Point, Section, verdict
 
 PLAIN_FIXED = "swap-asap (fixed)"
@@ -22,9 +23,9 @@ _P_LINKS = {2: [0.7, 0.8, 0.9, 1.0], 8: [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]}
 _QUICK_P_LINKS = {2: [0.9, 1.0]}
 
 
-def _points(lab: Lab, chain: Chain) -> Iterator[tuple[str, Point]]:
+def _points(reproduction: Reproduction, chain: Chain) -> Iterator[tuple[str, Point]]:
     def learned(small: Chain) -> Policy:
-        return lab.policy(small, OURS)
+        return reproduction.policy(small, OURS)
 
     p_link, segments = chain.p_link[0], [chain.segments // 3] * 3
     strategies: dict[str, Policy | Plan] = {
@@ -34,24 +35,26 @@ def _points(lab: Lab, chain: Chain) -> Iterator[tuple[str, Point]]:
         LOWER_LEARNED: nest(chain, segments=segments, lower=learned, upper="fixed-paper"),
         BOTH_LEARNED: nest(chain, segments=segments, lower=learned, upper=learned),
     }
-    error = 0.1 if lab.quick else 0.025
+    error = 0.1 if reproduction.quick else 0.025
     for who, strategy in strategies.items():
-        time = simulate(chain, strategy, relative_error=error, seed=lab.seed).waiting_time
+        time = simulate(chain, strategy, relative_error=error, seed=reproduction.seed).waiting_time
         yield who, Point(p_link, time.mean, time.stderr)
-    if (chain.nodes, chain.cutoff) == (10, 2) and (p_link < 1 or not lab.quick):
+    if (chain.nodes, chain.cutoff) == (10, 2) and (p_link < 1 or not reproduction.quick):
         yield OPTIMUM, Point(p_link, evaluate(chain, solve(chain)).waiting_time)
 
 
-def nested_chains(lab: Lab) -> Section:
+def nested_chains(reproduction: Reproduction) -> Section:
     panels: list[Panel] = []
-    grids = _QUICK_P_LINKS if lab.quick else _P_LINKS
+    grids = _QUICK_P_LINKS if reproduction.quick else _P_LINKS
     for cutoff, p_links in grids.items():
         for nodes in (10, 13):
             series: dict[str, list[Point]] = {}
             for p_link in p_links:
-                progress.report(f"{lab.task}: {nodes} nodes, cutoff {cutoff}, p_link {p_link}")
+                progress.report(
+                    f"{reproduction.task}: {nodes} nodes, cutoff {cutoff}, p_link {p_link}"
+                )
                 with progress.listening(None):
-                    for who, point in _points(lab, chain_of(nodes, p_link, cutoff=cutoff)):
+                    for who, point in _points(reproduction, chain_of(nodes, p_link, cutoff=cutoff)):
                         series.setdefault(who, []).append(point)
             title = f"{nodes} nodes (3 × {nodes // 3} links), cutoff {cutoff}"
             panels.append(Panel(title, "p_link", "Mean waiting time (steps)", series))

@@ -10,7 +10,7 @@ from typing import Any
 from qrepeater._base.version import __version__
 
 from .items import ITEMS
-from .reproduction import Lab
+from .reproduction import Reproduction
 from .section import Claim, Section
 
 _STYLE = """
@@ -29,7 +29,10 @@ td a { white-space: nowrap; }
 
 
 def page(
-    lab: Lab, sections: Mapping[str, Section], images: Mapping[str, bytes], claims: Sequence[Claim]
+    reproduction: Reproduction,
+    sections: Mapping[str, Section],
+    images: Mapping[str, bytes],
+    claims: Sequence[Claim],
 ) -> str:
     counts = Counter(claim.verdict for claim in claims)
     claim_rows = (
@@ -42,7 +45,7 @@ def page(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>arXiv:2303.00777, recomputed</title><style>{_STYLE}</style>",
         "<h1>arXiv:2303.00777, recomputed</h1>",
-        _introduction(lab),
+        _introduction(reproduction),
         f"<h2>The paper's claims</h2><p>Of {len(claims)} claims, {counts['yes']} agree, "
         f"{counts['partly']} agree in part, and {counts['no']} do not. Most of the differences are "
         "slips in the text, or depend on details that it leaves open. A range of gains agrees if "
@@ -64,26 +67,26 @@ def page(
     return "\n".join([*parts, "</html>\n"])
 
 
-def _introduction(lab: Lab) -> str:
+def _introduction(reproduction: Reproduction) -> str:
     warning = (
         '<p class="warning">Quick mode: few points and very little training. It checks that '
         "everything runs; do not quote its learned policies or the verdicts that rest on them.</p>"
     )
     return (
-        f"{warning * lab.quick}<p>The data figures and tables of Haldar, Barge, Khatri and Lee, "
-        f"computed by qrepeater {__version__} with seed {lab.seed}, with the optimum added. Every "
-        "value is exact for its policy unless it has an error bar. A gap in a line is a learned "
-        "policy that can get stuck, or a gain that is undefined.</p>"
+        f"{warning if reproduction.quick else ''}<p>The data figures and tables of Haldar, Barge, "
+        f"Khatri and Lee, computed by qrepeater {__version__} with seed {reproduction.seed}, with "
+        "the optimum added. Every value is exact for its policy unless it has an error bar. A gap "
+        "in a line is a learned policy that can get stuck, or a gain that is undefined.</p>"
         "<p>The baseline here is the paper's, "
         "<code>dynamic-paper</code>, which chooses its requests "
         "before it knows its swaps' results. That usually makes "
         "it weaker than <code>fixed</code> and "
         "<code>dynamic</code>, so its gains are larger than those that qrepeater quotes elsewhere. "
         "Q-learning with the paper's settings ran "
-        f"{lab.paper_episodes:,} episodes (the paper: from "
-        f"a few hundred thousand to a million), and with ours {lab.updates:,} updates. Each is a "
-        "single run, so its curve scatters. Swaps come before a step's ageing, and a fresh link "
-        "has age 0.</p>"
+        f"{reproduction.paper_episodes:,} episodes (the paper: from "
+        f"a few hundred thousand to a million), and with ours {reproduction.updates:,} updates. "
+        "Each is a single run, so its curve scatters. Swaps come before a step's ageing, and a "
+        "fresh link has age 0.</p>"
     )
 
 

@@ -9,16 +9,18 @@ from typing import TypeVar
 import numpy as np
 
 from qrepeater._api.evaluate import evaluate
-from qrepeater._api.optimise import solve, train
 from qrepeater._api.pareto import pareto_front
 from qrepeater._api.results import Result
+from qrepeater._api.solve import solve
+from qrepeater._api.train import train
 from qrepeater._base import progress
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import dephasing
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.jit import cores
+from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, baseline
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import BASELINES
 
 T = TypeVar("T")
@@ -47,7 +49,7 @@ def paper_noise(chain: Chain) -> Noise:
     return dephasing(t2=5 * max(chain.cutoff, 1))
 
 
-class Lab:
+class Reproduction:
     def __init__(self, *, quick: bool, seed: int) -> None:
         self.quick, self.seed = quick, seed
         self.paper_episodes = 3_000 if quick else 200_000

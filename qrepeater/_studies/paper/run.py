@@ -12,19 +12,19 @@ from qrepeater._base.writing import write_csv, write_figure, write_text
 from .drawing import draw
 from .items import ITEMS
 from .report import page
-from .reproduction import Lab
+from .reproduction import Reproduction
 from .section import Claim, Section
 
 
 def reproduce_paper(folder: Path, names: Sequence[str], *, quick: bool, seed: int) -> list[Claim]:
     """Write NAME.csv and NAME.png for each item, then claims.csv and report.html."""
     wanted = {check.one_of("item", name, ITEMS) for name in names}
-    lab = Lab(quick=quick, seed=check.whole("seed", seed))
+    reproduction = Reproduction(quick=quick, seed=check.whole("seed", seed))
     sections, images, claims = {}, {}, list[Claim]()
     for number, name in enumerate(filter(wanted.__contains__, ITEMS), 1):
-        lab.task = f"Item {number} of {len(wanted)}, {name}"
-        progress.report(lab.task)
-        sections[name] = section = ITEMS[name].work(lab)
+        reproduction.task = f"Item {number} of {len(wanted)}, {name}"
+        progress.report(reproduction.task)
+        sections[name] = section = ITEMS[name].work(reproduction)
         claims += [claim._replace(item=name) for claim in section.claims]
         head, *rows = section.table or _panel_rows(section)
         write_csv(folder / f"{name}.csv", head, ([_or_blank(v) for v in row] for row in rows))
@@ -32,7 +32,7 @@ def reproduce_paper(folder: Path, names: Sequence[str], *, quick: bool, seed: in
             write_figure(folder / f"{name}.png", draw(section))
             images[name] = (folder / f"{name}.png").read_bytes()
     write_csv(folder / "claims.csv", Claim._fields, claims)
-    write_text(folder / "report.html", page(lab, sections, images, claims))
+    write_text(folder / "report.html", page(reproduction, sections, images, claims))
     return claims
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from qrepeater._api.results import Result
 from qrepeater.rl.model.chain import Chain
 
-from .reproduction import Lab
+from .reproduction import Reproduction
 
 P_LINKS = [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
 DELTAS = [0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3]
@@ -50,21 +50,21 @@ class Section:
 
 
 def curves(
-    lab: Lab,
+    reproduction: Reproduction,
     chains: Mapping[Any, Chain],
     everyone: Sequence[str],
     value: Callable[[Result, Chain], float | None],
 ) -> dict[str, list[Point]]:
     """For each policy, a value on each of the chains, which are keyed by their x."""
-    lab.prepare(chains.values(), everyone)
+    reproduction.prepare(chains.values(), everyone)
     return {
-        who: [Point(x, _number(value(lab.result(c, who), c))) for x, c in chains.items()]
+        who: [Point(x, _number(value(reproduction.result(c, who), c))) for x, c in chains.items()]
         for who in everyone
     }
 
 
 def gains(
-    lab: Lab,
+    reproduction: Reproduction,
     chains: Mapping[Any, Chain],
     everyone: Sequence[str],
     figure: str,
@@ -75,11 +75,11 @@ def gains(
     """In per cent: (baseline - ours) / baseline or, in the paper's form, / ours."""
 
     def gain(result: Result, chain: Chain) -> float | None:
-        own, base = getattr(result, figure), getattr(lab.result(chain, over), figure)
+        own, base = getattr(result, figure), getattr(reproduction.result(chain, over), figure)
         divisor = own if paper_form else base
         return 100 * (base - own) / divisor if divisor else None
 
-    return curves(lab, chains, everyone, gain)
+    return curves(reproduction, chains, everyone, gain)
 
 
 def _number(value: float | None) -> float:

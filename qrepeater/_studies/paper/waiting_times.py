@@ -5,7 +5,15 @@ from typing import Any
 
 from qrepeater.rl.model.chain import Chain
 
-from .reproduction import BEST_BASELINE, OPTIMUM, OURS, PAPER_BASELINE, PAPER_TIME, Lab, chain_of
+from .reproduction import (
+    BEST_BASELINE,
+    OPTIMUM,
+    OURS,
+    PAPER_BASELINE,
+    PAPER_TIME,
+    Reproduction,
+    chain_of,
+)
 from .section import (
     DELTAS,
     P_LINKS,
@@ -24,12 +32,16 @@ _EVERYONE = (PAPER_BASELINE, BEST_BASELINE, *_LEARNED)
 _DELTA = "Inhomogeneity δp"
 
 
-def _times(lab: Lab, title: str, x_label: str, chains: Mapping[Any, Chain]) -> Panel:
-    series = curves(lab, chains, _EVERYONE, lambda result, _: result.waiting_time)
+def _times(
+    reproduction: Reproduction, title: str, x_label: str, chains: Mapping[Any, Chain]
+) -> Panel:
+    series = curves(reproduction, chains, _EVERYONE, lambda result, _: result.waiting_time)
     return Panel(title, x_label, "Mean waiting time (steps)", series)
 
 
-def _gain_panels(lab: Lab, title: str, x_label: str, chains: Mapping[Any, Chain]) -> list[Panel]:
+def _gain_panels(
+    reproduction: Reproduction, title: str, x_label: str, chains: Mapping[Any, Chain]
+) -> list[Panel]:
     """The paper's form over its baseline, then ours over the same, then ours over the best."""
     forms = [
         ("over the paper's baseline", "(T_baseline − T)/T (%)", PAPER_BASELINE, True),
@@ -41,23 +53,30 @@ def _gain_panels(lab: Lab, title: str, x_label: str, chains: Mapping[Any, Chain]
             f"{title}, {name}",
             x_label,
             label,
-            gains(lab, chains, _LEARNED, "waiting_time", over, paper_form=form),
+            gains(reproduction, chains, _LEARNED, "waiting_time", over, paper_form=form),
         )
         for name, label, over, form in forms
     ]
 
 
-def _time(lab: Lab, chain: Chain, who: str) -> float:
-    return lab.result(chain, who).waiting_time
+def _time(reproduction: Reproduction, chain: Chain, who: str) -> float:
+    return reproduction.result(chain, who).waiting_time
 
 
-def against_cutoff(lab: Lab) -> Section:
-    cutoffs = [0, 1, 3] if lab.quick else range(7)
+def against_cutoff(reproduction: Reproduction) -> Section:
+    cutoffs = [0, 1, 3] if reproduction.quick else range(7)
     by_nodes = {n: {m: chain_of(n, 0.5, cutoff=m) for m in cutoffs} for n in (4, 5)}
-    panels = [_times(lab, f"{n} nodes", "Cutoff", chains) for n, chains in by_nodes.items()]
+    panels = [
+        _times(reproduction, f"{n} nodes", "Cutoff", chains) for n, chains in by_nodes.items()
+    ]
     shortest, longest = by_nodes[5][0], by_nodes[5][cutoffs[-1]]
-    gaps = [_time(lab, c, PAPER_BASELINE) - _time(lab, c, OPTIMUM) for c in (shortest, longest)]
-    best, theirs, fixed = (_time(lab, shortest, who) for who in (OPTIMUM, PAPER_BASELINE, "fixed"))
+    gaps = [
+        _time(reproduction, c, PAPER_BASELINE) - _time(reproduction, c, OPTIMUM)
+        for c in (shortest, longest)
+    ]
+    best, theirs, fixed = (
+        _time(reproduction, shortest, who) for who in (OPTIMUM, PAPER_BASELINE, "fixed")
+    )
     claims = [
         Claim(
             "At cutoff 0 the best waiting time is 1/(p_link^(n−1) p_swap^(n−2)) (5 nodes).",
@@ -84,28 +103,34 @@ def against_cutoff(lab: Lab) -> Section:
     )
 
 
-def against_p_link(lab: Lab) -> Section:
-    cutoffs = (0, 2) if lab.quick else (0, 2, 4)
+def against_p_link(reproduction: Reproduction) -> Section:
+    cutoffs = (0, 2) if reproduction.quick else (0, 2, 4)
     grids = {
-        (n, m): {p: chain_of(n, p, cutoff=m) for p in lab.grid(P_LINKS)}
+        (n, m): {p: chain_of(n, p, cutoff=m) for p in reproduction.grid(P_LINKS)}
         for n in (4, 5)
         for m in cutoffs
     }
-    panels = [_times(lab, f"{n} nodes, cutoff {m}", "p_link", g) for (n, m), g in grids.items()]
+    panels = [
+        _times(reproduction, f"{n} nodes, cutoff {m}", "p_link", g) for (n, m), g in grids.items()
+    ]
     lossy = [
         chain for grid in grids.values() for p, chain in grid.items() if p < 1 and chain.cutoff
     ]
     wins = {
-        who: sum(_time(lab, c, who) < _time(lab, c, PAPER_BASELINE) for c in lossy)
+        who: sum(
+            _time(reproduction, c, who) < _time(reproduction, c, PAPER_BASELINE) for c in lossy
+        )
         for who in (PAPER_TIME, OURS)
     }
     certain = {
-        n: [_time(lab, grids[n, 2][1.0], who) for who in (OPTIMUM, PAPER_BASELINE, "fixed")]
+        n: [
+            _time(reproduction, grids[n, 2][1.0], who) for who in (OPTIMUM, PAPER_BASELINE, "fixed")
+        ]
         for n in (4, 5)
     }
     pairs = {
         n: [
-            _time(lab, chain_of(n, 0.6), who)
+            _time(reproduction, chain_of(n, 0.6), who)
             for who in ("dynamic", "fixed", "dynamic-paper", "fixed-paper")
         ]
         for n in (4, 5)
@@ -144,18 +169,20 @@ def against_p_link(lab: Lab) -> Section:
     return Section(note, panels, columns=len(cutoffs), claims=claims)
 
 
-def improvement(lab: Lab) -> Section:
-    grids = {n: {p: chain_of(n, p) for p in lab.grid(P_LINKS)} for n in (4, 5)}
+def improvement(reproduction: Reproduction) -> Section:
+    grids = {n: {p: chain_of(n, p) for p in reproduction.grid(P_LINKS)} for n in (4, 5)}
     panels = [
-        p for n, grid in grids.items() for p in _gain_panels(lab, f"{n} nodes", "p_link", grid)
+        p
+        for n, grid in grids.items()
+        for p in _gain_panels(reproduction, f"{n} nodes", "p_link", grid)
     ]
     lossy = {p: chain for p, chain in grids[5].items() if p < 1}
     over_dynamic, over_fixed = (
-        gains(lab, lossy, _LEARNED, "waiting_time", over, paper_form=True)
+        gains(reproduction, lossy, _LEARNED, "waiting_time", over, paper_form=True)
         for over in (PAPER_BASELINE, "fixed-paper")
     )
     first, *_, last = over_dynamic[OPTIMUM]
-    learned, base = (_time(lab, grids[5][0.3], who) for who in (OPTIMUM, PAPER_BASELINE))
+    learned, base = (_time(reproduction, grids[5][0.3], who) for who in (OPTIMUM, PAPER_BASELINE))
     claims = [
         range_claim(
             "The gain over dynamic swap-asap (5 nodes, cutoff 2, p_link < 1).", 10, 50, over_dynamic
@@ -183,11 +210,18 @@ def improvement(lab: Lab) -> Section:
     )
 
 
-def deterministic_swaps(lab: Lab) -> Section:
-    grids = {m: {p: chain_of(5, p, p_swap=1, cutoff=m) for p in lab.grid(P_LINKS)} for m in (2, 0)}
-    panels = [_times(lab, f"Cutoff {m}", "p_link", grid) for m, grid in grids.items()]
-    formula_error = max(abs(_time(lab, c, OPTIMUM) * p**4 - 1) for p, c in grids[0].items())
-    fixed, dynamic = (_time(lab, grids[2][0.3], who) for who in ("fixed-paper", PAPER_BASELINE))
+def deterministic_swaps(reproduction: Reproduction) -> Section:
+    grids = {
+        m: {p: chain_of(5, p, p_swap=1, cutoff=m) for p in reproduction.grid(P_LINKS)}
+        for m in (2, 0)
+    }
+    panels = [_times(reproduction, f"Cutoff {m}", "p_link", grid) for m, grid in grids.items()]
+    formula_error = max(
+        abs(_time(reproduction, c, OPTIMUM) * p**4 - 1) for p, c in grids[0].items()
+    )
+    fixed, dynamic = (
+        _time(reproduction, grids[2][0.3], who) for who in ("fixed-paper", PAPER_BASELINE)
+    )
     claims = [
         Claim(
             "With certain swaps and cutoff 0 the best waiting time is 1/p_link^(n−1).",
@@ -205,13 +239,21 @@ def deterministic_swaps(lab: Lab) -> Section:
     return Section("5 nodes, p_swap = 1. The range of p_link is our choice.", panels, claims=claims)
 
 
-def sloped_chains(lab: Lab) -> dict[float, Chain]:
-    return {d: chain_of(4, [round(0.6 - d, 2), 0.6, round(0.6 + d, 2)]) for d in lab.grid(DELTAS)}
+def sloped_chains(reproduction: Reproduction) -> dict[float, Chain]:
+    return {
+        d: chain_of(4, [round(0.6 - d, 2), 0.6, round(0.6 + d, 2)])
+        for d in reproduction.grid(DELTAS)
+    }
 
 
-def _unequal(lab: Lab, chains: dict[float, Chain], low: float, high: float, note: str) -> Section:
+def _unequal(
+    reproduction: Reproduction, chains: dict[float, Chain], low: float, high: float, note: str
+) -> Section:
     title = f"{chains[0].nodes} nodes"
-    panels = [_times(lab, title, _DELTA, chains), *_gain_panels(lab, title, _DELTA, chains)]
+    panels = [
+        _times(reproduction, title, _DELTA, chains),
+        *_gain_panels(reproduction, title, _DELTA, chains),
+    ]
     claim = range_claim(f"The gain on the unequal chain of {title}.", low, high, panels[1].series)
     return Section(
         f"{note} The cutoff, 2, is that of the paper's table of "
@@ -221,12 +263,14 @@ def _unequal(lab: Lab, chains: dict[float, Chain], low: float, high: float, note
     )
 
 
-def unequal_four(lab: Lab) -> Section:
+def unequal_four(reproduction: Reproduction) -> Section:
     note = "p_link = [0.6 − δp, 0.6, 0.6 + δp]. We take p_swap = 0.5."
-    return _unequal(lab, sloped_chains(lab), 2, 8, note)
+    return _unequal(reproduction, sloped_chains(reproduction), 2, 8, note)
 
 
-def unequal_five(lab: Lab) -> Section:
-    links = {d: [round(0.6 + sign * d, 2) for sign in (1, -1, -1, 1)] for d in lab.grid(DELTAS)}
+def unequal_five(reproduction: Reproduction) -> Section:
+    links = {
+        d: [round(0.6 + sign * d, 2) for sign in (1, -1, -1, 1)] for d in reproduction.grid(DELTAS)
+    }
     note = "p_link = [0.6 + δp, 0.6 − δp, 0.6 − δp, 0.6 + δp], p_swap = 0.5."
-    return _unequal(lab, {d: chain_of(5, p) for d, p in links.items()}, 26, 38, note)
+    return _unequal(reproduction, {d: chain_of(5, p) for d, p in links.items()}, 26, 38, note)

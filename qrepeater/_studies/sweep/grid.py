@@ -10,14 +10,14 @@ from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
-from qrepeater._base.writing import FilePath, write_csv, write_figure
-from qrepeater._files.text import file_name
+from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.scenario import OVERRIDES, Scenario, build_scenario
 from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES, Score
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
+from qrepeater.rl.model.function_policy import FunctionPolicy
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import FunctionPolicy, Policy
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import NAMES
 from qrepeater.rl.sampling.simulation import MAX_EPISODES
 
@@ -58,7 +58,7 @@ class Sweep:
         rows = [row for row in self.rows if row["error"] is None]
         values = {n: {row[n] for row in rows} for n in CONTEXT if n not in self.parameters}
         fixed = [f"{n} {next(iter(v))!s:.80}" for n, v in values.items() if len(v) == 1]
-        notes = [f"Fixed: {', '.join(fixed)}."] * bool(fixed)
+        notes = [f"Fixed: {', '.join(fixed)}."] if fixed else []
         if moving := [name for name, seen in values.items() if len(seen) > 1]:
             notes.append(f"Changing along with the parameters: {', '.join(moving)}.")
         return notes
@@ -127,7 +127,7 @@ def sweep(
     records = [start | (journal.scores[e] if isinstance(e, str) else e) for start, e in entries]
     result = _table(tuple(axes), records, len(points) - len(open_points))
     if folder:
-        from qrepeater._plots.policies import plot_sweep
+        from qrepeater._plots.sweep import plot_sweep
 
         write_csv(folder / "sweep.csv", result.columns, result.rows)
         write_figure(folder / "sweep.png", plot_sweep(result))

@@ -9,9 +9,10 @@ from qrepeater._base import progress
 from qrepeater._base.version import __version__
 from qrepeater._lab.scenario import Scenario
 from qrepeater._studies.scores import Score, named_policy, score
+from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.limits import MAX_STATES
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy, SwapAsap
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.sampling.plan_arrays import policies_in
 
 _DIGITS = 12  # Beyond these, a sum depends on the machine's vector width and threads.

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from qrepeater import testing
 from qrepeater.physics.noise import models
+from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.models import (
     channel,
     dephasing,
@@ -23,7 +24,6 @@ from qrepeater.physics.noise.models import (
     t1_t2,
 )
 from qrepeater.physics.noise.spec import NOISE_NAMES, parse_noise
-from qrepeater.physics.noise.table import AgeRuleError
 from qrepeater.physics.states import bell_weights
 
 ONE, X, Y, Z = (op.full() for op in (qutip.qeye(2), qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()))

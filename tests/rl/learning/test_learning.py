@@ -8,7 +8,7 @@ from support import EXAMPLE, REFERENCE, chain, chain_of
 
 import qrepeater as qr
 from qrepeater.rl.kernels import learning as kernels
-from qrepeater.rl.learning import single_link
+from qrepeater.rl.learning import allowed_actions, q_learning, single_link
 from qrepeater.rl.sampling import simulation
 
 SMALL = [r for r in REFERENCE["chains"] if "optimal_waiting_time" in r and len(r["p_link"]) <= 4]

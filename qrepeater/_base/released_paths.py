@@ -1,0 +1,118 @@
+"""Module paths that were released and have moved since. They import, and old pickles load."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+# Below qrepeater: each released path, and the modules that hold its names today.
+HOMES = {
+    "physics._memory": "physics.noise.memory",  # a pickled Noise names it
+    "physics.models": "physics.noise.models",
+    "physics.multilink": "physics.verification.multilink",
+    "physics.noise": "physics.noise.link_noise",
+    "physics.report": "physics.verification.report physics.noise.counterexample",
+    "physics.spec": "physics.noise.spec",
+    "physics.states": "physics.noise.equivalent_age",
+    "physics.table": "physics.noise.table physics.key_rates physics.noise.counterexample",
+    "physics.verify": "physics.verification.verify",
+    "rl.chain": "rl.model.chain",
+    "rl.codes": "rl.model.codes",
+    "rl.comparison": "rl.analysis.comparison",
+    "rl.correlations": "rl.analysis.correlations",
+    "rl.cutoffs": "rl.search.cutoffs",
+    "rl.discards": "rl.analysis.discards",
+    "rl.distribution": "rl.exact.distribution",
+    "rl.environment": "rl.learning.environment",
+    "rl.episodes": "rl.sampling.episodes",
+    "rl.estimates": "rl.sampling.estimates",
+    "rl.evaluation": "rl.exact.evaluation",
+    "rl.graph": "rl.exact.graph",
+    "rl.learning": "rl.learning.q_learning rl.model.training",
+    "rl.limits": "rl.model.limits",
+    "rl.menus": "rl.learning.allowed_actions",
+    "rl.names": "rl.model.policy_names",
+    "rl.nesting": "rl.search.nesting",
+    "rl.newton": "rl.exact.newton",
+    "rl.plan_search": "rl.search.plan_search",
+    "rl.plans": "rl.model.plans",
+    "rl.policies": "rl.model.policies rl.model.baselines rl.model.function_policy",
+    "rl.racing": "rl.search.racing",
+    "rl.random_policy": "rl.model.random_policy",
+    "rl.rules": "rl.model.rules",
+    "rl.shapes": "rl.exact.shape_tables",
+    "rl.simulation": "rl.sampling.simulation",
+    "rl.single_link": "rl.learning.single_link",
+    "rl.solver": "rl.exact.solver",
+    "rl.state": "rl.model.state",
+    "rl.sweeps": "rl.exact.bellman_sweep",
+    "rl.threads": "rl.kernels.threads",
+    "rl.tradeoff": "rl.exact.tradeoff",
+    "rl.uniform_states": "rl.analysis.uniform_states",
+    "rl.visits": "rl.exact.visit_counts",
+    "rl.worlds": "rl.sampling.plan_arrays",
+}
+RENAMED = {
+    "build_world": "lay_out",
+    "compiled_world": "compiled_arrays",
+    "full_menu": "paper_actions",
+    "reduced_menu": "reduced_actions",
+}
+_PREFIX = "qrepeater."
+
+
+def _forward(module: ModuleType) -> None:
+    """Let the module fetch from its homes whatever name it lacks."""
+    paths = HOMES[module.__name__.removeprefix(_PREFIX)].split()
+    folder = vars(module).get("__path__")
+
+    def names() -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for path in reversed(paths):
+            found |= vars(importlib.import_module(_PREFIX + path))
+        found |= {old: found[new] for old, new in RENAMED.items() if new in found}
+        return {name: value for name, value in found.items() if not name.startswith("_")}
+
+    def fetch(name: str) -> Any:
+        if name == "__all__":
+            return [n for n in names() | vars(module) if not n.startswith("_")]
+        # The import system asks a package for a submodule before it imports one.
+        is_submodule = folder and PathFinder.find_spec(name, folder)
+        if name.startswith("_") or is_submodule or name not in names():
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+        return names()[name]
+
+    vars(module).update(__getattr__=fetch, __dir__=lambda: sorted(names() | vars(module)))
+
+
+class _Moved(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        _forward(module)
+
+
+class _StillThere(SourceFileLoader):
+    """For a released path that a file or a folder has today too."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _forward(module)
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if not fullname.startswith(_PREFIX) or fullname.removeprefix(_PREFIX) not in HOMES:
+            return None
+        spec = PathFinder.find_spec(fullname, path)
+        if spec is None or spec.origin is None:
+            return ModuleSpec(fullname, _Moved())
+        spec.loader = _StillThere(fullname, spec.origin)
+        return spec
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())

@@ -1,0 +1,37 @@
+"""`qrepeater verify`."""
+
+from typing import Annotated
+
+import typer
+
+import qrepeater as qr
+from qrepeater._base import checks as check
+from qrepeater._cli.options import Setup, given, noise_of, option, takes
+from qrepeater._cli.output import Output
+from qrepeater._cli.session import FAILED_VERIFICATION
+
+_RULES = {"sum": None, "max": max}
+
+
+@takes("seed")
+def verify(
+    setup: Setup,
+    output: Output,
+    rule: Annotated[str, option("The age rule to test: sum (default) or max.")] = "sum",
+    max_age: Annotated[int | None, option("Two ages add up to at most this. Default 1000.")] = None,
+    links: Annotated[int | None, option("Try chains of up to this many links. Default 12.")] = None,
+) -> None:
+    """Check a noise and the age-addition rule on density matrices."""
+    flags = dict(setup.flags)
+    tested = _RULES[check.one_of("rule", flags.pop("age_rule", rule), _RULES)]
+    scenario = Setup(setup.path, flags).scenario()
+    noise = noise_of(scenario)
+    report = qr.verify(
+        noise, rule=tested, seed=scenario.seed, **given(max_age=max_age, links=links)
+    )
+    output.fields |= {"verified": report.ok, **report.to_dict()}
+    output.say(repr(report))
+    output.figure("fidelity.png", lambda: qr.plot_fidelity(noise))
+    output.figure("rule-error.png", lambda: qr.plot_rule_error(noise, rule=tested))
+    output.finish()
+    raise typer.Exit(0 if report.ok else FAILED_VERIFICATION)

@@ -1,0 +1,34 @@
+"""Panels, scales and labels that the figures share."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+WAITING_TIME = "Mean waiting time (steps)"
+
+
+def literal(text: object) -> str:
+    """A label that Matplotlib shows as it is: not as mathematics, and not left out of a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def panels(columns: int = 1, rows: int = 1, *, width: float = 4.8) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(width * columns, 6.4), 3.9 * rows), layout="constrained")
+    found = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes in found:
+        axes.grid(alpha=0.3)
+        axes.set_axisbelow(True)
+    return figure, found
+
+
+def log_if_wide(axes: Axes, side: str, values: Sequence[float]) -> None:
+    """A logarithmic axis if the values span more than a factor of 20."""
+    if len(values) and min(values) > 0 and max(values) > 20 * min(values):
+        axes.set(**{f"{side}scale": "log"})
+        if min(values) >= 1 and max(values) < 1e4:
+            axis = getattr(axes, f"{side}axis")
+            axis.set_major_formatter(LogFormatter())
+            axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))

@@ -1,0 +1,89 @@
+"""The saved forms of a policy, made from the plain data that it gives. See docs/files.md."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qrepeater._base.version import __version__
+from qrepeater._base.writing import FilePath, file_name, write_archive, write_csv
+
+from . import codes, limits
+from .chain import Chain
+from .choices import Choices
+from .state import format_segments
+
+FORMAT = "qrepeater-policy"
+FORMAT_VERSION = 1
+DESCRIPTION = "policy.json"
+ARRAY_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8"}
+
+Record = dict[str, Any]
+"""What JSON can hold, and Members."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """An array that is saved beside the description, which then names it."""
+
+    kind: str
+    values: np.ndarray
+
+
+def is_csv(path: FilePath) -> bool:
+    return Path(file_name(path)).suffix.lower() == ".csv"
+
+
+def save_record(path: FilePath, record: Record) -> None:
+    """An array that several policies of a plan share is stored once."""
+    names: dict[int, str] = {}
+    arrays: dict[str, bytes] = {}
+
+    def name_of(member: object) -> str:
+        if not isinstance(member, Member):
+            raise TypeError(f"a saved policy cannot hold a {type(member).__name__}")
+        if id(member.values) not in names:
+            name = names[id(member.values)] = f"{member.kind}.{len(names)}"
+            arrays[name] = member.values.astype(ARRAY_TYPES[member.kind], copy=False).tobytes()
+        return names[id(member.values)]
+
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "qrepeater_version": __version__}
+    description = json.dumps(head | record, indent=1, allow_nan=False, default=name_of)
+    write_archive(path, {DESCRIPTION: description.encode(), **arrays})
+
+
+def save_table(path: FilePath, chain: Chain, choose: Callable[[np.ndarray], Choices]) -> None:
+    """One row for each action in each non-terminal state. The first row also names the chain."""
+    if not limits.fits(chain, limits.MAX_LISTED_STATES):
+        raise limits.TooLargeError(
+            f"a CSV policy has at most {limits.MAX_LISTED_STATES:,} states, and {chain!r} has "
+            "more; save it under a name that does not end in .csv"
+        )
+    keys = codes.all_keys(chain)
+    keys = keys[~codes.is_terminal(chain, keys)]
+    states = (codes.keyed_state(chain, key) for key in keys.tolist())
+    listed = sorted(
+        zip(states, choose(keys).decisions(), strict=True),
+        key=lambda entry: (len(entry[0].links), entry[0].links),
+    )
+    rows: list[dict[str, Any]] = [
+        {
+            "links": " ".join(map(str, state.links)),
+            "swaps": " ".join(map(str, action.swaps)),
+            "requests": format_segments(action.requests),
+            "sequential": "yes" if action.sequential else "no",
+            "probability": weight,
+        }
+        for state, decision in listed
+        for action, weight in decision.items()
+    ]
+    usual = {"sequential": "no", "probability": 1}
+    needed = [name for name, value in usual.items() if any(row[name] != value for row in rows)]
+    settings = chain.to_dict()
+    if isinstance(settings["p_link"], list):
+        settings["p_link"] = "/".join(map(repr, settings["p_link"]))
+    rows[0]["chain"] = " ".join(f"{key}={value}" for key, value in settings.items())
+    write_csv(path, ["links", "swaps", "requests", *needed, "chain"], rows)
