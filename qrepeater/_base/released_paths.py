@@ -3,7 +3,6 @@
 import importlib
 import sys
 from collections.abc import Sequence
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
@@ -88,7 +87,10 @@ def _forward(module: ModuleType) -> None:
     vars(module).update(__getattr__=fetch, __dir__=lambda: sorted(names() | vars(module)))
 
 
-class _Moved(Loader):
+class _Moved:
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None  # an ordinary module
+
     def exec_module(self, module: ModuleType) -> None:
         _forward(module)
 
@@ -101,7 +103,9 @@ class _StillThere(SourceFileLoader):
         _forward(module)
 
 
-class _Finder(MetaPathFinder):
+class _Finder:
+    """Without the base classes of importlib.abc, whose import would slow every start."""
+
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
@@ -109,7 +113,7 @@ class _Finder(MetaPathFinder):
             return None
         spec = PathFinder.find_spec(fullname, path)
         if spec is None or spec.origin is None:
-            return ModuleSpec(fullname, _Moved())
+            return ModuleSpec(fullname, _Moved())  # type: ignore[arg-type]
         spec.loader = _StillThere(fullname, spec.origin)
         return spec
 
