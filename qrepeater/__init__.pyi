@@ -6,6 +6,7 @@ from ._api.evaluate import evaluate as evaluate
 from ._api.evaluate import simulate as simulate
 from ._api.evaluate import waiting_time_distribution as waiting_time_distribution
 from ._api.link_cutoffs import best_link_cutoffs as best_link_cutoffs
+from ._api.network import Network as Network
 from ._api.pareto import pareto_front as pareto_front
 from ._api.replay import replay as replay
 from ._api.results import Result as Result
@@ -21,6 +22,8 @@ from ._lab.platforms import PLATFORMS as PLATFORMS
 from ._lab.scenario import Scenario as Scenario
 from ._lab.scenario import load_scenario as load_scenario
 from ._plots.episode import plot_episode as plot_episode
+from ._plots.network import plot_key_rate as plot_key_rate
+from ._plots.network import plot_timeline as plot_timeline
 from ._plots.noise import plot_fidelity as plot_fidelity
 from ._plots.noise import plot_rule_error as plot_rule_error
 from ._plots.policies import plot_correlations as plot_correlations
@@ -29,13 +32,17 @@ from ._plots.policies import plot_pareto_front as plot_pareto_front
 from ._plots.sweep import plot_sweep as plot_sweep
 from ._studies.sweep.grid import sweep as sweep
 from .gym import RepeaterEnv as RepeaterEnv
+from .physics.distill import distill as distill
+from .physics.key_rates import plob_bound as plob_bound
 from .physics.key_rates import secret_fraction as secret_fraction
+from .physics.key_rates import six_state_fraction as six_state_fraction
 from .physics.noise.counterexample import AgeRuleError as AgeRuleError
 from .physics.noise.equivalent_age import equivalent_age as equivalent_age
 from .physics.noise.link_noise import Noise as Noise
 from .physics.noise.models import channel as channel
 from .physics.noise.models import dephasing as dephasing
 from .physics.noise.models import depolarizing as depolarizing
+from .physics.noise.models import gaussian_dephasing as gaussian_dephasing
 from .physics.noise.models import lindblad as lindblad
 from .physics.noise.models import memories as memories
 from .physics.noise.models import pauli as pauli
@@ -49,6 +56,8 @@ from .physics.states import werner_state as werner_state
 from .physics.swap import swap as swap
 from .physics.swap import swap_outcomes as swap_outcomes
 from .physics.verification.multilink import swap_chain as swap_chain
+from .physics.verification.proofs.derive import derive as derive
+from .physics.verification.proofs.prove import prove as prove
 from .physics.verification.report import Report as Report
 from .physics.verification.verify import verify as verify
 from .rl.analysis.comparison import policy_table as policy_table
@@ -68,6 +77,7 @@ from .rl.model.random_policy import random_policy as random_policy
 from .rl.model.state import Action as Action
 from .rl.model.state import Link as Link
 from .rl.model.state import State as State
+from .rl.network.protocol import Protocol as Protocol
 from .rl.sampling.estimates import Estimate as Estimate
 from .rl.search.nesting import nest as nest
 from .rl.search.plan_search import best_plan as best_plan
