@@ -1,11 +1,13 @@
-"""Secret bits per delivered pair."""
+"""Secret bits per delivered pair, and the most that a fibre gives without repeaters."""
 
+import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algebra import ROUNDING, Array
+from .algebra import BELL_STATES, INPUT_TOLERANCE, ROUNDING, Array
 
 
 def secret_fraction(error_x: ArrayLike, error_z: ArrayLike) -> Any:
@@ -14,18 +16,63 @@ def secret_fraction(error_x: ArrayLike, error_z: ArrayLike) -> Any:
     >>> round(secret_fraction(0.11, 0.11), 5)
     0.00017
     """
-    fraction = np.maximum(1 - _entropy("error_x", error_x) - _entropy("error_z", error_z), 0)
-    return fraction if fraction.ndim else float(fraction)
+    x, z = _probabilities("error_x", error_x), _probabilities("error_z", error_z)
+    return _plain(np.maximum(1 - (_bits(x) + _bits(1 - x)) - (_bits(z) + _bits(1 - z)), 0))
 
 
-def _entropy(name: str, rate: ArrayLike) -> Array:
+def six_state_fraction(weights: Mapping[str, ArrayLike] | ArrayLike) -> Any:
+    """The six-state protocol's max(0, 1 − H), with H the entropy in bits of four Bell weights.
+
+    Give the mean state's weights by name, as `bell_weights` returns them, or along the last axis
+    of an array. Their order does not matter.
+
+    >>> round(six_state_fraction([0.85, 0.05, 0.05, 0.05]), 5)
+    0.15242
+    """
+    if isinstance(weights, Mapping):
+        if weights.keys() != BELL_STATES.keys():
+            raise ValueError(
+                f"weights must have the names {', '.join(BELL_STATES)}, got {list(weights)}"
+            )
+        named = (_probabilities(f"weights[{name!r}]", weights[name]) for name in BELL_STATES)
+        weights = np.stack(np.broadcast_arrays(*named), axis=-1)
+    shares = _probabilities("weights", weights)
+    if shares.shape[-1:] != (4,):
+        raise ValueError(f"weights must be four Bell weights, got shape {shares.shape}")
+    totals = shares.sum(axis=-1, keepdims=True)
+    if (wrong := totals[np.abs(totals - 1) > INPUT_TOLERANCE]).size:
+        raise ValueError(f"weights must add up to 1, got {wrong[0]:.9g}")
+    return _plain(np.maximum(1 - _bits(shares / totals).sum(axis=-1), 0))
+
+
+def plob_bound(transmission: ArrayLike) -> Any:
+    """−log₂(1 − transmission): the most secret bits for each use of a fibre without repeaters.
+
+    Multiply by a clock rate for bits per second. A fibre without loss has no bound: infinity.
+
+    >>> round(plob_bound(0.01), 10)
+    0.0144995697
+    """
+    with np.errstate(divide="ignore"):
+        return _plain(-np.log1p(-_probabilities("transmission", transmission)) / np.log(2))
+
+
+def _probabilities(name: str, value: Any) -> Array:
+    values = np.asarray(value)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number or an array of them, got {reprlib.repr(value)}")
+    # A mean of valid rates can leave [0, 1] by a rounding.
+    if (outside := values[~(np.abs(values - 0.5) <= 0.5 + ROUNDING)]).size:
+        raise ValueError(f"{name} must be a number from 0 to 1, got {outside[0]}")
+    return np.clip(values.astype(float), 0.0, 1.0)
+
+
+def _bits(probabilities: Array) -> Array:
+    """−p·log₂(p)."""
     from scipy.special import entr
 
-    rates = np.asarray(rate)
-    if rates.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be a number or an array of them, got {rate!r}")
-    # A mean of valid rates can leave [0, 1] by a rounding.
-    if (outside := rates[~(np.abs(rates - 0.5) <= 0.5 + ROUNDING)]).size:
-        raise ValueError(f"{name} must be a number from 0 to 1, got {outside[0]}")
-    rates = np.clip(rates, 0.0, 1.0)
-    return (entr(rates) + entr(1 - rates)) / np.log(2)
+    return entr(probabilities) / np.log(2)
+
+
+def _plain(values: Array) -> Any:
+    return values if values.ndim else float(values)

@@ -1,0 +1,138 @@
+"""Distillation by DEJMPS and BBPSSW: once as circuits on four qubits, and once on Bell weights.
+
+Both links join the same two nodes. The qubits are ordered: kept left, kept right, measured left,
+measured right.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from qrepeater._base.checks import one_of
+
+from .algebra import BELL_STATES, INPUT_TOLERANCE, PAULIS, ROUNDING, TWO_QUBITS, Array
+from .density import density_matrix
+
+if TYPE_CHECKING:
+    from qutip import Qobj
+
+PROTOCOLS = ("dejmps", "bbpssw")
+_ONE, _X, _Y, _Z = PAULIS
+
+
+class Distilled(NamedTuple):
+    """The chance that a round succeeds, and the kept link if it does (None if it never does)."""
+
+    probability: float
+    state: "Qobj | None"
+
+
+class Circuit(NamedTuple):
+    """One round. Of `before` and of `after`, one two-qubit unitary is drawn at random."""
+
+    before: list[Array]  # on each link
+    successes: list[Array]  # from four qubits to the kept two, for the results 00 and 11
+    after: list[Array]  # on the kept link
+
+
+def distill(
+    rho1: Any,
+    rho2: Any,
+    protocol: str = "dejmps",
+    *,
+    target: str = "phi+",
+    tolerance: float = INPUT_TOLERANCE,
+) -> Distilled:
+    """One round of "dejmps" or "bbpssw" that keeps `rho1` and measures `rho2`, with perfect gates.
+
+    The links are any kets or density matrices, as Qobj or arrays, valid to within `tolerance`.
+    `target` is the Bell state that both are meant to be: the left node turns it into Φ⁺ with a
+    Pauli gate first, and turns the kept link back afterwards.
+
+    >>> from qrepeater.physics.states import bell_fidelity, werner_state
+    >>> probability, state = distill(werner_state(0.7), werner_state(0.7))
+    >>> round(probability, 6), round(bell_fidelity(state), 6)
+    (0.68, 0.735294)
+    """
+    from qutip import Qobj
+
+    before, successes, after = circuit(protocol)
+    z, x = BELL_STATES[one_of("target", target, BELL_STATES)]
+    to_target = np.kron(PAULIS[3 * z] @ PAULIS[x], _ONE)
+    links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
+
+    prepared = [_averaged(before, _applied(to_target.conj().T, link)) for link in links]
+    four_qubits = np.kron(*prepared)
+    kept = np.sum([_applied(success, four_qubits) for success in successes], axis=0)
+    kept = _applied(to_target, _averaged(after, kept))
+    chance = float(kept.trace().real)
+    if chance <= ROUNDING:
+        return Distilled(0.0, None)
+    return Distilled(min(chance, 1.0), Qobj(kept / chance, dims=TWO_QUBITS))
+
+
+def distilled_weights(
+    first: Mapping[str, Any], second: Mapping[str, Any], protocol: str = "dejmps"
+) -> tuple[Any, dict[str, Any]]:
+    """`distill` in closed form: the chance and the kept link's Bell weights, all by name.
+
+    The weights are numbers, arrays or symbols, and are trusted to be those of links that have a
+    chance above 0.
+    """
+    if one_of("protocol", protocol, PROTOCOLS) == "bbpssw":
+        # On Werner states, the rotations that DEJMPS adds change nothing.
+        chance, kept = distilled_weights(_twirled(first), _twirled(second))
+        return chance, _twirled(kept)
+    (a1, b1, c1, d1), (a2, b2, c2, d2) = (
+        (link["phi+"], link["psi-"], link["psi+"], link["phi-"]) for link in (first, second)
+    )
+    chance = (a1 + b1) * (a2 + b2) + (c1 + d1) * (c2 + d2)
+    return chance, {
+        "phi+": (a1 * a2 + b1 * b2) / chance,
+        "phi-": (a1 * b2 + b1 * a2) / chance,
+        "psi+": (c1 * c2 + d1 * d2) / chance,
+        "psi-": (c1 * d2 + d1 * c2) / chance,
+    }
+
+
+def circuit(protocol: str) -> Circuit:
+    """The operators of a protocol, which `prove` and `derive` read too."""
+    one_of("protocol", protocol, PROTOCOLS)
+    gates = _cnot(0, 2) @ _cnot(1, 3)
+    successes = [np.kron(np.eye(4), np.eye(4)[result]) @ gates for result in (0b00, 0b11)]
+    if protocol == "bbpssw":
+        return Circuit(_twirl(), successes, _twirl())
+    quarter_turns = np.kron(_ONE - 1j * _X, _ONE + 1j * _X) / 2  # about X: +π/2 left, −π/2 right
+    return Circuit([quarter_turns], successes, [np.eye(4)])
+
+
+def _cnot(control: int, flipped: int) -> Array:
+    def on_qubits(gates: dict[int, Array]) -> Array:
+        return reduce(np.kron, [gates.get(qubit, _ONE) for qubit in range(4)])
+
+    return on_qubits({control: (_ONE + _Z) / 2}) + on_qubits(
+        {control: (_ONE - _Z) / 2, flipped: _X}
+    )
+
+
+def _twirl() -> list[Array]:
+    """U ⊗ U* for the twelve rotations of a tetrahedron. Their average makes any state Werner."""
+    third_turn = (_ONE - 1j * (_X + _Y + _Z)) / 2
+    turns = (_ONE, third_turn, third_turn @ third_turn)
+    rotations = [pauli @ turn for pauli in PAULIS for turn in turns]
+    return [np.kron(rotation, rotation.conj()) for rotation in rotations]
+
+
+def _twirled(weights: Mapping[str, Any]) -> dict[str, Any]:
+    others = (weights["phi-"] + weights["psi+"] + weights["psi-"]) / 3
+    return {"phi+": weights["phi+"], "phi-": others, "psi+": others, "psi-": others}
+
+
+def _applied(operator: Array, rho: Array) -> Array:
+    return operator @ rho @ operator.conj().T
+
+
+def _averaged(unitaries: list[Array], rho: Array) -> Array:
+    return np.mean([_applied(unitary, rho) for unitary in unitaries], axis=0)
