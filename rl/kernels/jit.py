@@ -1,9 +1,7 @@
 """How kernels are compiled, cached and run."""
 
 import contextlib
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,16 +9,24 @@ from numba.core import event
 
 from qrepeater._base import progress
 
+from .cache import SourceKeyedCache, remember_source
+
 Kernel = Callable[..., Any]
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile without reference counts, which cost more than a chain's step. So no allocation."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    with contextlib.suppress(OSError, RuntimeError):  # with nowhere to cache, compile in each run
+        remember_source(function.__module__)
+        compiled._cache = SourceKeyedCache(function)
+    return compiled
 
 
 def helper(function: Kernel) -> Kernel:
     """Like `kernel`, for code that only kernels call. With no Python entry it compiles faster."""
+    with contextlib.suppress(OSError):
+        remember_source(function.__module__)
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(error_model="numpy", _nrt=False, **options)(function)
 
@@ -38,15 +44,4 @@ class _CompileNotice(event.Listener):
         pass
 
 
-def _drop_stale_cache() -> None:
-    """Numba watches only a kernel's own file, so it would miss a change to the rules it calls."""
-    folder = Path(__file__).parent
-    newest = max(map(os.path.getmtime, folder.glob("*.py")))
-    for index in folder.glob("__pycache__/*.nbi"):
-        with contextlib.suppress(OSError):
-            if index.stat().st_mtime < newest:
-                index.unlink()
-
-
 event.register("numba:compile", _CompileNotice())
-_drop_stale_cache()
