@@ -12,6 +12,7 @@ from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.sampling.simulation import Sample
 
 _JACKKNIFE_BATCHES = 50
+_ERRORS_TO_RULE_OUT = 4
 
 
 def plain_fields(record: Any, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -92,16 +93,30 @@ def exact_result(found: Performance, table: FidelityTable | None) -> Result:
 
 
 def sampled_result(found: Sample, table: FidelityTable | None) -> SimulationResult:
+    times, ages, unseen = found.times, found.ages, found.unseen
+    fidelity = None
+    if table is not None:
+        fidelity = Estimate.of(table.fidelity[ages], unseen=_unseen_change(table.fidelity, found))
     return SimulationResult(
-        waiting_time=Estimate.of(found.times),
-        mean_age=Estimate.of(found.ages),
-        fidelity=None if table is None else Estimate.of(table.fidelity[found.ages]),
+        waiting_time=Estimate.of(times, unseen=unseen.relative_time * times.mean()),
+        mean_age=Estimate.of(ages, unseen=unseen.age),
+        fidelity=fidelity,
         key_rate=None if table is None else _key_rate(found, table),
-        episodes=len(found.times),
+        episodes=len(times),
         stopped_by=found.stopped_by,
-        waiting_times=found.times,
-        ages=found.ages,
+        waiting_times=times,
+        ages=ages,
     )
+
+
+def _unseen_change(by_age: np.ndarray, found: Sample) -> float:
+    """How far an unseen failure would move a figure that depends on the delivered age."""
+    youngest, oldest = int(found.ages.min()), int(found.ages.max())
+    reach = found.unseen.age
+    ends = (
+        by_age[max(age - reach, 0) : age + reach + 1] - by_age[age] for age in (youngest, oldest)
+    )
+    return max(float(np.abs(changes).max()) for changes in ends)
 
 
 def _key_rate(found: Sample, table: FidelityTable) -> Estimate:
@@ -114,6 +129,18 @@ def _key_rate(found: Sample, table: FidelityTable) -> Estimate:
         [(len(a), t.sum(), table.error_x[a].sum(), table.error_z[a].sum()) for t, a in batches]
     )
     total = sums.sum(axis=0)
-    episodes, time, error_x, error_z = np.vstack([total, total - sums]).T
-    rates = secret_fraction(error_x / episodes, error_z / episodes) * episodes / time
-    return Estimate(float(rates[0]), float(rates[1:].std() * np.sqrt(count - 1)))
+    errors = (table.error_x, table.error_z)
+    failure = np.array([0, 0, *(_unseen_change(by_age, found) for by_age in errors)])
+    shifted = np.clip([total + failure, total - failure], 0, [np.inf, np.inf, total[0], total[0]])
+    episodes, time, error_x, error_z = np.vstack([total, shifted, total - sums]).T
+    # Not cut off at 0, so that a sample just short of any key still shows its scatter.
+    fractions = secret_fraction(error_x / episodes, 0) + secret_fraction(0, error_z / episodes) - 1
+    rate, *others = fractions * episodes / time
+    stderr = max(
+        np.std(others[2:]) * np.sqrt(count - 1),
+        np.abs(others[:2] - rate).max(),
+        abs(rate) * found.unseen.relative_time / len(found.times),
+    )
+    if rate < 0:  # the part of the error that reaches above 0
+        return Estimate(0.0, float(max(stderr + rate / _ERRORS_TO_RULE_OUT, 0)))
+    return Estimate(float(rate), float(stderr))

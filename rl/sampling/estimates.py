@@ -18,9 +18,17 @@ class Estimate:
     stderr: float
 
     @classmethod
-    def of(cls, sample: np.ndarray) -> "Estimate":
-        """From at least two independent values."""
-        return cls(float(sample.mean()), float(sample.std(ddof=1) / math.sqrt(len(sample))))
+    def of(cls, sample: np.ndarray, *, unseen: float = 0.0) -> "Estimate":
+        """From at least two independent values.
+
+        A sample cannot show an event that is rarer than one in its size. If such an event would
+        move a value by `unseen`, the error is at least what one of them would do to the mean.
+
+        >>> print(Estimate.of(np.ones(200), unseen=1))
+        1.0000 ± 0.0050
+        """
+        scatter = sample.std(ddof=1) / math.sqrt(len(sample))
+        return cls(float(sample.mean()), float(max(scatter, unseen / len(sample))))
 
     def scaled(self, factor: float) -> "Estimate":
         """The estimate of this quantity times a constant."""

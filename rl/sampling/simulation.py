@@ -22,6 +22,7 @@ from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.kernels.simulation import OVERLONG, STUCK, PlanArrays, run_episodes
 from qrepeater.rl.kernels.threads import POLL_SECONDS, in_background
 from qrepeater.rl.model import rules
+from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.plans import Plan, strategy_on
@@ -46,10 +47,36 @@ Blocks = Generator[Block | None, None, None]
 """None stands for a block that is still running."""
 
 
-class Sample(NamedTuple):
+class Unseen(NamedTuple):
+    """How far a failure too rare to be in a sample would move an episode. See `Estimate.of`."""
+
+    relative_time: float
+    age: int
+
+
+def unseen_failure(strategy: Policy | Plan) -> Unseen:
+    """A failure can cost a whole new delivery, or a step in which all the other links age."""
+    chain = strategy.chain
+    never_fails = min(chain.p_link) == 1 and (chain.p_swap == 1 or chain.nodes == 2)
+    if never_fails and not any(map(_may_be_random, policies_in(strategy))):
+        return Unseen(0.0, 0)
+    return Unseen(1.0, min(chain.cutoff, chain.segments - 1))
+
+
+def _may_be_random(policy: Policy) -> bool:
+    return not isinstance(policy, SwapAsap) and getattr(policy, "_mixture", True) is not None
+
+
+class _Episodes(NamedTuple):
     times: np.ndarray
     ages: np.ndarray
     stopped_by: str
+
+
+class Sample(_Episodes):
+    """It unpacks into times, ages and stopped_by."""
+
+    unseen = Unseen(0.0, 0)
 
 
 def sample(
@@ -87,7 +114,7 @@ def sample(
         limit = max_steps or MAX_NODE_STEPS // (_PLAIN_SLOWDOWN * chain.nodes)
         blocks = _plain_blocks(strategy, episodes, seed, limit)
     with closing(blocks):
-        return _collect(blocks, episodes, goal, budget)
+        return _collect(blocks, episodes, goal, budget, unseen_failure(strategy))
 
 
 def compiled_arrays(strategy: Policy | Plan) -> PlanArrays:
@@ -106,7 +133,7 @@ def run_block(
     return ending, (times[:done], ages[:done])
 
 
-def _collect(blocks: Blocks, episodes: int, goal: float, budget: float) -> Sample:
+def _collect(blocks: Blocks, episodes: int, goal: float, budget: float, unseen: Unseen) -> Sample:
     """Add up blocks until a limit is reached."""
     started, kept, stopped_by = time.monotonic(), [], "episodes"
     count, total, squares, error = 0, 0.0, 0.0, math.inf
@@ -117,6 +144,7 @@ def _collect(blocks: Blocks, episodes: int, goal: float, budget: float) -> Sampl
             squares += np.square(block[0]).sum()
             if count >= _LEAST_FOR_ERROR:
                 error = math.sqrt(max(count * squares / total**2 - 1, 0) / (count - 1))
+                error = max(error, unseen.relative_time / count)
             if error <= goal:
                 stopped_by = "relative_error"
                 break
@@ -132,7 +160,9 @@ def _collect(blocks: Blocks, episodes: int, goal: float, budget: float) -> Sampl
             f"{count}; raise it, or shorten the wait with a longer cutoff or `nest`"
         )
     times, ages = zip(*kept, strict=True)
-    return Sample(np.concatenate(times), np.concatenate(ages), stopped_by)
+    found = Sample(np.concatenate(times), np.concatenate(ages), stopped_by)
+    found.unseen = unseen
+    return found
 
 
 def _block_sizes(episodes: int) -> Iterator[int]:

@@ -110,3 +110,40 @@ def test_a_chain_far_too_large_to_tabulate():
     line, steps = chain(200, 0.3, 1, 10**6), np.arange(300)
     expected = (1 - (1 - 0.7**steps) ** 199).sum()
     assert agrees(qr.simulate(line, qr.swap_asap(line), episodes=3000).waiting_time, expected)
+
+
+def test_a_failure_that_was_not_seen_yet_does_not_stop_the_run():
+    line = chain(3, 1, 0.998)
+    time = qr.simulate(line, qr.swap_asap(line), relative_error=1e-4).waiting_time
+    assert 0 < time.stderr <= 1.01e-4 and agrees(time, 1 / 0.998)
+
+
+@pytest.mark.parametrize("line", [chain(3, 1, 0.998), chain(5, 0.9995, 1, 4)], ids=str)
+def test_no_figure_claims_zero_error_while_a_failure_is_possible(line):
+    policy, noise = qr.swap_asap(line), qr.dephasing(t2=20)
+    exact = qr.evaluate(line, policy, noise=noise)
+    runs = [qr.simulate(line, policy, noise=noise, episodes=200, seed=seed) for seed in range(20)]
+    assert any(set(run.waiting_times) == {1} for run in runs)
+    for figure in ("waiting_time", "mean_age", "fidelity", "key_rate"):
+        for found in (getattr(run, figure) for run in runs):
+            assert abs(found.mean - getattr(exact, figure)) <= 4 * found.stderr > 0
+
+
+def test_a_chain_without_chance_has_no_error():
+    line = chain(4, 1, 1)
+    found = qr.simulate(line, qr.solve(line), noise=NOISE, relative_error=1e-9)
+    assert found.waiting_time == qr.Estimate(1, 0) and found.episodes < 300
+    assert found.mean_age.stderr == 0 and found.key_rate.stderr < 1e-12
+
+
+def test_a_key_rate_near_its_threshold_is_not_certainly_zero():
+    line = chain(3, 0.3, 1, 10)
+    policy, noise = qr.swap_asap(line), qr.depolarizing(p_error=0.038)
+    exact = qr.evaluate(line, policy, noise=noise).key_rate
+    rates = [
+        qr.simulate(line, policy, noise=noise, episodes=200, seed=k).key_rate for k in range(40)
+    ]
+    assert exact > 0 and any(rate.mean == 0 for rate in rates)
+    assert all(abs(rate.mean - exact) <= 4 * rate.stderr for rate in rates)
+    hopeless = qr.simulate(line, policy, noise=qr.depolarizing(p_error=0.3)).key_rate
+    assert hopeless == qr.Estimate(0, 0)
