@@ -1,5 +1,6 @@
 """Panels, scales and labels that the figures share."""
 
+import io
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
@@ -9,6 +10,20 @@ from matplotlib.ticker import LogFormatter
 WAITING_TIME = "Mean waiting time (steps)"
 
 
+class _NotebookFigure(Figure):
+    """Jupyter draws a plain Figure only after pyplot has chosen a backend for the whole program."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=self.dpi)
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure, in inches, that a notebook shows as an image and pyplot does not track."""
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
+
+
 def literal(text: object) -> str:
     """A label that Matplotlib shows as it is: not as mathematics, and not left out of a legend."""
     escaped = str(text).replace("$", r"\$")
@@ -16,7 +31,7 @@ def literal(text: object) -> str:
 
 
 def panels(columns: int = 1, rows: int = 1, *, width: float = 4.8) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(width * columns, 6.4), 3.9 * rows), layout="constrained")
+    figure = new_figure(max(width * columns, 6.4), 3.9 * rows)
     found = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for axes in found:
         axes.grid(alpha=0.3)

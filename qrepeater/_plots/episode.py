@@ -14,7 +14,7 @@ from qrepeater.rl.model.policies import Policy, policy_on
 from qrepeater.rl.model.state import State
 from qrepeater.rl.sampling.episodes import Actor, Move, refuse_if_stuck
 
-from .axes import literal
+from .axes import literal, new_figure
 
 MAX_NODES = 100
 _MOST_NODE_ACTIONS = 2_000_000
@@ -43,8 +43,7 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
         shown.append((time, move.step.state, None))
         title += f"delivery after {time:,} steps, at age {move.step.state.links[0].age}"
 
-    size = (min(max(6.4, 0.6 * chain.nodes + 2), 18), 1.7 + 0.34 * len(shown))
-    figure = Figure(figsize=size, layout="constrained")
+    figure = new_figure(min(max(6.4, 0.6 * chain.nodes + 2), 18), 1.7 + 0.34 * len(shown))
     axes = figure.subplots()
     colours = ScalarMappable(Normalize(0, max(chain.cutoff, 1)), colormaps["viridis"])
     swaps, requests = [], []

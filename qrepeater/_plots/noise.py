@@ -15,6 +15,8 @@ from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import TOLERANCE, Pairs, allowed_error, errors
 from qrepeater.physics.verification.claims import rule_claim
 
+from .axes import new_figure
+
 _MOST_POINTS = 2000
 
 
@@ -35,7 +37,7 @@ def plot_fidelity(
     oldest = whole("max_age", max_age, least=1, most=10**12)
     ages = np.unique(np.linspace(0, oldest, _MOST_POINTS).round())
 
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+    figure = new_figure(6.4, 4.2)
     axes = figure.subplots()
     marker = "o" if len(ages) <= 60 else ""
     fidelities = noise.fidelity(ages, segments=segments)
@@ -75,7 +77,7 @@ def plot_rule_error(
     ]
     rounding = allowed_error(TOLERANCE, 2 * oldest)
 
-    figure = Figure(figsize=(9.6, 4.4), layout="constrained")
+    figure = new_figure(9.6, 4.4)
     for axes, (title, values, colours, low) in zip(figure.subplots(1, 2), panels, strict=True):
         values = np.asarray(values).reshape(grid.shape[:2])
         # Rounding alone must not fill the colour scale and look like a failure.
