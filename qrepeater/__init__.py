@@ -5,8 +5,10 @@ import sys as _sys
 import lazy_loader as _lazy_loader
 
 from ._base import released_paths as _released_paths
+from ._base import sibling_folders as _sibling_folders
 
 _released_paths.install()
+_sibling_folders.install()
 
 # QuTiP, Numba and Matplotlib take seconds to import, so each name loads on first use.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,6 +1,7 @@
 """The chain as a Gymnasium environment."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -109,18 +110,17 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
         """
         if not callable(agent):
             raise TypeError(f"agent must be a function of the observation, got {agent!r}")
+        return FunctionPolicy(self.chain, partial(self._decision, agent), name)
 
-        def decide(state: State) -> Decision:
-            answer = agent(self.observe(state))
-            if isinstance(answer, Mapping):
-                return {self._action(number): weight for number, weight in answer.items()}
-            if np.size(answer) == 1:
-                return self._action(answer)
-            count = len(self.actions)
-            weights = check.listed("an agent's probabilities", answer, length=count, per="action")
-            return dict(zip(self.actions, map(float, weights), strict=True))
-
-        return FunctionPolicy(self.chain, decide, name)
+    def _decision(self, agent: Callable[[Observation], Any], state: State) -> Decision:
+        answer = agent(self.observe(state))
+        if isinstance(answer, Mapping):
+            return {self._action(number): weight for number, weight in answer.items()}
+        if np.size(answer) == 1:
+            return self._action(answer)
+        count = len(self.actions)
+        weights = check.listed("an agent's probabilities", answer, length=count, per="action")
+        return dict(zip(self.actions, map(float, weights), strict=True))
 
     def _action(self, number: Any) -> Action:
         number = number.item() if hasattr(number, "item") else number
