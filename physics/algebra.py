@@ -1,6 +1,7 @@
 """The Pauli and Bell bases, and high powers of a small matrix."""
 
 import reprlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ _STACKED = np.array([pauli.T.ravel() for pauli in PAULIS]).T
 PHI_PLUS_SIGNS = np.array([1.0, 1.0, -1.0, 1.0])
 # Each Bell state is (ZᶻXˣ ⊗ 1)|Φ⁺⟩ for its (z, x).
 BELL_STATES = {"phi+": (0, 0), "phi-": (1, 0), "psi+": (0, 1), "psi-": (1, 1)}
+BELL_SYMBOLS = {"phi+": "Φ⁺", "phi-": "Φ⁻", "psi+": "Ψ⁺", "psi-": "Ψ⁻"}
+# The expectations of II, XX, YY and ZZ in each Bell state.
+BELL_SIGNS = {
+    name: PHI_PLUS_SIGNS * [1, (-1) ** z, (-1) ** (z + x), (-1) ** x]
+    for name, (z, x) in BELL_STATES.items()
+}
 TWO_QUBITS = [[2, 2], [2, 2]]
 # What a few floating-point operations on numbers near 1 can leave behind.
 ROUNDING = 1e-14
@@ -27,6 +34,11 @@ INPUT_TOLERANCE = 1e-6
 def is_qobj(value: object) -> bool:
     """Whether `value` is a QuTiP object, without the cost of importing QuTiP."""
     return any(kind.__name__ == "Qobj" for kind in type(value).__mro__)
+
+
+def qiskit_kinds(value: object) -> set[str]:
+    """The names of the Qiskit classes that `value` belongs to, without importing Qiskit."""
+    return {kind.__name__ for kind in type(value).__mro__ if kind.__module__.startswith("qiskit")}
 
 
 def finite_array(name: str, value: Any) -> Array:
@@ -42,9 +54,10 @@ def finite_array(name: str, value: Any) -> Array:
     if not np.isfinite(array).all():
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise ValueError(f"{name} must be finite, got {array[where]} at index {where}")
+    array = array.astype(complex)
     if np.abs(array).max(initial=0) > 1e100:
         raise ValueError(f"{name} must have entries below 1e100, got {np.abs(array).max():.3g}")
-    return array.astype(complex)
+    return array
 
 
 def snapped(values: Array) -> Array:
@@ -66,9 +79,20 @@ def from_expectations(expectations: Array) -> Array:
     return (expectations.ravel() @ PAULI_PAIRS).reshape(4, 4) / 4
 
 
-def overlap(states: Array) -> Array:
-    """⟨Φ⁺|ρ|Φ⁺⟩ of density matrices along the last two axes."""
-    return states[..., ::3, ::3].real.sum(axis=(-2, -1)) / 2
+def overlap(states: Array, target: str = "phi+") -> Array:
+    """The overlap with a Bell state of density matrices along the last two axes."""
+    z, x = BELL_STATES[target]
+    i, j = (1, 2) if x else (0, 3)
+    coherence = (states[..., i, j] + states[..., j, i]).real
+    return (states[..., i, i].real + states[..., j, j].real + (-1) ** z * coherence) / 2
+
+
+def swapped_target(targets: Iterable[str]) -> str:
+    """The Bell state that perfect links in these Bell states swap to."""
+    z = x = 0
+    for target in targets:
+        z, x = z ^ BELL_STATES[target][0], x ^ BELL_STATES[target][1]
+    return next(name for name, flips in BELL_STATES.items() if flips == (z, x))
 
 
 def advance(step: Array, start: Array, counts: Array) -> Array:

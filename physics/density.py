@@ -1,20 +1,40 @@
 """Reading a user's two-qubit state into a checked density matrix."""
 
+import inspect
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from qrepeater._base.checks import positive, probability
+from qrepeater._base.checks import one_of, positive, probability
 
 from .algebra import (
+    BELL_SIGNS,
+    BELL_STATES,
     INPUT_TOLERANCE,
-    PHI_PLUS_SIGNS,
     ROUNDING,
     TWO_QUBITS,
     Array,
     finite_array,
+    from_expectations,
     is_qobj,
+    qiskit_kinds,
 )
+
+_QOBJ_DIMS = (TWO_QUBITS, [[4], [4]])
+
+
+class RepairWarning(UserWarning):
+    """A state or channel was not physical, and the nearest one that is took its place."""
+
+
+def warn_of_repair(message: str) -> None:
+    """Warn at the user's own line, since Python shows a warning once for each line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("qrepeater."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RepairWarning, stacklevel=level)
 
 
 def input_tolerance(tolerance: object) -> float:
@@ -25,46 +45,148 @@ def input_tolerance(tolerance: object) -> float:
     return max(number, ROUNDING)
 
 
+def bell_name(target: object) -> str:
+    return one_of("target", target, BELL_STATES)
+
+
 def two_qubit_matrix(name: str, state: Any) -> Array:
     """The 4×4 matrix of a two-qubit operator or ket, which need not be a valid state."""
-    if is_qobj(state) and not (state.dims == TWO_QUBITS or state.isket and state.dims[0] == [2, 2]):
-        raise ValueError(
-            f"{name} must be a two-qubit ket or density matrix, with dims {TWO_QUBITS}, "
-            f"got dims {state.dims}"
-        )
-    matrix = finite_array(name, state)
-    if matrix.shape in ((4,), (4, 1)):
-        return np.outer(matrix, matrix.conj())
-    if matrix.shape != (4, 4):
-        raise ValueError(
-            f"{name} must be a 4×4 density matrix or a ket of 4 amplitudes, "
-            f"got shape {matrix.shape}"
-        )
-    return matrix
+    array = _ket_or_matrix(name, state)
+    return np.outer(array, array.conj()) if array.ndim == 1 else array
 
 
 def density_matrix(name: str, state: Any, tolerance: float = INPUT_TOLERANCE) -> Array:
     """A valid density matrix. A miss within `tolerance` is repaired; a larger one is named."""
+    return repaired_state(name, state, tolerance)[0]
+
+
+def repaired_state(name: str, state: Any, tolerance: float) -> tuple[Array, float]:
+    """The nearest state, and its Frobenius distance if the default tolerance would refuse it."""
     tolerance = input_tolerance(tolerance)
-    rho = two_qubit_matrix(name, state)
+    array = _ket_or_matrix(name, state)
+    is_ket = array.ndim == 1
+    rho = np.outer(array, array.conj()) if is_ket else array
     hermitian = (rho + rho.conj().T) / 2
     weights, vectors = np.linalg.eigh(hermitian)
+    trace, skew = weights.sum(), np.abs(rho - rho.conj().T).max()
     misses = {
-        "it is not Hermitian, differing from its adjoint by {:.3g}": np.abs(
-            rho - rho.conj().T
-        ).max(),
-        f"its trace is {weights.sum():.9g}, off 1 by {{:.3g}}": abs(weights.sum() - 1),
+        "it is not Hermitian, differing from its adjoint by {:.3g}": skew,
+        f"its trace is {trace:.9g}, off 1 by {{:.3g}}": abs(trace - 1),
         "it is not positive, having the eigenvalue -{:.3g}": -weights[0],
     }
-    if failed := [text.format(miss) for text, miss in misses.items() if miss > tolerance]:
-        raise ValueError(f"{name} is not a state: {'; '.join(failed)} (tolerance {tolerance:g})")
     if max(misses.values()) <= ROUNDING:
-        return hermitian
-    weights = np.maximum(weights, 0)
-    return (vectors * weights) @ vectors.conj().T / weights.sum()
+        return hermitian, 0.0
+    hint = ""
+    if trace > 0 and max(skew, -weights[0]) <= INPUT_TOLERANCE * trace < np.inf:
+        scale = np.sqrt(trace) if is_ket else trace
+        hint = f"; if it is only normalised differently, divide it by {scale:.9g}"
+    if failed := [text.format(miss) for text, miss in misses.items() if miss > tolerance]:
+        raise ValueError(
+            f"{name} is not a state: {'; '.join(failed)} (tolerance {tolerance:g})"
+            + (hint if abs(trace - 1) > tolerance else "")
+        )
+    # A ket says that the state is pure, so it stays pure.
+    nearest = rho / trace if is_ket else (vectors * _nearest_weights(weights)) @ vectors.conj().T
+    if max(misses.values()) <= INPUT_TOLERANCE:
+        return nearest, 0.0
+    distance = float(np.linalg.norm(nearest - rho))
+    warn_of_repair(
+        f"{name} was moved by {distance:.3g} (Frobenius norm) to the nearest state"
+        + ("" if is_ket else hint)
+    )
+    return nearest, distance
 
 
-def werner_expectations(name: str, fidelity: object) -> Array:
+def reversed_qubits(array: Array) -> Array:
+    """A ket or a matrix with its two qubits exchanged."""
+    return array[np.ix_(*[[0, 2, 1, 3]] * array.ndim)]
+
+
+def werner_expectations(name: str, fidelity: object, target: str = "phi+") -> Array:
     """The Pauli expectations of the Werner state with this fidelity."""
     correlation = (4 * probability(name, fidelity) - 1) / 3
-    return np.diag(PHI_PLUS_SIGNS * [1, correlation, correlation, correlation])
+    return np.diag(BELL_SIGNS[target] * [1, correlation, correlation, correlation])
+
+
+def weights_by_name(expectations: Array) -> dict[str, float]:
+    diagonal = np.diag(expectations)
+    return {name: float(np.clip(signs @ diagonal / 4, 0, 1)) for name, signs in BELL_SIGNS.items()}
+
+
+def evident_target(expectations: Array) -> str:
+    """The Bell state that holds more than half of the weight, or else Φ⁺."""
+    weights = weights_by_name(expectations)
+    return next((name for name in weights if weights[name] > 0.5 + ROUNDING), "phi+")
+
+
+def is_single_click(expectations: Array, target: str) -> bool:
+    """Whether it is Ψ⁺ or Ψ⁻ beside |00⟩ and |11⟩, with no coherence between those two groups."""
+    flips = np.array([False, True, True, False])
+    return target.startswith("psi") and not expectations[flips[:, None] != flips].any()
+
+
+def _nearest_weights(weights: Array) -> Array:
+    """The probabilities nearest to these rising eigenvalues: all shift alike, and stop at 0."""
+    shifts = (np.cumsum(weights[::-1]) - 1) / np.arange(1, len(weights) + 1)
+    return np.maximum(weights - shifts.max(), 0)
+
+
+def _ket_or_matrix(name: str, state: Any) -> Array:
+    """Shape (4,) or (4, 4), with the left node's qubit as the first factor."""
+    if isinstance(state, Mapping):
+        return _bell_diagonal(name, state)
+    if is_qobj(state) and not (state.dims in _QOBJ_DIMS or state.isket and state.shape[0] == 4):
+        raise ValueError(
+            f"{name} must be a two-qubit ket or density matrix, with dims {TWO_QUBITS}, "
+            f"got dims {state.dims}"
+        )
+    from_qiskit = qiskit_kinds(state)
+    if from_qiskit and not from_qiskit & {"Statevector", "DensityMatrix"}:
+        raise TypeError(
+            f"{name} must be a state, such as Qiskit's Statevector or DensityMatrix, "
+            f"got its {type(state).__name__}"
+        )
+    array = finite_array(name, state.data if from_qiskit else _cirq_array(state))
+    if array.shape not in ((4,), (4, 1), (4, 4), (2, 2, 2, 2)):
+        raise ValueError(
+            f"{name} must be a 4×4 density matrix or a ket of 4 amplitudes, got shape {array.shape}"
+        )
+    array = array.reshape((4,) if array.size == 4 else (4, 4))
+    if from_qiskit:
+        return reversed_qubits(array)  # Qiskit's qubit 0 is the last factor
+    if array.ndim == 1 and not is_qobj(state) and _could_be_weights(array):
+        raise ValueError(
+            f"{name} is {array.real.tolist()}: are these Bell weights, or a ket's amplitudes? "
+            "Tools order the Bell states differently, so give weights by name, as in "
+            "{'phi+': 0.98, 'phi-': 0.01, 'psi+': 0.005, 'psi-': 0.005}, or a ket of norm 1"
+        )
+    return array
+
+
+def _cirq_array(state: Any) -> Any:
+    """The array in one of Cirq's states or simulation results; anything else as it is."""
+    if type(state).__module__.startswith("cirq"):
+        for attribute in ("final_density_matrix", "final_state_vector", "density_matrix"):
+            if hasattr(state, attribute):
+                found = getattr(state, attribute)
+                return found() if callable(found) else found
+    return state
+
+
+def _could_be_weights(values: Array) -> bool:
+    """Whether they come nearer to adding up to 1 than their squares do."""
+    real = values.real
+    if values.imag.any() or real.min() < -0.1 or np.count_nonzero(real) < 2:
+        return False
+    return bool(abs(real.sum() - 1) + ROUNDING < min(abs(real @ real - 1), 0.1))
+
+
+def _bell_diagonal(name: str, weights: Mapping[Any, Any]) -> Array:
+    expectations = np.zeros(4)
+    for bell, weight in weights.items():
+        signs = BELL_SIGNS[one_of(f"each name in {name}", bell, BELL_STATES)]
+        value = finite_array(f"{name}[{bell!r}]", weight)
+        if value.ndim or value.imag:
+            raise ValueError(f"{name}[{bell!r}] must be one real number, got {weight!r}")
+        expectations += value.real * signs
+    return from_expectations(np.diag(expectations))

@@ -1,49 +1,65 @@
-"""Questions about any two-qubit state: a ket or a density matrix, as a Qobj or an array.
+"""Questions about any two-qubit state: a ket, a density matrix, or Bell weights by name.
 
-Each function first checks the state as `check_state` does.
+It may be an array, or an object of QuTiP, Qiskit or Cirq. Each function first checks the state as
+`check_state` does.
 """
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qrepeater._base.checks import one_of
+
 from .algebra import (
     BELL_STATES,
     INPUT_TOLERANCE,
-    PAULIS,
     ROUNDING,
     TWO_QUBITS,
     from_expectations,
     overlap,
+    qiskit_kinds,
 )
-from .density import density_matrix, werner_expectations
+from .density import bell_name, density_matrix, reversed_qubits, werner_expectations
 
 if TYPE_CHECKING:
     from qutip import Qobj
 
 
-def check_state(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> "Qobj":
+def check_state(rho: Any, *, form: str | None = None, tolerance: float = INPUT_TOLERANCE) -> "Qobj":
     """The state as a density matrix, or a ValueError saying which condition fails and by how much.
 
-    It must be Hermitian, of trace 1 and positive. A miss within `tolerance` is repaired.
+    It must be Hermitian, of trace 1 and positive. One that misses by at most `tolerance` is
+    replaced by the nearest state (Frobenius norm); above 1e-6, a warning says how far it moved.
+
+    Qubit 0 is the left node's. In arrays it is the first factor, as in "qutip" and "cirq", unless
+    `form="qiskit"` says that it is the last. Qiskit's own objects need no `form`.
     """
     from qutip import Qobj
 
-    return Qobj(density_matrix("rho", rho, tolerance), dims=TWO_QUBITS)
+    if form is not None:
+        one_of("form", form, ("qutip", "qiskit", "cirq"))
+    if qiskit_kinds(rho) and form not in (None, "qiskit"):
+        raise ValueError(f"form is {form!r}, but rho is Qiskit's {type(rho).__name__}")
+    matrix = density_matrix("rho", rho, tolerance)
+    if form == "qiskit" and not qiskit_kinds(rho):
+        matrix = reversed_qubits(matrix)
+    return Qobj(matrix, dims=TWO_QUBITS)
 
 
-def werner_state(fidelity: float) -> "Qobj":
-    """Φ⁺ with this weight, and the other three Bell states sharing the rest equally."""
-    return check_state(from_expectations(werner_expectations("fidelity", fidelity)))
+def werner_state(fidelity: float, *, target: str = "phi+") -> "Qobj":
+    """The Bell state `target` with this weight, and the other three sharing the rest equally."""
+    expectations = werner_expectations("fidelity", fidelity, bell_name(target))
+    return check_state(from_expectations(expectations))
 
 
-def bell_fidelity(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> float:
-    """The overlap ⟨Φ⁺|ρ|Φ⁺⟩. QuTiP's `fidelity` is its square root.
+def bell_fidelity(rho: Any, *, target: str = "phi+", tolerance: float = INPUT_TOLERANCE) -> float:
+    """The overlap with "phi+", "phi-", "psi+" or "psi-". QuTiP's `fidelity` is its square root.
 
-    >>> bell_fidelity([1, 0, 0, 0])
-    0.5
+    >>> bell_fidelity([1, 0, 0, 0]), bell_fidelity([1, 0, 0, 0], target="psi+")
+    (0.5, 0.0)
     """
-    return float(np.clip(overlap(density_matrix("rho", rho, tolerance)), 0, 1))
+    target = bell_name(target)
+    return float(np.clip(overlap(density_matrix("rho", rho, tolerance), target), 0, 1))
 
 
 def bell_weights(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> dict[str, float]:
@@ -53,11 +69,7 @@ def bell_weights(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> dict[str, f
     {'phi+': 0.0, 'phi-': 0.0, 'psi+': 0.5, 'psi-': 0.5}
     """
     matrix = density_matrix("rho", rho, tolerance)
-    weights = {}
-    for name, (z, x) in BELL_STATES.items():
-        ket = (PAULIS[3 * z] @ PAULIS[x]).ravel()
-        weights[name] = float(np.clip((ket.conj() @ matrix @ ket).real / 2, 0, 1))
-    return weights
+    return {name: float(np.clip(overlap(matrix, name), 0, 1)) for name in BELL_STATES}
 
 
 def is_entangled(rho: Any, *, tolerance: float = INPUT_TOLERANCE) -> bool:

@@ -1,5 +1,6 @@
 """Which swaps to try for a range of ages and spans, and the age rule's check over them."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -65,6 +66,9 @@ def span_pairs(noise: LinkModel, segments: int) -> list[tuple[int, int]]:
 def require_age_rule(noise: LinkModel, oldest: int, segments: int) -> None:
     """Raise `AgeRuleError` unless swaps add ages, up to this summed age and span."""
     segments = min(segments, 2) if noise.has_perfect_hardware else segments
+    if segments > 1 and (gaussian := max(noise._left.gaussian, noise._right.gaussian)):
+        # Young links hide the miss, so look as far as the coherence time.
+        oldest = max(oldest, 2, math.ceil(min(1 / gaussian, 10**9)))
     # Equal noises can be written differently, and the error should quote the caller's own.
     if counterexample := _counterexample(noise, repr(noise), oldest, segments):
         raise AgeRuleError(counterexample)

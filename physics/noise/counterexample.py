@@ -4,14 +4,16 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from qrepeater.physics.algebra import BELL_SYMBOLS
+
 
 def readable(text: str) -> str:
-    """A noise's repr with the entries of its matrices cut to four digits."""
+    """A noise's repr with the entries of its matrices and Bell weights cut to four digits."""
 
     def shorten(matrix: re.Match[str]) -> str:
         return re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.4g}", matrix[0])
 
-    return re.sub(r"\[\[.*?\]\]", shorten, text)
+    return re.sub(r"\[\[.*?\]\]|\{.*?\}", shorten, text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,11 @@ class Counterexample:
     order: tuple[int, ...] = ()
     waits: tuple[int, ...] = ()
 
+    @property
+    def target(self) -> str:
+        """The Bell state that both fidelities refer to."""
+        return self.noise.target_state(segments=sum(self.segments))
+
     def __str__(self) -> str:
         links = f"links of ages {self.ages}"
         if max(self.segments) > 1:
@@ -42,8 +49,10 @@ class Counterexample:
             links += f", at nodes {self.order} after waits of {self.waits},"
         gap = abs(self.swapped_fidelity - self.predicted_fidelity)
         digits = 8 if gap > 1e-7 or gap < 1e-13 else 13
+        is_usual = self.noise.target_state() == "phi+"
+        target = "" if is_usual else f" with {BELL_SYMBOLS[self.target]}"
         text = (
-            f"swapping {links} gives fidelity {self.swapped_fidelity:.{digits}f}, "
+            f"swapping {links} gives fidelity {self.swapped_fidelity:.{digits}f}{target}, "
             f"and {self.claim} gives {self.predicted_fidelity:.{digits}f}"
         )
         if self.state_error is None:
@@ -52,7 +61,7 @@ class Counterexample:
 
     def to_dict(self) -> dict[str, Any]:
         fields = {key: list(v) if isinstance(v, tuple) else v for key, v in vars(self).items()}
-        return fields | {"noise": repr(self.noise)}
+        return fields | {"noise": repr(self.noise), "target": self.target}
 
 
 class AgeRuleError(ValueError):
@@ -64,7 +73,11 @@ class AgeRuleError(ValueError):
 
     def __str__(self) -> str:
         noise = readable(repr(self.counterexample.noise))
-        return (
-            f"{noise} breaks the age-addition rule: {self.counterexample}. "
-            "Use its Pauli approximation, noise.twirled(), and replay to see how far off that is"
-        )
+        if self.counterexample.noise._is_gaussian:
+            advice = "Run it on a Network, which tracks how long each qubit is stored"
+        else:
+            advice = (
+                "Use its Pauli approximation, noise.twirled(), "
+                "and replay to see how far off that is"
+            )
+        return f"{noise} breaks the age-addition rule: {self.counterexample}. {advice}"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qrepeater.physics.algebra import PHI_PLUS_SIGNS, Array, from_expectations, orbit
+from qrepeater.physics.algebra import Array, from_expectations, orbit
 
 from .curve import Curve
 
@@ -13,7 +13,6 @@ from .curve import Curve
 SLACK = 1e-15
 _BLOCK = 1 << 12
 _MOST_BLOCKS = 1 << 13
-_FIDELITY = np.diag(PHI_PLUS_SIGNS).ravel() / 4
 
 
 def last_true(holds: Callable[[int], bool], *, first: int, limit: int) -> int | float:
@@ -31,7 +30,7 @@ def last_true(holds: Callable[[int], bool], *, first: int, limit: int) -> int | 
 
 def smooth_limit(curve: Curve) -> float:
     """The fidelity that a smooth curve tends to."""
-    return float(1 + curve.prefactors[curve.rates == 0].sum()) / 4
+    return float(1 + curve.prefactors[(curve.rates == 0) & (curve.gaussian == 0)].sum()) / 4
 
 
 def last_age_above(curve: Curve, target: float) -> int | float:
@@ -51,10 +50,12 @@ def last_age_above(curve: Curve, target: float) -> int | float:
 
 def _scan(curve: Curve, target: float) -> int | float:
     """Walk up the ages of a curve that may dip or oscillate, skipping what is provably safe."""
-    step = curve.step
+    if curve.gaussian.any():
+        raise ValueError(f"the last age at target {target} is unknown: {curve.why_not_smooth()}")
+    step, fidelity = curve.step, np.diag(curve.signs).ravel() / 4
     change = step - np.eye(16)
-    next_fidelities = orbit(step.T, _FIDELITY, _BLOCK)
-    floor = _future_floor(step)
+    next_fidelities = orbit(step.T, fidelity, _BLOCK)
+    floor = _future_floor(step, fidelity)
     age, state = 0, curve.start
     for _ in range(_MOST_BLOCKS):
         below = np.flatnonzero(np.einsum("ij,j", next_fidelities, state) < target - 10 * SLACK)
@@ -65,7 +66,7 @@ def _scan(curve: Curve, target: float) -> int | float:
         # A channel never increases a trace norm, so this bounds every later second difference.
         bend = np.abs(np.linalg.eigvalsh(from_expectations(change @ (change @ state)))).sum() / 2
         bend = max(bend, 1e-40)
-        slope, margin = _FIDELITY @ change @ state, max(_FIDELITY @ state - target, 0)
+        slope, margin = fidelity @ change @ state, max(fidelity @ state - target, 0)
         root = math.sqrt(slope**2 + 2 * bend * margin)
         safe = (slope + root) / bend if slope >= 0 else 2 * margin / (root - slope)
         leap = max(_BLOCK, int(min(0.9 * safe, 4 * age)))
@@ -78,7 +79,7 @@ def _scan(curve: Curve, target: float) -> int | float:
     )
 
 
-def _future_floor(step: Array) -> Callable[[Array], float]:
+def _future_floor(step: Array, fidelity: Array) -> Callable[[Array], float]:
     """A function that bounds from below every fidelity that a state will ever have."""
     values, modes = np.linalg.eig(step)
     inverse = np.linalg.pinv(modes)
@@ -92,7 +93,7 @@ def _future_floor(step: Array) -> Callable[[Array], float]:
         if np.abs(modes @ parts - state).max() > 1e-12:
             return 0.0
         amplitudes = np.zeros(16, complex)
-        np.add.at(amplitudes, group, (_FIDELITY @ modes) * parts)
+        np.add.at(amplitudes, group, (fidelity @ modes) * parts)
         lowest = np.where(fading, np.minimum(amplitudes.real, 0), -np.abs(amplitudes))
         rounding = 1e-15 * np.abs(parts).sum()
         return float(np.where(constant, amplitudes.real, lowest).sum() - rounding)

@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from qrepeater.physics.algebra import PHI_PLUS_SIGNS, Array, advance, is_diagonal, read_out
+from qrepeater.physics.algebra import (
+    BELL_SIGNS,
+    PHI_PLUS_SIGNS,
+    Array,
+    advance,
+    is_diagonal,
+    read_out,
+)
 
 from .memory import Memory, log_magnitude
 
@@ -37,13 +44,27 @@ def as_ages(name: str, value: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A link over `segments`, made at once from fresh links and then left to age."""
+    """A link over `segments`, made at once from fresh links and then left to age.
+
+    States are the true ones. Correlations, errors and fidelity refer to the Bell state `target`.
+    """
 
     left: Memory
     right: Memory
     fresh: Array
     swap_error: Memory
     segments: int
+    target: str
+
+    @property
+    def signs(self) -> Array:
+        """The expectations of II, XX, YY and ZZ in the target."""
+        return BELL_SIGNS[self.target]
+
+    @property
+    def gaussian(self) -> Array:
+        """For each correlation, the g of its Gaussian decay e^(−(g·age)²)."""
+        return math.hypot(self.left.gaussian, self.right.gaussian) * np.array([1, 1, 0])
 
     @property
     def is_pauli(self) -> bool:
@@ -66,8 +87,8 @@ class Curve:
 
     @property
     def prefactors(self) -> Array:
-        """cP^k · sP^(k−1): the correlations ⟨XX⟩, −⟨YY⟩ and ⟨ZZ⟩ at age 0."""
-        return (self.start[::5] * PHI_PLUS_SIGNS)[1:]
+        """cP^k · sP^(k−1): ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ at age 0, signed so that the target has 1."""
+        return (self.start[::5] * self.signs)[1:]
 
     @property
     def rates(self) -> Array:
@@ -80,7 +101,7 @@ class Curve:
         return self.left.eigenvalues * self.right.eigenvalues < 0
 
     def why_not_smooth(self) -> str | None:
-        """Why fidelity is not a falling, convex function of a real age; None where it is."""
+        """Why fidelity is not a falling function of a real age; None where it is."""
         if not self.is_pauli:
             return (
                 "this noise is not Pauli, so its fidelity is defined at whole ages only and need "
@@ -98,6 +119,11 @@ class Curve:
                 )
         return None
 
+    def why_not_convex(self) -> str | None:
+        if self.gaussian.any():
+            return "under Gaussian dephasing, fidelity is not convex in age"
+        return self.why_not_smooth()
+
     def require_defined(self, ages: Array) -> None:
         if reason := self.why_not_smooth():
             fractional = ages[ages != np.floor(ages)]
@@ -107,16 +133,19 @@ class Curve:
     def loss(self, ages: Array, weights: Array) -> Array:
         """Σ weights[P]·(1 − correlation P) at each age; without cancellation for Pauli noise."""
         if not self.is_pauli:
-            observable = np.diag(PHI_PLUS_SIGNS * [weights.sum(), *-weights]).ravel()
+            observable = np.diag(self.signs * [weights.sum(), *-weights]).ravel()
             values = read_out(self.step, self.start, observable, self._counts(ages.ravel()))
             return np.clip(values.reshape(ages.shape), 0, 1)
         total = np.zeros(ages.shape)
         terms = zip(weights, self.prefactors, self._start_logs(), self.rates, strict=True)
-        for (weight, prefactor, log, rate), alternates in zip(terms, self.alternates, strict=True):
+        for (weight, prefactor, log, rate), alternates, gaussian in zip(
+            terms, self.alternates, self.gaussian, strict=True
+        ):
             if weight == 0:
                 continue
             with np.errstate(over="ignore"):
-                lost = -np.expm1(log + rate * ages) if rate else -np.expm1(log)
+                exponent = log + rate * ages if rate else log
+                lost = -np.expm1(exponent - (gaussian * ages) ** 2 if gaussian else exponent)
             if alternates or prefactor < 0:
                 negative = (alternates & (ages % 2 == 1)) ^ (prefactor < 0)
                 lost = np.where(negative, 2 - lost, lost)
@@ -131,13 +160,18 @@ class Curve:
         ages = np.array([age], float)
         if self.is_pauli and is_diagonal(self.fresh):
             correlations = [1 - 2 * self.loss(ages, half)[0] for half in np.eye(3) / 2]
-            return np.diag(PHI_PLUS_SIGNS * [1, *correlations])
+            return np.diag(self.signs * [1, *correlations])
+        sides = self.left, self.right
+        if self.is_pauli and all(side.eigenvalues.min() >= 0 for side in sides):
+            left, right = (side.shrinkage(age) for side in sides)
+            return np.outer(left, right) * self.start.reshape(4, 4)
         if age != math.floor(age):
             raise ValueError(
                 f"age must be a whole number for the state of a link that is not Bell-diagonal, "
                 f"got {age}"
             )
-        return advance(self.step, self.start, self._counts(ages))[0].reshape(4, 4)
+        repeated = advance(self.step, self.start, self._counts(ages))[0].reshape(4, 4)
+        return np.outer(*(side.gaussian_factors(age) for side in sides)) * repeated
 
     def _start_logs(self) -> Array:
         logs = log_magnitude(np.diag(self.fresh)[1:]) * self.segments

@@ -17,13 +17,20 @@ from .link_noise import Noise
 
 
 def equivalent_age(
-    rho: Any, noise: Noise, *, segments: int = 1, tolerance: float = INPUT_TOLERANCE
+    rho: Any,
+    noise: Noise,
+    *,
+    segments: int = 1,
+    target: str | None = None,
+    tolerance: float = INPUT_TOLERANCE,
 ) -> float:
     """The age at which a link under `noise` has this state's fidelity; the states may differ.
 
     It is fractional where `noise.fidelity` takes fractional ages, and infinite for the fidelity
     that they tend to. For other noise it is the last whole age before the fidelity first falls
     below the state's. A fidelity that the noise never produces is an error.
+
+    The state's fidelity is with the Bell state `target`, by default the noise's own.
 
     >>> from qrepeater.physics.noise.models import dephasing
     >>> from qrepeater.physics.states import werner_state
@@ -32,8 +39,10 @@ def equivalent_age(
     """
     from scipy.optimize import brentq
 
-    fidelity = bell_fidelity(rho, tolerance=tolerance)
     fresh = instance("noise", noise, Noise).fidelity(0, segments=segments)
+    if target is None:
+        target = noise.target_state(segments=segments)
+    fidelity = bell_fidelity(rho, target=target, tolerance=tolerance)
     if fidelity > fresh + ROUNDING:
         raise ValueError(
             f"rho has no equivalent age: its fidelity, {fidelity:.12g}, "
@@ -48,7 +57,8 @@ def equivalent_age(
     age = noise.max_age(fidelity, segments=segments)
     if age == math.inf:
         raise ValueError(
-            f"rho has no equivalent age: {noise!r} never falls below its fidelity, {fidelity:.12g}"
+            f"rho has no equivalent age: {noise!r} never falls below its fidelity "
+            f"with {target}, {fidelity:.12g}"
         )
 
     def excess(at: float) -> float:

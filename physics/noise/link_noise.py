@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from qrepeater._base.checks import instance, one_of, probability, whole
 from qrepeater.physics.algebra import (
+    BELL_SIGNS,
     INPUT_TOLERANCE,
-    PAULI_PAIRS,
     PHI_PLUS_SIGNS,
     TWO_QUBITS,
     Array,
@@ -20,12 +21,20 @@ from qrepeater.physics.algebra import (
     snapped,
     to_expectations,
 )
-from qrepeater.physics.density import density_matrix, werner_expectations
+from qrepeater.physics.density import (
+    bell_name,
+    evident_target,
+    input_tolerance,
+    is_single_click,
+    repaired_state,
+    weights_by_name,
+    werner_expectations,
+)
 
 from .age_rule import require_age_rule
 from .crossing import last_age_above, last_true
 from .curve import Curve, as_ages
-from .memory import Memory, pauli_memory
+from .memory import Memory, pauli_memory, step_of_both
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -40,7 +49,8 @@ class Noise:
     """The channels on a link's two memories, its fresh state, and the error of a swap.
 
     A link of age m is (left ⊗ right)^m applied to the fresh state. Make one with `dephasing`,
-    `pauli`, `depolarizing`, `t1_t2`, `relaxation`, `channel`, `lindblad` or `memories`.
+    `pauli`, `depolarizing`, `t1_t2`, `relaxation`, `channel`, `lindblad` or `memories`; or with
+    `gaussian_dephasing`, the one noise that is no repeated channel.
     """
 
     _left: Memory
@@ -49,12 +59,18 @@ class Noise:
     _fresh: tuple[float, ...] = _PERFECT_LINK
     _fresh_label: str | None = field(default=None, compare=False)
     swap_error: "Noise | None" = None
+    # Set only where the fresh state does not show which Bell state the nodes know they hold.
+    _target: str | None = None
+    _repairs: tuple[tuple[str, float], ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         hardware = []
-        if self._fresh != _PERFECT_LINK:
+        if self._fresh != _PERFECT_LINK or self._target:
             matrix = np.real_if_close(self.fresh_matrix)
             hardware.append(f"fresh={self._fresh_label or matrix.tolist()}")
+        is_werner = self._fresh_label is not None and self._fresh_label[:1] != "{"
+        if self._target or (is_werner and self.target_state() != "phi+"):
+            hardware.append(f"target={self.target_state()!r}")
         if self.swap_error is not None:
             hardware.append(f"swap_error={self.swap_error!r}")
         return self._label + (f".with_hardware({', '.join(hardware)})" if hardware else "")
@@ -67,7 +83,7 @@ class Noise:
     @property
     def has_perfect_hardware(self) -> bool:
         """Whether fresh links are Φ⁺ and swaps add no error."""
-        return self._fresh == _PERFECT_LINK and self.swap_error is None
+        return self._fresh == _PERFECT_LINK and self._target is None and self.swap_error is None
 
     @property
     def fresh_matrix(self) -> Array:
@@ -77,10 +93,25 @@ class Noise:
     @property
     def step_matrix(self) -> Array:
         """The 16×16 matrix that ages a density matrix, flattened row by row, by one step."""
-        return PAULI_PAIRS.T @ np.kron(self._left.ptm, self._right.ptm) @ PAULI_PAIRS.conj() / 4
+        self._require_repeated("step_matrix")
+        return step_of_both(self._left, self._right)
+
+    @property
+    def repairs(self) -> dict[str, float]:
+        """How far a "channel" or "fresh" state that needed a raised tolerance was moved."""
+        return dict(self._repairs)
+
+    def target_state(self, *, segments: int = 1) -> str:
+        """The Bell state that the nodes know they hold, to which fidelity and error rates refer.
+
+        Links in Φ⁻, Ψ⁺ or Ψ⁻ swap to Φ⁺ over an even number of segments.
+        """
+        if whole("segments", segments, least=1) % 2 == 0:
+            return "phi+"
+        return self._target or evident_target(self._fresh_expectations)
 
     def fidelity(self, age: ArrayLike, *, segments: int = 1) -> Any:
-        """⟨Φ⁺|ρ|Φ⁺⟩ of a link of this age (a number or an array) that spans `segments`.
+        """The overlap with `target_state` at this age (a number or an array), over `segments`.
 
         For Pauli noise it is (1 + Σ cP^k · sP^(k−1) · λP^2m)/4 at age m over k segments, and the
         age may be fractional. More than one segment needs the age rule (`AgeRuleError`).
@@ -105,7 +136,7 @@ class Noise:
             raise TypeError(f"age must be one number, got an array of shape {ages.shape}")
         curve = self._curve(segments)
         curve.require_defined(ages)
-        self._require_age_rule(float(ages), curve.segments)
+        self._require_age_rule(float(ages), curve.segments, whole_state=True)
         return Qobj(from_expectations(curve.expectations(float(ages))), dims=TWO_QUBITS)
 
     def fidelity_bound(self, mean_age: ArrayLike, *, segments: int = 1) -> Any:
@@ -114,7 +145,7 @@ class Noise:
         It needs a convex f: Pauli noise with no negative λP² or prefactor.
         """
         ages = as_ages("mean_age", mean_age)
-        if reason := self._curve(segments).why_not_smooth():
+        if reason := self._curve(segments).why_not_convex():
             raise ValueError(f"a mean age gives no bound on the mean fidelity: {reason}")
         return self.fidelity(ages, segments=segments)
 
@@ -164,7 +195,7 @@ class Noise:
 
         Each memory keeps the diagonal of its transfer matrix, and the fresh state its Bell weights.
         """
-        fresh = np.diag(np.diag(np.reshape(self._fresh, (4, 4))))
+        fresh = np.diag(np.diag(self._fresh_expectations))
         return replace(
             self,
             _left=self._left.twirled(),
@@ -181,12 +212,14 @@ class Noise:
             _left=self._left.then(later._left),
             _right=self._right.then(later._right),
             _label=f"{self._label}.then({later!r})",
+            _repairs=largest_repairs(self, later),
         )
 
     def with_hardware(
         self,
         *,
         fresh: Any = None,
+        target: str | None = None,
         swap_error: "Noise | float | None" = None,
         tolerance: float = INPUT_TOLERANCE,
     ) -> "Noise":
@@ -195,15 +228,25 @@ class Noise:
         `fresh` is a two-qubit state, valid to within `tolerance`, or the fidelity of a Werner
         state. `swap_error` is a Pauli noise that each swap applies once to the new link's right
         qubit, or the `p_error` of a depolarizing one.
+
+        `target` is the Bell state that the nodes know a fresh link to be in. A state shows its own
+        by overlapping it more than 1/2. Without `fresh`, the present state is moved to `target`.
         """
-        noise = self
-        if fresh is not None:
-            if isinstance(fresh, numbers.Real):
-                expectations, label = werner_expectations("fresh", fresh), repr(float(fresh))
-            else:
-                rho = density_matrix("fresh", fresh, tolerance)
-                expectations, label = snapped(to_expectations(rho)), None
-            noise = replace(noise, _fresh=tuple(expectations.ravel().tolist()), _fresh_label=label)
+        noise, tolerance = self, input_tolerance(tolerance)
+        target = None if target is None else bell_name(target)
+        if isinstance(fresh, numbers.Real):
+            target = target or self.target_state()
+            werner = werner_expectations("fresh", fresh, target)
+            noise = self._with_fresh(werner, target, repr(float(fresh)), moved=0)
+        elif fresh is not None:
+            rho, moved = repaired_state("fresh", fresh, tolerance)
+            given = snapped(to_expectations(rho))
+            label = repr(weights_by_name(given)) if isinstance(fresh, Mapping) else None
+            noise = self._with_fresh(given, target or evident_target(given), label, moved=moved)
+        elif target is not None and target != self.target_state():
+            # The Pauli on the right qubit that takes one Bell state to the other.
+            flips = BELL_SIGNS[target] * BELL_SIGNS[self.target_state()]
+            noise = self._with_fresh(self._fresh_expectations * flips, target)
         if swap_error is not None:
             noise = replace(noise, swap_error=as_swap_error(swap_error))
         return noise
@@ -219,6 +262,7 @@ class Noise:
         one_of("form", form, ("super", "kraus", "choi", "chi", "ptm"))
         if side is not None or self._left != self._right:
             one_of("side", side, ("left", "right"))
+        self._require_repeated("to_qutip")
         memory = self._right if side == "right" else self._left
         if form == "ptm":
             return memory.ptm
@@ -230,26 +274,68 @@ class Noise:
     def _error_eigenvalues(self) -> tuple[float, ...]:
         """This noise as the error of a swap."""
         require_bare("swap_error", self)
-        if not self.is_pauli or self._left != self._right:
+        if not self.is_pauli or self._left != self._right or self._is_gaussian:
             raise ValueError(f"swap_error must be a single Pauli channel, got {self!r}")
         return tuple(np.diag(self._left.ptm).tolist())
 
     def _curve(self, segments: int) -> Curve:
+        segments = whole("segments", segments, least=1, most=_MOST_SEGMENTS)
         return Curve(
             self._left,
             self._right,
-            np.reshape(self._fresh, (4, 4)),
+            self._fresh_expectations,
             self.swap_error._left if self.swap_error else _NO_ERROR,
-            whole("segments", segments, least=1, most=_MOST_SEGMENTS),
+            segments,
+            self.target_state(segments=segments),
         )
+
+    def _with_fresh(
+        self, state: Array, target: str, label: str | None = None, moved: float | None = None
+    ) -> "Noise":
+        """`moved` is the repair of a new input; None for a state derived from the present one."""
+        repairs = self.repairs if moved is None else self.repairs | {"fresh": moved}
+        if moved is None and is_diagonal(state):
+            label = repr(weights_by_name(state))
+        return replace(
+            self,
+            _fresh=tuple((state.ravel() + 0.0).tolist()),
+            _fresh_label=label,
+            _target=None if target == evident_target(state) else target,
+            _repairs=tuple((what, far) for what, far in repairs.items() if far),
+        )
+
+    def _heralded(self) -> "Noise":
+        """The noise whose fresh links have aged by one step, while their herald travelled."""
+        self._require_repeated("herald_noise in steps")
+        return self._with_fresh(self._curve(1).expectations(1), self.target_state())
+
+    @property
+    def _fresh_expectations(self) -> Array:
+        return np.reshape(self._fresh, (4, 4))
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return bool(self._left.gaussian or self._right.gaussian)
 
     @property
     def _stays_bell_diagonal(self) -> bool:
-        """The case in which the age rule is a theorem."""
-        return self.is_pauli and is_diagonal(np.reshape(self._fresh, (4, 4)))
+        return self.is_pauli and is_diagonal(self._fresh_expectations)
 
-    def _require_age_rule(self, age: float, segments: int) -> None:
-        if segments > 1 and not self._stays_bell_diagonal:
+    @property
+    def _is_single_click(self) -> bool:
+        """Pauli noise on a single-click state, whose Bell weights follow the age rule exactly."""
+        return self.is_pauli and is_single_click(self._fresh_expectations, self.target_state())
+
+    def _require_repeated(self, purpose: str) -> None:
+        if self._is_gaussian:
+            raise ValueError(
+                f"{purpose} needs a channel that repeats every step, and {self._label} has none: "
+                "Gaussian dephasing depends on how long a qubit is stored. Run it on a Network"
+            )
+
+    def _require_age_rule(self, age: float, segments: int, *, whole_state: bool = False) -> None:
+        is_theorem = self._stays_bell_diagonal or (self._is_single_click and not whole_state)
+        if segments > 1 and (self._is_gaussian or not is_theorem):
             require_age_rule(self, math.ceil(min(age, 10**9)), min(segments, 10**6))
 
     def _last_age_above(self, target: float, segments: int) -> int | float:
@@ -269,6 +355,11 @@ def require_bare(name: str, noise: object) -> Noise:
             "call with_hardware() on the result instead"
         )
     return checked
+
+
+def largest_repairs(*noises: Noise) -> tuple[tuple[str, float], ...]:
+    """For a noise made of these, the largest repair of each kind."""
+    return tuple(dict(sorted(repair for noise in noises for repair in noise._repairs)).items())
 
 
 def as_swap_error(error: "Noise | float | None") -> Noise | None:

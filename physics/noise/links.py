@@ -4,15 +4,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qrepeater.physics.algebra import Array, advance
+from qrepeater.physics.algebra import Array, advance, overlap
 from qrepeater.physics.swap import PauliError, swap_batch
+
+from .memory import Memory, step_of_both
+
+# The entries of a two-qubit density matrix that are off the left and the right qubit's diagonal.
+_COHERENCES = np.array([np.kron(1 - np.eye(2), np.ones((2, 2))), np.tile(1 - np.eye(2), (2, 2))])
 
 
 class LinkModel(Protocol):
     """What ageing and swapping need of a `Noise`."""
 
     @property
-    def step_matrix(self) -> Array: ...
+    def _left(self) -> Memory: ...
+    @property
+    def _right(self) -> Memory: ...
     @property
     def fresh_matrix(self) -> Array: ...
     @property
@@ -20,7 +27,8 @@ class LinkModel(Protocol):
     @property
     def has_perfect_hardware(self) -> bool: ...
     def __hash__(self) -> int: ...
-    def state(self, age: float, *, segments: int = 1) -> Any: ...
+    def _curve(self, segments: int) -> Any: ...
+    def target_state(self, *, segments: int = 1) -> str: ...
 
 
 class Links:
@@ -28,19 +36,34 @@ class Links:
 
     def __init__(self, noise: LinkModel) -> None:
         self.noise = noise
-        self._step = noise.step_matrix
+        self._step = step_of_both(noise._left, noise._right)
+        self._gaussian = np.array([noise._left.gaussian, noise._right.gaussian])
         self._new = {1: noise.fresh_matrix[None]}
 
     def at(self, ages: Array, segments: int = 1) -> Array:
         """ρ(segments, m) for each whole age m, of shape (N, 4, 4)."""
-        return advance(self._step, self._of_age_zero(segments).ravel(), ages).reshape(-1, 4, 4)
+        states = advance(self._step, self._of_age_zero(segments).ravel(), ages).reshape(-1, 4, 4)
+        return self._dephased(states, 0, ages[:, None])
 
-    def waited(self, states: Array, steps: int) -> Array:
+    def waited(self, states: Array, steps: int, stored: Array) -> Array:
+        """The links `steps` later. Link i's two qubits have been held for stored[i] so far."""
         power = np.linalg.matrix_power(self._step, steps)
-        return (states.reshape(-1, 16) @ power.T).reshape(-1, 4, 4)
+        states = (states.reshape(-1, 16) @ power.T).reshape(-1, 4, 4)
+        return self._dephased(states, stored, stored + steps)
+
+    def fidelity(self, states: Array, segments: int) -> Array:
+        """The overlap with the Bell state that a link over `segments` should be in."""
+        return overlap(states, self.noise.target_state(segments=segments))
 
     def swap(self, left: Array, right: Array) -> Array:
         return swap_batch(left, right, swap_error=self.noise.swap_error)
+
+    def _dephased(self, states: Array, start: Array | int, end: Array) -> Array:
+        """The states after the Gaussian dephasing between two storage times."""
+        if not self._gaussian.any():
+            return states
+        exponents = np.minimum(self._gaussian, 1e3) ** 2 * (end - start) * (end + start)
+        return states * np.exp(-np.einsum("ns,sij->nij", exponents, _COHERENCES))
 
     def _of_age_zero(self, segments: int) -> Array:
         if self.noise.has_perfect_hardware:

@@ -1,11 +1,13 @@
 """One memory qubit's channel for one step, held as its Pauli transfer matrix."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qrepeater.physics.algebra import (
+    PAULI_PAIRS,
     PAULIS,
     ROUNDING,
     Array,
@@ -23,16 +25,21 @@ class Memory:
     """ptm[a, b] = Tr(P_a N(P_b))/2, and log|λ| of its diagonal for X, Y and Z.
 
     The logarithms keep the digits that λ itself loses when it is very near 1 or 0.
+
+    `gaussian` is 1/t2 of a Gaussian dephasing, which is no repeated channel and so not part of the
+    matrix: after a time t it has shrunk X and Y by e^(−(gaussian·t)²) more. Only a Pauli channel,
+    with which it commutes, can have one.
     """
 
     entries: tuple[float, ...]
     logs: tuple[float, ...]
+    gaussian: float = 0.0
 
     @classmethod
-    def of(cls, ptm: Array, logs: ArrayLike | None = None) -> "Memory":
+    def of(cls, ptm: Array, logs: ArrayLike | None = None, gaussian: float = 0.0) -> "Memory":
         if logs is None:
             logs = log_magnitude(np.diag(ptm)[1:])
-        return cls(tuple((ptm.ravel() + 0.0).tolist()), tuple(np.asarray(logs).tolist()))
+        return cls(tuple((ptm.ravel() + 0.0).tolist()), tuple(np.asarray(logs).tolist()), gaussian)
 
     @property
     def ptm(self) -> Array:
@@ -51,19 +58,58 @@ class Memory:
     def superoperator(self) -> Array:
         return superoperator_of(self.ptm)
 
+    def gaussian_factors(self, time: float) -> Array:
+        """By how much the Gaussian dephasing has shrunk I, X, Y and Z."""
+        shrunk = math.exp(-(min(self.gaussian * time, 1e3) ** 2))
+        return np.array([1, shrunk, shrunk, 1])
+
+    def shrinkage(self, time: float) -> Array:
+        """What is left of I, X, Y and Z, for a Pauli channel with no negative eigenvalue."""
+        with np.errstate(over="ignore"):
+            repeated = np.exp(np.maximum([0, *self.logs], -1e300) * time)
+        return repeated * self.gaussian_factors(time)
+
     def twirled(self) -> "Memory":
-        return Memory.of(np.diag(np.diag(self.ptm)), self.logs)
+        return Memory.of(np.diag(np.diag(self.ptm)), self.logs, self.gaussian)
 
     def then(self, later: "Memory") -> "Memory":
         product = later.ptm @ self.ptm
         if self.is_pauli and later.is_pauli:
-            return Memory.of(product, np.add(self.logs, later.logs))
+            gaussian = math.hypot(self.gaussian, later.gaussian)
+            return Memory.of(product, np.add(self.logs, later.logs), gaussian)
+        if self.gaussian or later.gaussian:
+            raise ValueError(
+                "Gaussian dephasing can be combined only with Pauli noise; "
+                "use the other noise's twirled()"
+            )
         return Memory.of(snapped(product))
+
+
+def step_of_both(left: Memory, right: Memory) -> Array:
+    """The 16×16 matrix of the two repeated channels, on a density matrix flattened row by row."""
+    return PAULI_PAIRS.T @ np.kron(left.ptm, right.ptm) @ PAULI_PAIRS.conj() / 4
 
 
 def log_magnitude(values: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.minimum(np.log(np.abs(values)), 0.0)
+
+
+def choi_of(ptm: Array) -> Array:
+    return np.einsum("ab,abij->ij", ptm, _CHOI_BASIS)
+
+
+def channel_misses(ptm: Array) -> dict[str, float]:
+    """By how much a transfer matrix misses each condition on a channel, under that miss's text."""
+    choi = choi_of(ptm)
+    skew = np.abs(choi - choi.conj().T).max()
+    lowest = np.linalg.eigvalsh((choi + choi.conj().T) / 2)[0]
+    leak = abs(ptm[0, 0] - 1) + np.linalg.norm(ptm[0, 1:])
+    return {
+        f"not completely positive: its Choi matrix differs from its adjoint by {skew:.3g}": skew,
+        f"not completely positive: its Choi matrix has the eigenvalue {lowest:.3g}": -lowest,
+        f"not trace preserving: it changes a state's trace by up to {leak:.3g}": leak,
+    }
 
 
 def physical_memory(name: str, ptm: Array, tolerance: float) -> Memory:

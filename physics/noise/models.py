@@ -17,7 +17,14 @@ from qrepeater.physics.algebra import (
 )
 from qrepeater.physics.density import input_tolerance
 
-from .link_noise import Noise, call_text, depolarizing_noise, on_both_memories, require_bare
+from .link_noise import (
+    Noise,
+    call_text,
+    depolarizing_noise,
+    largest_repairs,
+    on_both_memories,
+    require_bare,
+)
 from .memory import Memory, pauli_memory, physical_memory
 
 FORMS = ("kraus", "super", "choi", "chi", "ptm")
@@ -32,6 +39,20 @@ def dephasing(*, t2: float) -> Noise:
     """
     t2 = positive("t2", t2, infinite=True)
     return on_both_memories(_decay(math.inf, t2, toward_zero=False), call_text("dephasing", t2=t2))
+
+
+def gaussian_dephasing(*, t2: float) -> Noise:
+    """Each qubit's off-diagonal has shrunk by e^(−(t/t2)²) after a storage time t.
+
+    This is no repeated channel, and links of ages m₁ and m₂ swap to the one of age √(m₁² + m₂²).
+    So a `Chain` refuses it, and a `Network` takes it.
+
+    >>> round(gaussian_dephasing(t2=10).fidelity(5), 4)
+    0.8033
+    """
+    t2 = positive("t2", t2, infinite=True)
+    memory = Memory.of(np.eye(4), gaussian=min(1 / t2, 1e150))
+    return on_both_memories(memory, call_text("gaussian_dephasing", t2=t2))
 
 
 def t1_t2(*, t1: float, t2: float) -> Noise:
@@ -75,6 +96,7 @@ def memories(*, left: Noise, right: Noise) -> Noise:
         _left=require_bare("left", left)._left,
         _right=require_bare("right", right)._right,
         _label=f"memories(left={left!r}, right={right!r})",
+        _repairs=largest_repairs(left, right),
     )
 
 

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from qrepeater._base.checks import instance, one_of
 
 from .link_noise import Noise
-from .models import dephasing, depolarizing, pauli, relaxation, t1_t2
+from .models import dephasing, depolarizing, gaussian_dephasing, pauli, relaxation, t1_t2
 
 _MODELS: dict[str, Callable[..., Noise]] = {
-    model.__name__: model for model in (dephasing, pauli, depolarizing, t1_t2, relaxation)
+    model.__name__: model
+    for model in (dephasing, pauli, depolarizing, t1_t2, relaxation, gaussian_dephasing)
 }
 NOISE_NAMES = tuple(_MODELS)
 

@@ -1,7 +1,8 @@
-"""What physics hands to the chain: a checked table of fidelity and error rates by age."""
+"""What physics hands to the chain: a checked table by age, or rates for continuous time."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from qrepeater._base.checks import instance, whole
 from qrepeater.physics.algebra import Array
 
 from .age_rule import require_age_rule
+from .counterexample import readable
 from .curve import FIDELITY_WEIGHTS
 from .link_noise import Noise
 
@@ -18,7 +20,7 @@ _LONGEST_CACHED = 10**6
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FidelityTable:
-    """Read-only arrays by age. The BB84 error rates are (1 − ⟨XX⟩)/2 and (1 − ⟨ZZ⟩)/2."""
+    """Read-only arrays by age. The BB84 error rates count results unlike the target state's."""
 
     fidelity: Array
     infidelity: Array
@@ -34,14 +36,53 @@ def checked_table(noise: Noise, *, cutoff: int, segments: int) -> FidelityTable:
     a ladder that then grows by half each time, and each of those with the age that brings it to
     the cutoff. With imperfect hardware that is done for all spans that sum to 6 or less, and for
     the whole chain split at either end and in the middle. One segment has no swap, so any noise
-    passes.
+    passes. Of a single-click state under Pauli noise only the Bell weights are tried, since
+    nothing else of it reaches the table.
     """
     instance("noise", noise, Noise)
     cutoff = whole("cutoff", cutoff, most=LONGEST_CUTOFF)
     segments = whole("segments", segments, least=1, most=10**6)
-    require_age_rule(noise, cutoff, segments)
+    require_age_rule(noise.twirled() if noise._is_single_click else noise, cutoff, segments)
     build = _table if cutoff <= _LONGEST_CACHED else _table.__wrapped__
     return build(noise, cutoff, segments)
+
+
+class PauliRates(NamedTuple):
+    """A noise in continuous time. The last axis of each array is the correlation: X, Y or Z.
+
+    A qubit stored for a time t on `side` (0 is left) multiplies the correlations by
+    exp(−linear[side]·t − gaussian[side]·t²). They are signed so that the Bell state `target` has
+    1, 1, 1. A new link has `fresh`, and each swap multiplies by `swap_error`.
+    """
+
+    linear: Array
+    gaussian: Array
+    fresh: Array
+    swap_error: Array
+    target: str
+
+
+def pauli_rates(noise: Noise) -> PauliRates:
+    """Of a fresh state that is not Bell-diagonal, this keeps the Bell weights."""
+    curve = instance("noise", noise, Noise)._curve(1)
+    sides = curve.left, curve.right
+    if not noise.is_pauli:
+        raise ValueError(
+            f"noise in continuous time must be Pauli noise, got {readable(repr(noise))}; "
+            "use its Pauli approximation, noise.twirled()"
+        )
+    if (lowest := min(side.eigenvalues.min() for side in sides)) < 0:
+        raise ValueError(
+            f"noise in continuous time must have no negative eigenvalue, got {lowest:.3g} in "
+            f"{readable(repr(noise))}; such a channel has no meaning for part of a unit of time"
+        )
+    return PauliRates(
+        linear=np.minimum(np.abs([side.logs for side in sides]), 1e200),
+        gaussian=np.outer([min(side.gaussian, 1e100) ** 2 for side in sides], [1, 1, 0]),
+        fresh=curve.prefactors,
+        swap_error=curve.swap_error.eigenvalues,
+        target=curve.target,
+    )
 
 
 @lru_cache(maxsize=8)

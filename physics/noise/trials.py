@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrepeater.physics.algebra import Array, overlap
+from qrepeater.physics.algebra import Array
 
 from .counterexample import Counterexample
 from .links import Links
@@ -51,10 +51,11 @@ def errors(claim: Claim, links: Links, pairs: Pairs) -> Errors:
     left, right = (links.at(pairs.ages[:, side], pairs.segments[side]) for side in (0, 1))
     swapped = links.swap(left, right)
     predicted = claim.predict(links, pairs, left, right)
+    span = sum(pairs.segments)
     if predicted.ndim == 1:
-        return Errors(overlap(swapped), predicted, None)
+        return Errors(links.fidelity(swapped, span), predicted, None)
     state_errors = np.abs(swapped - predicted).max(axis=(1, 2))
-    return Errors(overlap(swapped), overlap(predicted), state_errors)
+    return Errors(links.fidelity(swapped, span), links.fidelity(predicted, span), state_errors)
 
 
 @dataclass

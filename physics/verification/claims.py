@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qrepeater.physics.algebra import TWO_QUBITS, Array, overlap
+from qrepeater.physics.algebra import TWO_QUBITS, Array, from_expectations, is_qobj
 from qrepeater.physics.density import two_qubit_matrix
 from qrepeater.physics.noise.age_rule import AGE_ADDITION
 from qrepeater.physics.noise.links import Links
@@ -33,7 +33,8 @@ def formula_claim(formula: Callable[[float, float], float]) -> Claim:
     """The swapped fidelity is formula(F₁, F₂)."""
 
     def predict(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
-        inputs = np.clip([overlap(left), overlap(right)], 0, 1).T.tolist()
+        fidelities = list(map(links.fidelity, (left, right), pairs.segments))
+        inputs = np.clip(fidelities, 0, 1).T.tolist()
         return np.array([_returned_number("formula", formula, *pair) for pair in inputs], float)
 
     return Claim("the fidelity formula", predict)
@@ -45,7 +46,7 @@ def swap_claim(function: Callable[[Any, Any], Any]) -> Claim:
 
     def predict(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
         results = (
-            function(Qobj(one, dims=TWO_QUBITS), Qobj(other, dims=TWO_QUBITS))
+            called("swap", function, Qobj(one, dims=TWO_QUBITS), Qobj(other, dims=TWO_QUBITS))
             for one, other in zip(left, right, strict=True)
         )
         return np.array([two_qubit_matrix("the swap function's result", r) for r in results])
@@ -63,17 +64,32 @@ def ruled_age(rule: Callable[[Any, Any], float] | None, first: float, second: fl
 def states_at(links: Links, ages: Array, segments: int) -> Array:
     """Links of these ages. Only the closed form gives a fractional age a meaning."""
     states = links.at(ages.astype(np.int64), segments)
+    curve = links.noise._curve(segments)
     for age in np.unique(ages[ages % 1 != 0]):
-        span = 1 if links.noise.has_perfect_hardware else segments
         try:
-            states[ages == age] = links.noise.state(age, segments=span).full()
+            curve.require_defined(np.array([age]))
+            states[ages == age] = from_expectations(curve.expectations(age))
         except ValueError as error:
             raise ValueError(f"rule returned a fractional age, but {error}") from None
     return states
 
 
+def called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """A user's function's result. What it raises keeps its type, and gains the arguments."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        shown = (a.full().tolist() if is_qobj(a) else a for a in arguments)
+        call = f"in your {name}({', '.join(map(repr, shown))})"
+        if len(error.args) == 1 and str(error) == error.args[0]:
+            error.args = (f"{error}, {call}",)
+        else:
+            error.add_note(call)
+        raise
+
+
 def _returned_number(name: str, function: Callable[..., Any], *arguments: float) -> Any:
-    value = function(*arguments)
+    value = called(name, function, *arguments)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):

@@ -1,9 +1,11 @@
 """Checks that a noise is physical, and that this library's shortcuts hold for it."""
 
+import math
+
 import numpy as np
 import qutip
 
-from qrepeater.physics.algebra import TWO_QUBITS, Array, overlap
+from qrepeater.physics.algebra import TWO_QUBITS, Array, superoperator_of
 from qrepeater.physics.noise.age_rule import age_ladder
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
@@ -20,17 +22,18 @@ def model_checks(noise: Noise, oldest: int, segments: int, tolerance: float) -> 
         ok = bool(np.all(np.asarray(errors) <= allowed_error(tolerance, steps)))
         return Check(name=name, ok=ok, cases=len(errors), worst_error=float(np.max(errors)))
 
-    channels = [noise.to_qutip(side=side) for side in ("left", "right")]
+    channels = _channels(noise, 0)
     chois = [qutip.to_choi(channel).full() for channel in channels]
     traced = [np.einsum("iaja->ij", choi.reshape(2, 2, 2, 2)) for choi in chois]
 
     links, ages = Links(noise), age_ladder(oldest)
     spans = range(1, segments + 1) if noise._stays_bell_diagonal else [1]
-    if noise.has_perfect_hardware:
+    if noise.has_perfect_hardware or noise._is_gaussian:
         spans = [1]
     states = np.concatenate([links.at(ages, span) for span in spans])
     formula_states = [noise.state(age, segments=span).full() for span in spans for age in ages]
     fidelities = np.concatenate([noise.fidelity(ages, segments=span) for span in spans])
+    overlaps = np.concatenate([links.fidelity(links.at(ages, span), span) for span in spans])
     steps = np.concatenate([ages + span for span in spans])
     method = "closed-form" if noise._stays_bell_diagonal else "transfer-matrix"
 
@@ -38,17 +41,27 @@ def model_checks(noise: Noise, oldest: int, segments: int, tolerance: float) -> 
         check("completely positive", [max(0.0, -np.linalg.eigvalsh(c)[0]) for c in chois]),
         check("trace preserving", [np.abs(t - np.eye(2)).max() for t in traced]),
         check(f"{method} state", np.abs(states - formula_states).max(axis=(1, 2)), steps),
-        check(f"{method} fidelity", np.abs(overlap(states) - fidelities), steps),
-        check("batched swap against QuTiP", _against_qutip(links, channels), 8),
+        check(f"{method} fidelity", np.abs(overlaps - fidelities), steps),
+        check("batched swap against QuTiP", _against_qutip(noise), 8),
     ]
 
 
-def _against_qutip(links: Links, channels: list[qutip.Qobj]) -> Array:
+def _channels(noise: Noise, age: int) -> list[qutip.Qobj]:
+    """Each memory's channel from this age to the next, which only Gaussian dephasing varies."""
+    matrices = (
+        memory.ptm * memory.gaussian_factors(math.sqrt((age + 1) ** 2 - age**2))
+        for memory in (noise._left, noise._right)
+    )
+    dims = [[[2], [2]]] * 2
+    return [qutip.Qobj(superoperator_of(ptm), dims=dims, superrep="super") for ptm in matrices]
+
+
+def _against_qutip(noise: Noise) -> Array:
     """Errors of batched ageing and swapping against QuTiP's, on the four-qubit density matrix."""
-    step = qutip.super_tensor(*channels)
+    links = Links(noise)
     aged = [qutip.Qobj(links.noise.fresh_matrix, dims=TWO_QUBITS)]
-    for _ in range(np.max(_QUTIP_AGES)):
-        aged.append(step(aged[-1]))
+    for age in range(np.max(_QUTIP_AGES)):
+        aged.append(qutip.super_tensor(*_channels(noise, age))(aged[-1]))
     error = links.noise.swap_error
     plain = [swap(aged[left], aged[right], swap_error=error).full() for left, right in _QUTIP_AGES]
     batched = links.swap(*(links.at(ages) for ages in np.transpose(_QUTIP_AGES)))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qrepeater._base.checks import instance, listed, whole
-from qrepeater.physics.algebra import TWO_QUBITS, Array, overlap
+from qrepeater.physics.algebra import TWO_QUBITS, Array
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
@@ -74,12 +74,14 @@ def check_chains(
     links, random = Links(noise), np.random.default_rng(0)
     counts = np.repeat(np.arange(3, most_links + 1), _SCHEDULES_PER_LENGTH).tolist()
     worst, counterexample = 0.0, None
+    # Under Gaussian dephasing a wait acts by each qubit's own age, which no age rule can follow.
+    chance_of_no_wait = 1 if noise._is_gaussian else 0.7
     for count in counts:
         # Mostly short ages and few waits, so that a long chain does not simply decohere.
         schedule = _Schedule(
             tuple((random.geometric(0.6, count) - 1).tolist()),
             tuple(random.permutation(np.arange(2, count + 1)).tolist()),
-            tuple((random.geometric(0.7, count - 1) - 1).tolist()),
+            tuple((random.geometric(chance_of_no_wait, count - 1) - 1).tolist()),
         )
         swapped, age = _run(links, schedule), _final_age(schedule, rule)
         predicted = states_at(links, np.array([age], float), count)[0]
@@ -90,20 +92,22 @@ def check_chains(
                 noise=noise,
                 claim="age addition" if rule is None else "the age rule",
                 segments=(1,) * count,
-                swapped_fidelity=float(overlap(swapped)),
-                predicted_fidelity=float(overlap(predicted)),
+                swapped_fidelity=float(links.fidelity(swapped, count)),
+                predicted_fidelity=float(links.fidelity(predicted, count)),
                 state_error=error,
                 **schedule._asdict(),
             )
-    name = f"chains of up to {most_links} links"
+    name = f"chains of up to {most_links} links" + (", without waits" if noise._is_gaussian else "")
     check = Check(name=name, ok=counterexample is None, cases=len(counts), worst_error=worst)
     return check, counterexample
 
 
 def _run(links: Links, schedule: _Schedule) -> Array:
     states = links.at(np.array(schedule.ages))
+    stored = np.repeat(schedule.ages, 2)  # for each qubit that is left, from left to right
     for wait, left in schedule.swaps():
-        states = links.waited(states, wait)
+        states = links.waited(states, wait, stored.reshape(-1, 2))
+        stored = np.delete(stored + wait, [2 * left + 1, 2 * left + 2])
         joined = links.swap(states[left : left + 1], states[left + 1 : left + 2])
         states = np.concatenate([states[:left], joined, states[left + 2 :]])
     return states[0]

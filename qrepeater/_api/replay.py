@@ -10,6 +10,7 @@ from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.links import Links
 from qrepeater.physics.swap import swap_batch
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
@@ -25,7 +26,6 @@ from .results import plain_fields
 MAX_EPISODES = 1_000_000
 MAX_STEPS = 20_000_000  # in all: about ten minutes
 _MOST_EVALUATED_STATES = 1_000_000
-_PHI_PLUS = np.array([1, 0, 0, 1]) / np.sqrt(2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +34,7 @@ class Replay:
 
     Attributes:
         fidelity: The mean fidelity of the delivered density matrices.
+        target_state: The Bell state that the fidelities refer to.
         model: The noise of the prediction: the given one, or its twirl if it breaks the age rule.
         twirled: Whether `model` is the twirl.
         predicted_fidelity: The mean of the model's f(age).
@@ -51,6 +52,7 @@ class Replay:
     fidelity: Estimate
     model: Noise
     twirled: bool
+    target_state: str = "phi+"
     predicted_fidelity: Estimate | None = None
     model_error: Estimate | None = None
     worst_state_error: float | None = None
@@ -63,7 +65,7 @@ class Replay:
 def replay(
     chain: Chain, policy: Policy, noise: Noise, *, episodes: int = 10_000, seed: int = 1
 ) -> Replay:
-    """Run episodes on density matrices, under any noise, also one that breaks the age rule.
+    """Run episodes on density matrices, under any channel, also one that breaks the age rule.
 
     The policy still sees ages. A swap averages over its four corrected outcomes, and the swaps of
     one run go from left to right. Limits: a million episodes, and 20 million steps in all.
@@ -75,6 +77,8 @@ def replay(
     try:
         model, table = noise, fidelity_table(chain, noise)
     except AgeRuleError:
+        if noise.is_pauli:  # Gaussian dephasing, which the twirl leaves as it is
+            raise
         model, table = noise.twirled(), fidelity_table(chain, noise.twirled())
 
     times, ages = np.empty(episodes), np.empty(episodes, int)
@@ -82,20 +86,13 @@ def replay(
     for k in range(episodes):
         progress.report("Replaying on density matrices", k / episodes)
         times[k], ages[k], states[k] = memories.run(actor)
-    fidelities = np.clip((states @ _PHI_PLUS @ _PHI_PLUS).real, 0, 1)
+    fidelities = np.clip(Links(noise).fidelity(states, chain.segments), 0, 1)
     prediction: dict[str, Any] = {}
     if table is not None:
         prediction = {
             "predicted_fidelity": Estimate.of(table.fidelity[ages]),
             "model_error": Estimate.of(table.fidelity[ages] - fidelities),
-            "worst_state_error": max(
-                float(
-                    np.abs(
-                        states[ages == age] - model.state(age, segments=chain.segments).full()
-                    ).max()
-                )
-                for age in np.unique(ages).tolist()
-            ),
+            "worst_state_error": _worst_state_error(Links(model), chain.segments, ages, states),
         }
     return Replay(
         episodes=episodes,
@@ -104,8 +101,15 @@ def replay(
         fidelity=Estimate.of(fidelities),
         model=model,
         twirled=model is not noise,
+        target_state=noise.target_state(segments=chain.segments),
         **prediction,
     )
+
+
+def _worst_state_error(model: Links, segments: int, ages: np.ndarray, states: np.ndarray) -> float:
+    distinct = np.unique(ages)
+    predicted = zip(distinct, model.at(distinct, segments), strict=True)
+    return max(float(np.abs(states[ages == age] - state).max()) for age, state in predicted)
 
 
 def _require_affordable(policy: Policy, episodes: int) -> None:
