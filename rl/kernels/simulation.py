@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bins import binned_position, steps_left_in_bin
 from .codes import Index, mark_action, state_position
 from .jit import helper, kernel
 from .rules import (
@@ -23,7 +24,7 @@ from .rules import (
     steps_until_spent,
 )
 
-BASELINE, TABLE, MIXTURE = range(3)
+BASELINE, TABLE, MIXTURE, BINNED = range(4)
 DONE, HALTED, OVERLONG, STUCK = range(4)
 _MOST_TIMELESS_ACTIONS = 1_000_000
 _FOREVER = 1e300
@@ -39,6 +40,8 @@ UNIT = np.dtype(
         ("kind", np.int64),
         ("first_shape", np.int64),  # a table's part of the index
         ("last_shape", np.int64),
+        ("first_bound", np.int64),  # a binned table's part of the bounds
+        ("last_bound", np.int64),
         ("dynamic", np.bool_),
         ("paper", np.bool_),
         ("running", np.bool_),
@@ -58,6 +61,7 @@ class PlanArrays(NamedTuple):
     codes: np.ndarray
     starts: np.ndarray
     weights: np.ndarray
+    bounds: np.ndarray  # of the binned tables' bins
     halt: np.ndarray  # one flag, which another thread may set
 
 
@@ -67,7 +71,10 @@ def _mark_table(
 ) -> bool:
     first, last = unit.first_shape, unit.last_shape
     index = Index(arrays.tables.shapes[first:last], arrays.tables.offsets[first:last])
-    place = state_position(nodes, rules, index)
+    if unit.kind == BINNED:
+        place = binned_position(nodes, arrays.bounds[unit.first_bound : unit.last_bound], index)
+    else:
+        place = state_position(nodes, rules, index)
     if unit.kind == MIXTURE:
         place, final, draw = arrays.starts[place], arrays.starts[place + 1] - 1, rng.random()
         while place < final and draw >= arrays.weights[place]:
@@ -170,7 +177,12 @@ def _idle_steps(arrays: PlanArrays) -> float:
             has_link = nodes[i].right != NONE
             if nodes[i].swap or unit.kind == MIXTURE or (has_link and unit.kind == TABLE):
                 return 0.0
-            if has_link:
+            if has_link and unit.kind == BINNED:
+                if nodes[i].request or nodes[nodes[i].right - 1].request:
+                    return 0.0
+                bounds = arrays.bounds[unit.first_bound : unit.last_bound]
+                idle = min(idle, steps_left_in_bin(bounds, nodes[i].age))
+            elif has_link:
                 idle = min(idle, steps_until_spent(nodes, _rules_of(arrays, unit), i) - 1)
             if nodes[i].request and unit.after == number + 1:
                 idle = min(idle, arrays.failures[unit.first + i])

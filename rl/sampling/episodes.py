@@ -11,12 +11,14 @@ from qrepeater.rl.exact.evaluation import delivering_graph
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.model import limits, rules
 from qrepeater.rl.model.baselines import SwapAsap
+from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.function_policy import FunctionPolicy
 from qrepeater.rl.model.policies import Policy, TablePolicy, policy_on
 from qrepeater.rl.model.state import Action, State
 
 MAX_LISTED_FUNCTION_STATES = 200_000
+_MAX_CHECKED_STATES = 200_000  # Beyond, listing a binned policy's states outlasts sampling them.
 _MOST_TIMELESS_ACTIONS = 20_000
 
 
@@ -30,7 +32,7 @@ class Move(NamedTuple):
 
 def is_compiled(policy: Policy) -> bool:
     """Whether the policy is a baseline, a table, or quick enough to list as one."""
-    if isinstance(policy, SwapAsap | TablePolicy):
+    if isinstance(policy, SwapAsap | TablePolicy | BinnedPolicy):
         return True
     actions = 1 if isinstance(policy, FunctionPolicy) else len(policy._decide(State())) // 20 + 1
     return limits.fits(policy.chain, MAX_LISTED_FUNCTION_STATES // actions)
@@ -39,6 +41,8 @@ def is_compiled(policy: Policy) -> bool:
 def refuse_if_stuck(policy: Policy) -> None:
     """Raise StuckPolicyError before any sampling, where the policy's states can be listed."""
     is_proven = isinstance(policy, SwapAsap) or getattr(policy, "upper_bound", None) is not None
+    if isinstance(policy, BinnedPolicy) and not limits.fits(policy.chain, _MAX_CHECKED_STATES):
+        return
     if not is_proven and is_compiled(policy):
         delivering_graph(policy.chain, policy, max(limits.size(policy.chain), 1))
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from qrepeater.rl.kernels.codes import Index
-from qrepeater.rl.kernels.simulation import BASELINE, MIXTURE, TABLE, UNIT, PlanArrays
+from qrepeater.rl.kernels.simulation import BASELINE, BINNED, MIXTURE, TABLE, UNIT, PlanArrays
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.baselines import SwapAsap
+from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
 
@@ -29,12 +30,17 @@ def lay_out(strategy: Policy | Plan) -> PlanArrays:
     nodes = [codes.empty_nodes(p.chain, getattr(p, "link_cutoffs", None)) for p in policies]
     bounds = codes.offsets_of(np.array([len(own) for own in nodes]))
     units["first"], units["last"] = bounds[:-1], bounds[1:]
+    bin_bounds: list[int] = []
     for unit, policy in zip(units, policies, strict=True):
         unit["cutoff"] = policy.chain.cutoff
         if isinstance(policy, SwapAsap):
             unit["kind"], unit["dynamic"], unit["paper"] = BASELINE, policy.dynamic, policy.paper
         else:
             unit["kind"], unit["first_shape"], unit["last_shape"] = tables.add(policy)
+        if isinstance(policy, BinnedPolicy):
+            unit["first_bound"] = len(bin_bounds)
+            bin_bounds += [*policy.edges, policy.chain.cutoff + 1]
+            unit["last_bound"] = len(bin_bounds)
     all_nodes = np.concatenate(nodes, dtype=nodes[0].dtype)
     with np.errstate(divide="ignore"):
         scales = np.where(all_nodes["p_link"] > 0, -1 / np.log1p(-all_nodes["p_link"]), 0)
@@ -48,6 +54,7 @@ def lay_out(strategy: Policy | Plan) -> PlanArrays:
         codes=np.concatenate(tables.codes),
         starts=np.concatenate(tables.starts),
         weights=tables.weights(),
+        bounds=np.array(bin_bounds, np.int64),
         halt=np.zeros(1, np.uint8),
     )
 
@@ -81,16 +88,26 @@ class _Tables:
         """The policy's kind, and the start and end of its shapes."""
         identity = id(getattr(policy, "_codes", policy))
         if identity not in self._known:
-            table, index = policy._table(), codes.state_index(policy.chain)
+            if isinstance(policy, BinnedPolicy):
+                kind, listed, action_codes, mixture = BINNED, policy._binned, policy._codes, None
+            else:
+                table = policy._table()
+                kind, listed, action_codes, mixture = (
+                    TABLE,
+                    table.chain,
+                    table._codes,
+                    table._mixture,
+                )
+            index = codes.state_index(listed)
             first_shape, first_code = (sum(map(len, part)) for part in (self.shapes, self.codes))
-            kind, origin = TABLE, first_code
-            if table._mixture:
+            origin = first_code
+            if mixture:
                 kind, origin = MIXTURE, sum(map(len, self.starts))
-                self.starts.append(table._mixture[0] + first_code)
-                self._weights.append((first_code, table._mixture[1]))
+                self.starts.append(mixture[0] + first_code)
+                self._weights.append((first_code, mixture[1]))
             self.shapes.append(index.shapes)
             self.offsets.append(index.offsets[:-1] + origin)
-            self.codes.append(table._codes)
+            self.codes.append(action_codes)
             self._known[identity] = (kind, first_shape, first_shape + len(index.shapes))
         return self._known[identity]
 

@@ -1,0 +1,118 @@
+"""A policy that sees only the bin of each link's age, so its size does not grow with the cutoff."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from qrepeater._base import checks as check
+from qrepeater.rl.kernels.rules import NONE
+
+from . import codes, limits
+from .chain import Chain
+from .choices import Choices
+from .policies import Policy
+from .saving import Member, Record
+from .state import Action, State
+from .training import Training
+
+
+def binned_chain(chain: Chain, bins: int) -> Chain:
+    """The chain whose ages are the bins' numbers. Its states are the rows of a binned table."""
+    return chain.replace(cutoff=bins - 1)
+
+
+def checked_bins(chain: Chain, bins: object) -> int:
+    """A user's number of bins, lowered to one bin for each age."""
+    if isinstance(bins, str):
+        raise ValueError(f"age_bins must be a whole number of at least 1 or 'auto', got {bins!r}")
+    return min(check.whole("age_bins", bins, least=1), chain.cutoff + 1)
+
+
+def most_bins(chain: Chain, max_states: int) -> int:
+    """The most bins whose table stays within `max_states`; 0 if not even one does."""
+    fitting, too_many = 0, chain.cutoff + 2
+    while too_many - fitting > 1:
+        middle = (fitting + too_many) // 2
+        if limits.fits(binned_chain(chain, middle), max_states):
+            fitting = middle
+        else:
+            too_many = middle
+    return fitting
+
+
+def bin_edges(chain: Chain, bins: int, horizon: int | None = None) -> np.ndarray:
+    """The first age of each of at most `bins` bins, which divide the ages evenly.
+
+    If no link is worth keeping until the age `horizon`, the last bin starts there instead.
+
+    >>> chain = Chain(nodes=3, p_link=0.01, p_swap=0.5, cutoff=100)
+    >>> bin_edges(chain, 4).tolist(), bin_edges(chain, 4, horizon=30).tolist()
+    ([0, 25, 50, 75], [0, 10, 20, 30])
+    """
+    if bins > chain.cutoff:
+        return np.arange(chain.cutoff + 1)
+    last = chain.cutoff * (bins - 1) / bins
+    if horizon is not None:
+        last = min(last, max(horizon, bins - 1))
+    return np.floor(np.linspace(0, last, bins) + 0.5).astype(np.int64)
+
+
+class BinnedPolicy(Policy):
+    """A policy listed by the bins of the links' ages: solved, learned or read from a file.
+
+    Attributes:
+        edges: The first age of each bin, rising from 0. The last bin ends at the cutoff.
+        lower_bound: From `solve`: no policy on `chain`, binned or not, has a lower objective.
+        training: From `train`: the settings, the Q-table and the learning curve.
+    """
+
+    def __init__(
+        self, chain: Chain, name: str, edges: Iterable[int], action_codes: np.ndarray
+    ) -> None:
+        super().__init__(chain, name)
+        self.edges = tuple(check.whole("edges", edge, most=chain.cutoff) for edge in edges)
+        if self.edges[:1] != (0,) or (np.diff(self.edges) <= 0).any():
+            raise ValueError(f"edges must rise from 0, got {self.edges!r:.200}")
+        self._codes = np.ascontiguousarray(action_codes, np.uint32)
+        if len(self._codes) != (rows := self._binned.state_count):
+            raise ValueError(
+                f"{self.age_bins} bins on {chain.nodes} nodes need {rows:,} actions, "
+                f"got {len(self._codes):,}"
+            )
+        self.lower_bound: float | None = None
+        self.training: Training | None = None
+
+    @property
+    def age_bins(self) -> int:
+        """The number of bins."""
+        return len(self.edges)
+
+    @property
+    def _binned(self) -> Chain:
+        return binned_chain(self.chain, self.age_bins)
+
+    def _bins_of(self, ages: np.ndarray | int) -> np.ndarray:
+        return np.searchsorted(self.edges, ages, side="right") - 1
+
+    def _decide(self, state: State) -> dict[Action, float]:
+        seen = State.of((left, right, int(self._bins_of(age))) for left, right, age in state.links)
+        binned = self._binned
+        place = codes.positions(binned, np.array([codes.state_key(binned, seen)]))[0]
+        return {codes.coded_action(int(self._codes[place])): 1.0}
+
+    def _choices(self, keys: np.ndarray) -> Choices:
+        digits = np.zeros(len(keys), np.int64)
+        for ages in codes.link_ages(self.chain, keys).T:
+            digits = np.where(ages == NONE, digits, digits * self.age_bins + self._bins_of(ages))
+        seen = digits << (2 * self.chain.segments) | codes.shape_of(self.chain, keys)
+        return Choices.certain(self._codes[codes.positions(self._binned, seen)])
+
+    def _behaviour(self) -> Record:
+        record: Record = {"kind": "binned", "edges": self.edges, "lower_bound": self.lower_bound}
+        record["actions"] = Member("actions", self._codes)
+        if self.training:
+            record["training"] = self.training._record()
+        return record
+
+    def __repr__(self) -> str:
+        return f"<policy {self.name!r} over {self.age_bins} age bins for {self.chain!r}>"
