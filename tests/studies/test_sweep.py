@@ -1,9 +1,11 @@
 import csv
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 from distributed import Client, LocalCluster
@@ -11,7 +13,8 @@ from support import EXAMPLE, ROOT
 
 import qrepeater as qr
 from qrepeater._base import progress
-from qrepeater._studies.sweep import engines
+from qrepeater._lab.scenario import build_scenario
+from qrepeater._studies.sweep import cluster, points
 
 GRID = {"p_link": [0.6, 0.3], "cutoff": [1, 2, 3], "seed": [1, 2]}
 OPTIONS = {"policies": ["optimal", "dynamic"], "episodes": 20_000}
@@ -54,7 +57,7 @@ def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(local, tmp_pa
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **options) as workers, Client(workers) as client:
         victims = list(client.run(os.getpid).values())[:1]
 
         def kill_midway(task, fraction):
@@ -65,7 +68,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
             assert qr.sweep(GRID, client=client, **OPTIONS).rows == local[0].rows
         assert not victims
         by_address = qr.sweep(
-            {"cutoff": [2]}, policies=["fixed"], scheduler=cluster.scheduler_address
+            {"cutoff": [2]}, policies=["fixed"], scheduler=workers.scheduler_address
         )
         assert by_address.rows[0]["waiting_time"] == pytest.approx(10.180649751)
 
@@ -141,4 +144,51 @@ def test_bad_sweeps(grid, options, message):
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[cluster\]"'):
-        next(engines.on_scheduler({}, "unused"))
+        next(cluster.on_scheduler({}, "unused"))
+
+
+@pytest.mark.parametrize("objective", [{"fidelity_weight": 50}, {"min_fidelity": 0.91}], ids=str)
+def test_every_output_names_what_is_behind_its_numbers(objective, tmp_path, in_this_process):
+    ((name, value),) = objective.items()
+    options = {"noise": "dephasing:t2=10", "episodes": 500, "seed": 7} | objective
+    found = qr.sweep({"p_swap": [0.5]}, policies=["optimal"], out=tmp_path, **options)
+    (row,) = csv.DictReader((tmp_path / "sweep.csv").open())
+    assert (float(row[name]), row["episodes"], row["seed"]) == (value, "500", "7")
+    title = " ".join(qr.plot_sweep(found).get_suptitle().split())
+    for text in (f"{name} {value}", "episodes 500", "seed 7", "dephasing(t2=10"):
+        assert text in title and text in found.notes[0]
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """Spares the start of a worker."""
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+
+
+def test_whatever_changes_a_result_changes_the_resume_key(monkeypatch):
+    def key(policy="optimal", episodes=None, **settings):
+        point = points.Point(build_scenario(**settings), policy, episodes, None)
+        return point.key(points.fingerprint(policy))
+
+    noise = qr.dephasing(t2=10)
+    noises = [qr.dephasing(t2=11), qr.gaussian_dephasing(t2=10), qr.gaussian_dephasing(t2=11)]
+    flaws = [{"target": "psi+"}, {"fresh": 0.9}, {"swap_error": 0.01}, {"swap_error": 0.02}]
+    noises += [noise.with_hardware(**flaw) for flaw in flaws]
+    policies = ["fixed", qr.swap_asap(EXAMPLE), qr.swap_asap(EXAMPLE, link_cutoffs=[1, 2, 2])]
+    policies += [qr.solve(EXAMPLE), qr.solve(EXAMPLE, noise=noise, fidelity_weight=500)]
+    settings = {"p_link": 0.5, "p_swap": 1, "cutoff": 3, "nodes": 3, "seed": 2, "episodes": 100}
+    settings |= {"fidelity_weight": 1, "min_fidelity": 0.9}
+    keys = [key(), *(key(noise=n) for n in noises), *map(key, policies)]
+    keys += [key(noise=noise, **{name: value}) for name, value in settings.items()]
+    assert key(noise="dephasing:t2=10") == keys[0]
+    monkeypatch.setattr(points, "IDENTITY", "other code")
+    assert len({*keys, key()}) == len(keys) + 1
+
+
+def test_a_sweep_inside_a_pool():
+    run = partial(qr.sweep, {"cutoff": [2]}, policies=["fixed"])
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        (row,) = pool.apply(run, kwds={"workers": 1}).rows
+        assert row["waiting_time"] == pytest.approx(10.180649751)
+        with pytest.raises(ValueError, match="workers must be 1 inside a daemon process"):
+            pool.apply(run, kwds={"workers": 2})

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import multiprocessing
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -21,12 +23,16 @@ from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import NAMES
 from qrepeater.rl.sampling.simulation import MAX_EPISODES
 
-from . import engines
+from . import cluster, engines
 from .journal import Journal
 from .points import Point, failure, fingerprint
 
 MAX_POINTS = 200_000
-CONTEXT = ("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise")
+CONTEXT = (
+    *("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise", "full_noise", "target_state"),
+    *("fidelity_weight", "min_fidelity", "episodes", "seed"),
+)
+_SHOWN_IF_USED = ("full_noise",)
 
 Choice = str | Policy | Plan
 
@@ -37,8 +43,8 @@ class Sweep:
 
     Attributes:
         parameters: The names of what was varied.
-        rows: One dict for each point and policy. It also has the chain and the noise, and a failed
-            point has its message under "error".
+        rows: One dict for each point and policy. It also has the chain, the noise, the objective,
+            the episodes and the seed, and a failed point has its message under "error".
         resumed: How many results were found in the output folder and not worked out again.
     """
 
@@ -56,8 +62,9 @@ class Sweep:
     def notes(self) -> list[str]:
         """What stayed fixed, and what changed along with the parameters."""
         rows = [row for row in self.rows if row["error"] is None]
-        values = {n: {row[n] for row in rows} for n in CONTEXT if n not in self.parameters}
-        fixed = [f"{n} {next(iter(v))!s:.80}" for n, v in values.items() if len(v) == 1]
+        names = (n for n in CONTEXT if n in self.columns and n not in self.parameters)
+        values = {name: {row[name] for row in rows} - {None} for name in names}
+        fixed = [f"{n} {_brief(*v)}" for n, v in values.items() if len(v) == 1]
         notes = [f"Fixed: {', '.join(fixed)}."] if fixed else []
         if moving := [name for name, seen in values.items() if len(seen) > 1]:
             notes.append(f"Changing along with the parameters: {', '.join(moving)}.")
@@ -102,7 +109,7 @@ def sweep(
         raise ValueError("give only one of workers, scheduler and client")
     if client is not None and not hasattr(client, "map"):
         raise TypeError(f"client must be a dask.distributed Client, got {client!r}")
-    workers = cores() if workers is None else check.whole("workers", workers, least=1, most=1024)
+    workers = _local_workers(workers)
     if episodes is not None:
         episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
     if max_states is not None:
@@ -112,7 +119,7 @@ def sweep(
     entries: list[tuple[dict[str, Any], str | Score]] = []  # a row's start, and its key or error
     points, prints = {}, {name: fingerprint(choice) for name, choice in choices.items()}
     for cell, found in zip(cells, _scenarios(scenario, settings, cells), strict=True):
-        values = (_resolved(found) if isinstance(found, Scenario) else {}) | cell
+        values = (_resolved(found, cell) if isinstance(found, Scenario) else {}) | cell
         for name, choice in choices.items():
             start = {key: _shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
@@ -132,6 +139,20 @@ def sweep(
         write_csv(folder / "sweep.csv", result.columns, result.rows)
         write_figure(folder / "sweep.png", plot_sweep(result))
     return result
+
+
+def _local_workers(workers: int | None) -> int:
+    """How many processes to start. A worker of a multiprocessing.Pool may start none."""
+    if workers is not None:
+        workers = check.whole("workers", workers, least=1, most=1024)
+    if not multiprocessing.current_process().daemon:
+        return workers or cores()
+    if workers not in (None, 1):
+        raise ValueError(
+            "workers must be 1 inside a daemon process, such as one of a multiprocessing.Pool, "
+            f"which cannot start others; got {workers}"
+        )
+    return 0
 
 
 def _axes(grid: object, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -191,9 +212,11 @@ def _work_through(
     if not points:
         return
     if client is not None:
-        engine = engines.on_client(points, client)
+        engine = cluster.on_client(points, client)
     elif scheduler is not None:
-        engine = engines.on_scheduler(points, check.instance("scheduler", scheduler, str))
+        engine = cluster.on_scheduler(points, check.instance("scheduler", scheduler, str))
+    elif workers == 0:
+        engine = engines.in_this_process(points)
     else:
         engine = engines.in_processes(points, workers, max(1, cores() // workers))
     progress.report("Sweeping", 0)
@@ -203,9 +226,23 @@ def _work_through(
             progress.report("Sweeping", done / len(points))
 
 
-def _resolved(scenario: Scenario) -> dict[str, Any]:
+def _resolved(scenario: Scenario, cell: dict[str, Any]) -> dict[str, Any]:
     """What a row's figures are for, also where that is a default or derived from hardware."""
-    return scenario.chain.to_dict() | {"noise": scenario.noise and repr(scenario.noise)}
+    chain, noise = scenario.chain, scenario.noise
+    # A grid's noise leaves out what other settings add to it, such as the fresh fidelity.
+    noise_column = "full_noise" if "noise" in cell else "noise"
+    return chain.to_dict() | {
+        noise_column: noise and repr(noise),
+        "target_state": noise and noise.target_state(segments=chain.segments),
+        "fidelity_weight": scenario.fidelity_weight,
+        "min_fidelity": scenario.min_fidelity,
+        "seed": scenario.seed,
+    }
+
+
+def _brief(value: object) -> str:
+    """Without the matrices of a measured channel or state, which the table has."""
+    return re.sub(r"\[\[.*?\]\]", "…", str(value))[:200]
 
 
 def _shown(value: Any) -> Any:
@@ -221,7 +258,8 @@ def _table(parameters: tuple[str, ...], records: list[dict[str, Any]], resumed: 
     present = {name for record in records for name in record}
     figures = [f"{name}{end}" for name in (*FIGURES, *PHYSICAL_FIGURES) for end in ("", "_stderr")]
     shown = (name for name in figures if name in present or name in FIGURES)
-    context = (name for name in CONTEXT if name not in parameters)
+    unused = set(_SHOWN_IF_USED) - present
+    context = (name for name in CONTEXT if name not in parameters and name not in unused)
     columns = (*parameters, "policy", "method", *shown, *context, "error")
     rows = tuple({name: record.get(name) for name in columns} for record in records)
     return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=resumed)

@@ -2,20 +2,26 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 from qrepeater._api.evaluate import evaluate, simulate
 from qrepeater._api.results import Result, SimulationResult
 from qrepeater._base import progress
-from qrepeater._base.version import __version__
 from qrepeater._lab.scenario import Scenario
 from qrepeater._studies.scores import Score, named_policy, score
-from qrepeater.rl.model.baselines import SwapAsap
+from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model.limits import MAX_STATES
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.saving import Member
 from qrepeater.rl.sampling.plan_arrays import policies_in
 
+from .identity import IDENTITY
+
 _DIGITS = 12  # Beyond these, a sum depends on the machine's vector width and threads.
+# These say where a policy or a noise came from, and change no result.
+_POLICY_HISTORY = ("training", "lower_bound", "upper_bound")
+_NOISE_HISTORY = ("label", "fresh_label", "repairs")
 
 
 @dataclass(frozen=True)
@@ -27,15 +33,19 @@ class Point:
 
     def key(self, policy_key: str) -> str:
         """Equal for points that give equal results, whatever files their values came from."""
-        scenario, noise = self.scenario, self.scenario.noise
+        scenario = self.scenario
         parts = (
-            *(__version__, scenario.chain, policy_key, self.episodes),
-            *(scenario.fidelity_weight, scenario.min_fidelity, scenario.seed),
+            *(IDENTITY, policy_key, self.episodes),
+            {name: v for name, v in vars(scenario).items() if name not in ("noise", "hardware")},
             scenario.hardware and scenario.hardware.step_seconds,
-            noise and (noise.step_matrix.tobytes(), noise.fresh_matrix.tobytes()),
-            noise and noise.swap_error and noise.swap_error.step_matrix.tobytes(),
+            scenario.noise and _unlabelled(noise_to_plain(scenario.noise)),
         )
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _unlabelled(noise: dict[str, Any]) -> dict[str, Any]:
+    numbers = {name: value for name, value in noise.items() if name not in _NOISE_HISTORY}
+    return numbers | {"swap_error": noise["swap_error"] and _unlabelled(noise["swap_error"])}
 
 
 def fingerprint(policy: str | Policy | Plan) -> str:
@@ -45,12 +55,12 @@ def fingerprint(policy: str | Policy | Plan) -> str:
     digest = hashlib.sha256(repr(policy.layout if isinstance(policy, Plan) else None).encode())
     for part in policies_in(policy):
         digest.update(repr((part.chain.nodes, part.chain.cutoff)).encode())
-        if isinstance(part, SwapAsap):
-            digest.update(repr((part.dynamic, part.paper, part.link_cutoffs)).encode())
-        else:
-            table = part._table()
-            for values in (table._codes, *(table._mixture or ())):
-                digest.update(values.tobytes())
+        for name, value in part._behaviour().items():
+            if name not in _POLICY_HISTORY:
+                content = (
+                    value.values.tobytes() if isinstance(value, Member) else repr(value).encode()
+                )
+                digest.update(name.encode() + content)
     return digest.hexdigest()
 
 
@@ -78,7 +88,8 @@ def work_out(point: Point) -> Score:
                 result = simulate(chain, policy, noise=noise, episodes=episodes, seed=seed)
     except Exception as error:  # One point must not end the others.
         return failure(error)
-    return {
+    sampled = {"episodes": result.episodes} if isinstance(result, SimulationResult) else {}
+    return sampled | {
         name: float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
         for name, value in score(scenario, result).items()
     }
