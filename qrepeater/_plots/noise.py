@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qrepeater._base.checks import instance, probability, whole
+from qrepeater.physics.algebra import BELL_SYMBOLS
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import TOLERANCE, Pairs, allowed_error, errors
@@ -51,7 +52,8 @@ def plot_fidelity(
     if len(axes.lines) > 1:
         axes.legend()
     span = "" if segments == 1 else f" over {segments} segments"
-    axes.set(xlabel="Age (time steps)", ylabel=f"Fidelity with Φ⁺{span}")
+    bell_state = BELL_SYMBOLS[noise.target_state(segments=segments)]
+    axes.set(xlabel="Age (time steps)", ylabel=f"Fidelity with {bell_state}{span}")
     axes.set_title(_title(noise), parse_math=False, fontsize="medium")
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.grid(alpha=0.3)

@@ -18,6 +18,7 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import dephasing
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.jit import cores
+from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies import Policy
@@ -114,7 +115,7 @@ class Reproduction:
                 chain, preset="paper", reward=reward, episodes=self.paper_episodes, seed=self.seed
             )
         if who == OURS:
-            return train(chain, updates=self.updates, seed=self.seed)
+            return q_learn(chain, updates=self.updates, seed=self.seed)
         if who == OPTIMUM:
             return solve(chain)
         if who == BEST_BASELINE:
