@@ -1,5 +1,9 @@
 """The Gymnasium environment. Importing this module registers "qrepeater/Repeater-v0"."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 from ._base.extras import import_extra
 
 import_extra("gymnasium", extra="gym", purpose="RepeaterEnv")
@@ -7,6 +11,7 @@ import_extra("gymnasium", extra="gym", purpose="RepeaterEnv")
 from ._api import gym_registration  # noqa: E402, F401
 from ._api.objective import age_cost  # noqa: E402
 from .physics.noise.link_noise import Noise  # noqa: E402
+from .physics.noise.plain import noise_from_plain, noise_to_plain  # noqa: E402
 from .rl.learning.environment import ChainEnv  # noqa: E402
 from .rl.model.chain import Chain  # noqa: E402
 
@@ -21,21 +26,37 @@ class RepeaterEnv(ChainEnv):
     delivery, "age". `env.policy(agent)` makes a policy that `evaluate` scores exactly.
 
     Args:
+        chain, noise: The objects, or the plain values that `env.spec.to_json()` writes for them.
         reward: "time" gives -1 for a time step or an action that changes nothing, 0 for swaps,
             and -fidelity_weight * (1 - fidelity) on delivery. "paper" gives 100 on delivery and -1
             for every other action; "paper-fidelity" gives 100 / (1 + age) on delivery.
         render_mode: "ansi" returns text, and "human" prints it.
     """
 
+    _spec: Any = None
+
     def __init__(
         self,
-        chain: Chain,
+        chain: Chain | Mapping[str, Any],
         *,
         reward: str = "time",
-        noise: Noise | None = None,
+        noise: Noise | Mapping[str, Any] | None = None,
         fidelity_weight: float = 0,
         render_mode: str | None = None,
     ) -> None:
+        chain = Chain(**chain) if isinstance(chain, Mapping) else chain
+        noise = noise_from_plain(noise) if isinstance(noise, Mapping) else noise
         super().__init__(chain, reward, age_cost(chain, noise, fidelity_weight), render_mode)
         if fidelity_weight and reward != "time":
             raise ValueError(f"fidelity_weight needs reward 'time', got {reward!r}")
+
+    @property
+    def spec(self) -> Any:
+        """What `gymnasium.make` was given, with the noise as numbers that JSON can hold."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        if spec is not None and isinstance(noise := spec.kwargs.get("noise"), Noise):
+            spec = replace(spec, kwargs=spec.kwargs | {"noise": noise_to_plain(noise)})
+        self._spec = spec

@@ -1,9 +1,11 @@
+import pickle
 import subprocess
 import sys
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from support import EXAMPLE, agrees, chain
 
@@ -97,3 +99,25 @@ def test_rendering_and_stepping_out_of_turn():
     env.reset()
     env.step(env.actions.index(qr.Action(requests=[2])))
     assert env.render() == "1     2     3     time 1\n      o- 0 -o"
+
+
+def uniform_agent(observation):
+    return np.full(13, 1 / 13)
+
+
+def test_an_agents_policy_can_be_pickled():
+    policy = pickle.loads(pickle.dumps(RepeaterEnv(EXAMPLE).policy(uniform_agent)))
+    expected = qr.evaluate(EXAMPLE, qr.random_policy(EXAMPLE)).waiting_time
+    assert qr.evaluate(EXAMPLE, policy).waiting_time == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("has_options", [False, True])
+def test_the_spec_survives_json(has_options):
+    noise = qr.dephasing(t2=10).with_hardware(fresh=0.9, target="psi+", swap_error=0.01)
+    options = {"chain": chain(3, [0.9, 0.4]), "noise": noise, "fidelity_weight": 50}
+    first = gymnasium.make("qrepeater/Repeater-v0", **options if has_options else {})
+    second = gymnasium.make(EnvSpec.from_json(first.spec.to_json())).unwrapped
+    assert second.chain == first.unwrapped.chain
+    played = (play(env, qr.swap_asap(env.chain), 5) for env in (first.unwrapped, second))
+    original, copy = ([rewards for rewards, _ in episodes] for episodes in played)
+    assert original == copy
