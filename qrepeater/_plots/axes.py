@@ -4,16 +4,25 @@ import io
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter
 
 WAITING_TIME = "Mean waiting time (steps)"
 
 
-class _NotebookFigure(Figure):
-    """Jupyter draws a plain Figure only after pyplot has chosen a backend for the whole program."""
+class _PortableFigure(Figure):
+    """A figure that draws whatever the user's Matplotlib settings, and leaves them alone."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        # With text.usetex set, LaTeX would stop at labels such as "Φ⁺" and "p_link".
+        for text in self.findobj(Text):
+            text.set_usetex(False)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
+        """Jupyter draws a plain Figure only once pyplot has chosen a backend."""
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=self.dpi)
         return image.getvalue()
@@ -21,7 +30,7 @@ class _NotebookFigure(Figure):
 
 def new_figure(width: float, height: float) -> Figure:
     """An empty figure, in inches, that a notebook shows as an image and pyplot does not track."""
-    return _NotebookFigure(figsize=(width, height), layout="constrained")
+    return _PortableFigure(figsize=(width, height), layout="constrained")
 
 
 def literal(text: object) -> str:

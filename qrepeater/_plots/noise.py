@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qrepeater._base.checks import instance, probability, whole
 from qrepeater.physics.algebra import BELL_SYMBOLS
+from qrepeater.physics.noise.counterexample import readable
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import TOLERANCE, Pairs, allowed_error, errors
@@ -107,5 +108,5 @@ def _decay_time(noise: Noise, segments: int) -> int:
 
 
 def _title(noise: Noise) -> str:
-    text = re.sub(r"channel\(\[\[.*?form='ptm'\)", "channel(…)", repr(noise))
+    text = re.sub(r"channel\(\[\[.*?form='ptm'\)", "channel(…)", readable(repr(noise)))
     return textwrap.fill(re.sub(r"\[\[.*?\]\]", "…", text), 64, max_lines=3, placeholder=" …")

@@ -1,3 +1,4 @@
+import matplotlib
 import numpy as np
 import pytest
 
@@ -17,3 +18,12 @@ def test_gaussian_dephasing():
     assert fidelities == pytest.approx((1 + np.exp(-2 * (ages / 20) ** 2)) / 2)
     errors = qr.plot_rule_error(noise, max_age=10).axes[0].collections[0].get_array()
     assert errors[10, 10] == pytest.approx((np.exp(-2) - np.exp(-1)) / 2)
+
+
+def test_figures_draw_when_the_user_has_set_latex():
+    chain, noise = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2), qr.dephasing(t2=10)
+    with matplotlib.rc_context({"text.usetex": True}):
+        figures = [qr.plot_fidelity(noise, target=0.9), qr.plot_episode(chain, qr.swap_asap(chain))]
+        for figure in figures:
+            assert figure._repr_png_().startswith(b"\x89PNG")
+        assert matplotlib.rcParams["text.usetex"]

@@ -15,6 +15,7 @@ from qrepeater._base import progress
 from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.scenario import OVERRIDES, Scenario, build_scenario
 from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES, Score
+from qrepeater.physics.noise.counterexample import readable
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.function_policy import FunctionPolicy
@@ -242,7 +243,7 @@ def _resolved(scenario: Scenario, cell: dict[str, Any]) -> dict[str, Any]:
 
 def _brief(value: object) -> str:
     """Without the matrices of a measured channel or state, which the table has."""
-    return re.sub(r"\[\[.*?\]\]", "…", str(value))[:200]
+    return re.sub(r"\[\[.*?\]\]", "…", readable(str(value)))[:200]
 
 
 def _shown(value: Any) -> Any:
