@@ -10,35 +10,47 @@ from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.sampling.simulation import sample
 
 from .objective import fidelity_table
+from .plan_result import plan_result
 from .results import Result, SimulationResult, exact_result, sampled_result
 
 
 def evaluate(
-    chain: Chain, policy: Policy, *, noise: Noise | None = None, max_states: int = MAX_STATES
+    chain: Chain,
+    policy: Policy | Plan,
+    *,
+    noise: Noise | None = None,
+    max_states: int = MAX_STATES,
 ) -> Result:
     """A policy's exact waiting time, delivered ages and, with `noise`, fidelity and key rate.
 
-    The chain may differ from the policy's own in its probabilities.
+    The chain may differ from the policy's own in its probabilities. A nested plan is exact, to
+    1e-9, if each level joins two parts by swap-asap, and its cutoffs are either short enough to
+    list its states or proven too long to matter.
 
     Raises:
         AgeRuleError: The noise breaks the age-addition rule at the chain's ages.
         StuckPolicyError: The policy can reach a state from which it never delivers.
-        TooLargeError: The chain has more than `max_states` states.
+        TooLargeError: The chain has more than `max_states` states, or the plan can only be
+            simulated.
 
     >>> import qrepeater as qr
     >>> chain = qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2)
     >>> round(qr.evaluate(chain, qr.swap_asap(chain)).waiting_time, 5)
     10.18065
     """
+    if isinstance(policy, Plan):
+        return plan_result(chain, policy, noise, max_states)
     require_fit("exact evaluation", chain, max_states, visitable_only=True)
     table = fidelity_table(chain, noise)
     return exact_result(performance(chain, policy, max_states), table)
 
 
 def waiting_time_distribution(
-    chain: Chain, policy: Policy, *, max_states: int = MAX_STATES
+    chain: Chain, policy: Policy | Plan, *, max_states: int = MAX_STATES
 ) -> WaitingTimeDistribution:
     """The exact distribution of the waiting time, for quantiles and deadlines.
+
+    It takes the plans that `evaluate` takes.
 
     >>> import qrepeater as qr
     >>> link = qr.Chain(nodes=2, p_link=0.5, p_swap=1, cutoff=0)

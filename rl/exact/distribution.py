@@ -2,6 +2,7 @@
 
 Probability is pushed through the policy's graph step by step. Once the chain has forgotten its
 start, each step delivers with the same chance, and the rest is a geometric tail in closed form.
+A nested plan with long cutoffs has no graph, and its whole distribution is found at once.
 """
 
 import math
@@ -16,9 +17,13 @@ from qrepeater.rl.kernels.graph import propagate
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.plans import Plan, strategy_on
 from qrepeater.rl.model.policies import Policy
 
 from .evaluation import delivering_graph
+from .graph import Graph
+from .nested.evaluation import graph_performance, plan_model
+from .nested.series import Series
 from .visit_counts import expected_visits
 
 MAX_WORK = 10_000_000_000  # edges times steps: about half a minute
@@ -28,7 +33,7 @@ _NEGLIGIBLE = math.log(1e-300)
 
 
 class WaitingTimeDistribution:
-    """The exact distribution of a policy's waiting time, in steps.
+    """The exact distribution of a policy's or a plan's waiting time, in steps.
 
     It is worked out as far as a question needs. Where the tail does not turn geometric within
     MAX_WORK, a question beyond that horizon raises TooLargeError.
@@ -37,8 +42,23 @@ class WaitingTimeDistribution:
         mean: The mean waiting time.
     """
 
-    def __init__(self, chain: Chain, policy: Policy, max_states: int = limits.MAX_STATES) -> None:
-        graph = delivering_graph(chain, policy, max_states)
+    def __init__(
+        self, chain: Chain, policy: Policy | Plan, max_states: int = limits.MAX_STATES
+    ) -> None:
+        self._hazards, self._log_waiting = np.zeros(1), np.zeros(1)  # by step, from 0
+        self._tail: float | None = None  # the log of the chance that a late step does not deliver
+        if isinstance(policy, Plan):
+            model = plan_model(strategy_on(chain, policy), max_states, needs_ages=False)
+            if isinstance(model, Series):
+                self._take_series(model)
+            else:
+                self._follow_plan(model)
+        else:
+            self._follow_policy(delivering_graph(chain, policy, max_states))
+        self._window = chain.cutoff + 8
+
+    def _follow_policy(self, graph: Graph) -> None:
+        chain = graph.chain
         self.mean = float(expected_visits(graph)[graph.is_time_step].sum())
         vertices, delivers = len(graph.keys), graph.ages != NONE
         # An action that changes nothing is just drawn again; all others lose a link or take time.
@@ -51,9 +71,27 @@ class WaitingTimeDistribution:
         self._mass = np.zeros(vertices + 1)
         self._mass[0] = 1.0
         propagate(self._edges, self._order, self._mass, np.empty((1, 2)))  # to the first request
-        self._window = chain.cutoff + 8
-        self._hazards, self._log_waiting = np.zeros(1), np.zeros(1)  # by step, from 0
-        self._tail: float | None = None  # the log of the chance that a late step does not deliver
+
+    def _follow_plan(self, graph: Graph) -> None:
+        """All its vertices are time steps, so each gets a twin that holds what arrives."""
+        self.mean = graph_performance(graph).waiting_time
+        count, own = len(graph.keys), np.arange(len(graph.keys))
+        targets = np.where(graph.ages != NONE, 2 * count, count + graph.targets)
+        self._edges = (
+            np.concatenate([graph.starts, graph.starts[-1] + 1 + own]),
+            np.concatenate([targets, own], dtype=np.int32),
+            np.concatenate([graph.chances, np.ones(count)]),
+        )
+        self._order = (own, np.arange(2 * count))
+        self._mass = np.zeros(2 * count + 1)
+        self._mass[0] = 1.0
+
+    def _take_series(self, series: Series) -> None:
+        self.mean, chances = series.top.mean, np.trim_zeros(series.top.chances, "b")[1:]
+        from_here = chances[::-1].cumsum()[::-1]
+        later = np.append(from_here[1:], 0)
+        self._append(chances / from_here, later / from_here)
+        self._tail = _NEGLIGIBLE
 
     def delivered_by(self, deadline: ArrayLike) -> Any:
         """The chance of delivery within this many steps: a number or an array."""
@@ -105,17 +143,21 @@ class WaitingTimeDistribution:
         progress.report(f"Waiting-time distribution: step {self._horizon:,}")
         shares = np.empty((max(1, min(self._horizon // 2 + 32, _WORK_PER_CALL // edges)), 2))
         propagate(self._edges, self._order, self._mass, shares)
-        delivered, waiting = shares.T
+        logs = self._append(*shares.T)
+        if self._log_waiting[-1] < _NEGLIGIBLE:
+            self._tail = _NEGLIGIBLE
+        elif self._has_settled():
+            self._tail = float(logs[-1])
+
+    def _append(self, delivered: np.ndarray, waiting: np.ndarray) -> np.ndarray:
+        """Record steps by the shares that deliver and that wait. Returns the latter's logs."""
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.where(delivered < 0.5, np.log1p(-delivered), np.log(waiting))
         self._hazards = np.concatenate([self._hazards, delivered])
         self._log_waiting = np.concatenate(
             [self._log_waiting, self._log_waiting[-1] + logs.cumsum()]
         )
-        if self._log_waiting[-1] < _NEGLIGIBLE:
-            self._tail = _NEGLIGIBLE
-        elif self._has_settled():
-            self._tail = float(logs[-1])
+        return logs
 
     def _has_settled(self) -> bool:
         """The chance per step is steady, and a geometric tail gives the mean found separately."""

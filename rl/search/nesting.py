@@ -6,6 +6,7 @@ from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater.rl.exact.evaluation import performance
+from qrepeater.rl.exact.nested.evaluation import exact_waiting_time
 from qrepeater.rl.exact.solver import optimise
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model import limits
@@ -34,7 +35,8 @@ def nest(
     """A plan that runs a policy on each segment, and another on the nodes between them.
 
     A policy is a name ("fixed", "dynamic", "fixed-paper", "dynamic-paper", "optimal" or
-    "q-learning"), a Policy of the right size, or a function from a Chain to a Policy.
+    "q-learning"), a Policy of the right size, or a function from a Chain to a Policy, such as
+    `lambda part: solve(part, age_bins=12)` for a cutoff that is too long for "optimal".
 
     Args:
         segments: Their lengths in links. A list in place of a length is nested in turn.
@@ -120,7 +122,8 @@ class Builder:
         except limits.TooLargeError as error:
             raise limits.TooLargeError(
                 error.problem,
-                "Give that level a baseline, fewer links or a shorter cutoff (cutoffs)",
+                "Give that level a baseline, fewer links, a shorter cutoff (cutoffs), or binned "
+                "ages: lambda part: solve(part, age_bins=12)",
             ) from None
 
     def _upper(self, own: Chain, parts: list[Policy | Plan], choice: Any) -> Policy:
@@ -133,6 +136,8 @@ class Builder:
         if part not in self._times:
             if isinstance(part, Policy) and limits.fits(part.chain, _MOST_EVALUATED_STATES):
                 self._times[part] = performance(part.chain, part).waiting_time
+            elif (exact := exact_waiting_time(part, limits.QUICK_STATES)) is not None:
+                self._times[part] = exact
             else:
                 found = sample(part.chain, part, relative_error=0.02, seed=self._seed)
                 self._times[part] = float(found.times.mean())

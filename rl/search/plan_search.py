@@ -1,16 +1,19 @@
 """Searching the ways to cut a chain."""
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater.rl.exact.nested.evaluation import exact_waiting_time
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Layout, Plan
+from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import LEVEL_POLICIES
 
 from .nesting import Builder, depth, leaves
@@ -22,40 +25,44 @@ _CUTOFF_RATIOS = (1, 1 / 2, 1 / 3, 1 / 5)
 _MOST_LEAF_STATES = {"optimal": 100_000, "q-learning": 3_000}
 _REFINEMENTS = 3
 _MOST_SHIFTS = 40
+_EXACT_DIGITS = 9  # Beyond these, rounding would decide between plans that are equally good.
+
+_Maker = str | Callable[[Chain], Policy]
 
 
 class Recipe(NamedTuple):
     """The arguments of `nest`."""
 
     segments: list[Layout]
-    lower: str
-    upper: str
+    lower: _Maker
+    upper: _Maker
     cutoffs: list[int]
 
 
 def best_plan(
     chain: Chain,
     *,
-    lower: str | None = None,
-    upper: str | None = None,
+    lower: _Maker | None = None,
+    upper: _Maker | None = None,
     max_segment: int = 5,
     seed: int = 1,
 ) -> Plan:
     """The plan with the shortest waiting time that a search finds. It is no proof of optimality.
 
-    Simulation races trees of two to four branches, with cutoffs that shrink from level to level.
-    The winner then races its neighbours: a moved cut, another cutoff or another policy.
+    It races trees of two to four branches, with cutoffs that shrink from level to level. The
+    winner then races its neighbours: a moved cut, another cutoff or another policy. Plans that
+    `evaluate` takes are scored exactly, and the others by simulation.
 
     Args:
-        lower, upper: Keep to this policy, as named in `nest`. By default "optimal" and "dynamic"
-            are tried below, and "dynamic" and "fixed" above.
+        lower, upper: Keep to this policy: a name or a function, as in `nest`. By default
+            "optimal" and "dynamic" are tried below, and "dynamic" and "fixed" above.
         max_segment: The most links in an innermost segment.
     """
     nodes = check.instance("chain", chain, Chain).nodes
     if not 3 <= nodes <= MAX_NODES:
         raise ValueError(f"the search needs a chain of 3 to {MAX_NODES:,} nodes, got {nodes:,}")
-    lowers = [check.one_of("lower", lower, LEVEL_POLICIES)] if lower else ["optimal", "dynamic"]
-    uppers = [check.one_of("upper", upper, LEVEL_POLICIES)] if upper else ["dynamic", "fixed"]
+    lowers = _makers("lower", lower, ["optimal", "dynamic"])
+    uppers = _makers("upper", upper, ["dynamic", "fixed"])
     longest = check.whole("max_segment", max_segment, least=1, most=limits.MAX_TABULATED_NODES - 1)
     search = _Search(chain, longest, seed)
     best = search.winner(
@@ -73,6 +80,12 @@ def best_plan(
     return search.builder.plan(*best)
 
 
+def _makers(name: str, given: _Maker | None, usual: list[_Maker]) -> list[_Maker]:
+    if callable(given):
+        return [functools.cache(given)]  # Many candidates share their small chains.
+    return [check.one_of(name, given, LEVEL_POLICIES)] if given else usual
+
+
 class _Search:
     def __init__(self, chain: Chain, longest: int, seed: int) -> None:
         self.builder = Builder(chain, seed)
@@ -81,11 +94,22 @@ class _Search:
     def winner(self, recipes: Iterator[Recipe], first_defends: bool = False) -> Recipe:
         unique = {repr(recipe): recipe for recipe in map(self._affordable, recipes) if recipe}
         plans: list[Plan] = []
+        exact: dict[int, float] = {}
         for recipe in unique.values():
             progress.report("Preparing plans", len(plans) / len(unique))
             with progress.listening(None):
                 plans.append(self.builder.plan(*recipe))
-        return list(unique.values())[race(plans, next(self._seeds), first_defends=first_defends)]
+                if time := exact_waiting_time(plans[-1], limits.QUICK_STATES):
+                    exact[len(plans) - 1] = float(f"{time:.{_EXACT_DIGITS}g}")
+        entrants, known = [k for k in range(len(plans)) if k not in exact], {}
+        if exact:  # Only the best of these needs to race. It inherits the title if one held it.
+            best = min(exact, key=exact.__getitem__)
+            place = 0 if 0 in exact else len(entrants)
+            entrants.insert(place, best)
+            known[place] = exact[best]
+        racers, seed = [plans[k] for k in entrants], next(self._seeds)
+        winner = race(racers, seed, first_defends=first_defends, exact=known)
+        return list(unique.values())[entrants[winner]]
 
     def _affordable(self, recipe: Recipe) -> Recipe | None:
         """The recipe with cutoffs short enough to solve each of its chains quickly."""
@@ -97,7 +121,7 @@ class _Search:
                 name, links = (
                     (recipe.lower, part) if isinstance(part, int) else (recipe.upper, len(part))
                 )
-                if name in _MOST_LEAF_STATES:
+                if isinstance(name, str) and name in _MOST_LEAF_STATES:
                     cutoffs[level] = self._longest_cutoff(links, cutoffs[level], name)
             parts = [inner for part in parts if isinstance(part, list) for inner in part]
         return recipe._replace(cutoffs=cutoffs)
@@ -134,7 +158,9 @@ def _cut(effort: np.ndarray, parts: int, below: int, leaf: int) -> list[Layout]:
     ]
 
 
-def _neighbours(best: Recipe, most: int, lowers: list[str], uppers: list[str]) -> Iterator[Recipe]:
+def _neighbours(
+    best: Recipe, most: int, lowers: list[_Maker], uppers: list[_Maker]
+) -> Iterator[Recipe]:
     for lower, upper in itertools.product([best.lower, *lowers], [best.upper, *uppers]):
         yield best._replace(lower=lower, upper=upper)
     for level, cutoff in enumerate(best.cutoffs):

@@ -4,7 +4,7 @@ Effort is counted in simulated steps, not seconds, so a seed picks the same winn
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -41,16 +41,24 @@ def race(
     score: Score = waiting_time_score,
     *,
     first_defends: bool = False,
+    exact: Mapping[int, float] | None = None,
 ) -> int:
     """The index of the winner. Each round drops the weaker ones and triples the effort.
 
     With `first_defends`, the first strategy stays in and loses only by a clear margin.
+    `exact` has the scores that are known, by index; those strategies are not simulated.
     """
+    exact = exact or {}
     alive, effort, number = list(range(len(strategies))), _FIRST_NODE_STEPS, 0
     while len(alive) > 1:
-        number += 1
-        blocks = _run_round([strategies[k] for k in alive], effort, [seed, number, _OWN_STREAM])
-        results = {k: _judged(block, score) for k, block in zip(alive, blocks, strict=True)}
+        number, sampled = number + 1, [k for k in alive if k not in exact]
+        if not sampled:
+            return min(alive, key=exact.__getitem__)
+        blocks = _run_round([strategies[k] for k in sampled], effort, [seed, number, _OWN_STREAM])
+        results = {k: _judged(block, score) for k, block in zip(sampled, blocks, strict=True)}
+        # A comparison with an exact score is only as precise as the sampled side.
+        episodes = max(2, *(result.episodes for result in results.values()))
+        results |= {k: _Result(exact[k], episodes) for k in alive if k in exact}
         # With few episodes a score can be lucky, so its error counts against it.
         ranking = sorted(alive, key=lambda k: results[k].score * (1 + 2 * results[k].error))
         leader, is_last = results[ranking[0]], 3 * effort * len(alive) > _MOST_NODE_STEPS

@@ -6,6 +6,7 @@ from support import BASELINES, EXAMPLE, agrees, baseline, chain
 
 import qrepeater as qr
 from qrepeater.rl.model import rules
+from qrepeater.rl.search.racing import race
 
 
 def test_the_doubling_scheme():
@@ -122,6 +123,35 @@ def test_bad_plans(options, message):
         qr.nest(EXAMPLE, **options)
 
 
-def test_a_plan_cannot_be_evaluated_exactly():
-    with pytest.raises(TypeError, match="only in `simulate`"):
-        qr.evaluate(EXAMPLE, qr.nest(EXAMPLE, segments=[2, 1]))
+def test_a_part_that_is_a_plan_gives_its_exact_rate():
+    line = chain(6, cutoff=400)
+    rates = []
+    qr.nest(
+        line,
+        segments=[[2, 2], 1],
+        lower="fixed",
+        upper=[lambda top: rates.extend(top.p_link) or qr.swap_asap(top), "fixed"],
+    )
+    assert rates == pytest.approx([1 / 15.0939068, 0.5], rel=1e-8)
+
+
+def test_an_exact_score_races_without_being_simulated():
+    line = chain(5, cutoff=20)
+    plans = [qr.nest(line, segments=cut, lower="fixed") for cut in ([2, 2], [1, 3], [1, 1, 1, 1])]
+    assert race(plans, seed=1) == 0
+    assert race(plans, seed=1, exact={2: 12.0}) == 2
+    assert race(plans, seed=1, exact={0: 40.0}) != 0
+    assert race(plans, seed=1, exact={0: 3.0, 1: 2.0, 2: 2.5}) == 1
+
+
+def test_the_search_tells_apart_what_no_simulation_could():
+    """The weaker end is best left out of the inner swap, here by less than 0.1%."""
+    line = chain(4, [0.3, 0.5, 0.3002], 0.5, 5000)
+    times = [
+        qr.evaluate(line, qr.nest(line, segments=cut, lower="fixed")).waiting_time
+        for cut in ([2, 1], [1, 2])
+    ]
+    assert times[1] < times[0] < 1.001 * times[1]
+    for seed in (1, 2):
+        found = qr.best_plan(line, lower=qr.swap_asap, upper="fixed", max_segment=2, seed=seed)
+        assert found.layout == [1, 2]

@@ -1,0 +1,1 @@
+"""Exact results for nested plans whose levels each join two parts by swap-asap."""
