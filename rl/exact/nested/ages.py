@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from numpy.polynomial.chebyshev import chebinterpolate
 from scipy import fft
 
 from qrepeater._base import progress
@@ -64,8 +63,7 @@ def _spectrum(series: Series, angles: np.ndarray) -> np.ndarray:
 
     if len(angles) <= 2 * _DEGREE:
         return exactly(angles)
-    middle, half = (angles[0] + angles[-1]) / 2, (angles[-1] - angles[0]) / 2
-    terms = chebinterpolate(lambda x: exactly(middle + half * x), _DEGREE)
-    if np.abs(terms[-4:]).max() <= _TOLERANCE:
-        return Chebyshev(terms)((angles - middle) / half)
+    polynomial = Chebyshev.interpolate(exactly, _DEGREE, [angles[0], angles[-1]])
+    if np.abs(polynomial.coef[-4:]).max() <= _TOLERANCE:
+        return polynomial(angles)
     return np.concatenate([_spectrum(series, piece) for piece in np.array_split(angles, 2)])

@@ -55,8 +55,8 @@ def _size(part: Part) -> tuple[float, float, float]:
 
 def _moves(chain: Chain, part: Part) -> _Moves:
     if isinstance(part, Link):
-        chances = np.array([1 - part.p_link, part.p_link])
-        return _merged(1, np.zeros(2, np.int64), np.arange(2), chances)
+        outcomes = np.array([1 - part.p_link, part.p_link])
+        return _merged(1, np.zeros(2, np.int64), np.arange(2), outcomes)
     left, right = (_moves(chain, side) for side in part.sides)
     numbering = _Numbering(part, left.states, right.states)
     holds_left, holds_right = _holding(left, part.kept[0]), _holding(right, part.kept[1])

@@ -144,14 +144,10 @@ def test_an_exact_score_races_without_being_simulated():
     assert race(plans, seed=1, exact={0: 3.0, 1: 2.0, 2: 2.5}) == 1
 
 
-def test_the_search_tells_apart_what_no_simulation_could():
-    """The weaker end is best left out of the inner swap, here by less than 0.1%."""
-    line = chain(4, [0.3, 0.5, 0.3002], 0.5, 5000)
-    times = [
-        qr.evaluate(line, qr.nest(line, segments=cut, lower="fixed")).waiting_time
-        for cut in ([2, 1], [1, 2])
-    ]
-    assert times[1] < times[0] < 1.001 * times[1]
-    for seed in (1, 2):
-        found = qr.best_plan(line, lower=qr.swap_asap, upper="fixed", max_segment=2, seed=seed)
-        assert found.layout == [1, 2]
+def test_the_search_scores_exactly_what_no_simulation_could():
+    """No episode would ever end here. The longest cutoff wins, at the closed form's time."""
+    line, made = chain(3, 0.5, 1e-15, 20), []
+    found = qr.best_plan(line, lower=lambda part: made.append(part) or qr.swap_asap(part))
+    expected = (2 - 0.5**20) / (0.5e-15 * (1.5 - 0.5**20))
+    assert qr.evaluate(line, found).waiting_time == pytest.approx(expected, rel=1e-9)
+    assert len(made) == len(set(made))
