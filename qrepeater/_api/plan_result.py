@@ -56,7 +56,7 @@ class PlanResult(Result):
 def plan_result(chain: Chain, plan: Plan, noise: Noise | None, max_states: int) -> Result:
     moved = strategy_on(chain, plan)
     assert isinstance(moved, Plan)
-    has_closed_form = noise is None or check.instance("noise", noise, Noise)._stays_bell_diagonal
+    has_closed_form = noise is None or _decays_by_powers(check.instance("noise", noise, Noise))
     table = None if has_closed_form else fidelity_table(chain, noise)  # refuses before the work
     model = plan_model(moved, max_states)
     if not isinstance(model, Series):
@@ -71,6 +71,11 @@ def plan_result(chain: Chain, plan: Plan, noise: Noise | None, max_states: int) 
         _max_states=max_states,
         _steps=model.steps,
     )
+
+
+def _decays_by_powers(noise: Noise) -> bool:
+    """Whether ages provably add, and each step shrinks each correlation by the same factor."""
+    return (noise._stays_bell_diagonal or noise._is_single_click) and not noise._is_gaussian
 
 
 def _ages(series: Series, chain: Chain) -> np.ndarray:

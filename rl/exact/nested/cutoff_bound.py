@@ -33,7 +33,7 @@ def require_harmless_cutoffs(series: Series) -> None:
     bound = CutoffBound(series)
     for cutoff in bound.cutoffs:
         if bound.is_harmless:
-            break
+            return
         bound.sharpen(cutoff)
     if not bound.is_harmless:
         run = max(bound.too_old, key=bound.too_old.__getitem__)
@@ -52,8 +52,10 @@ class CutoffBound:
 
     def __init__(self, series: Series) -> None:
         self._series = series
-        self.too_old = dict.fromkeys(series.joins, 1.0)
-        self.cutoffs = sorted({run.join.cutoff for run in series.joins})
+        self._at_risk = [run for run in series.joins if run.horizon_age > run.join.cutoff]
+        self.too_old = {run: run.overrun for run in series.joins}
+        self.too_old |= dict.fromkeys(self._at_risk, 1.0)
+        self.cutoffs = sorted({run.join.cutoff for run in self._at_risk})
         self._first = {cutoff: self._try(cutoff, _FIRST_EXPONENT) for cutoff in self.cutoffs}
 
     @property
@@ -85,7 +87,7 @@ class CutoffBound:
 
     def _try(self, cutoff: int, exponent: float) -> float:
         """Apply Chernoff's bound to the joins with this cutoff. Returns the sum of the chances."""
-        runs = [run for run in self.too_old if run.join.cutoff == cutoff]
+        runs = [run for run in self._at_risk if run.join.cutoff == cutoff]
         with np.errstate(over="ignore", invalid="ignore"):
             moments = np.real(mean_powers(runs, exponent / (cutoff + 1)))
         # A true moment is at least 1. Anything else comes from an overflow.

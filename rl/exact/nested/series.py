@@ -91,11 +91,13 @@ class Run:
 
     Attributes:
         mean, mean_age: Of the waiting time and of the delivered age.
+        horizon_age: No run within the series delivers an older link.
         overrun: At least the chance of the runs that the series leave out.
     """
 
     mean: float
     mean_age: float
+    horizon_age: int
     overrun: float
 
     @cached_property
@@ -113,7 +115,7 @@ class Run:
 class LinkRun(Run):
     def __init__(self, series: Series, link: Link) -> None:
         self._series, self._p_link = series, link.p_link
-        self.mean, self.mean_age, self.overrun = 1 / link.p_link, 0.0, TAIL
+        self.mean, self.mean_age, self.horizon_age, self.overrun = 1 / link.p_link, 0.0, 0, TAIL
 
     @cached_property
     def chances(self) -> np.ndarray:
@@ -220,6 +222,7 @@ class PairRun(_RunOfRounds):
         self._length = length
         super().__init__(series, self._after_no_link(self._swaps), self._after_no_link(wasted))
         self.mean_age = float(self._swaps @ self._waits / self._swaps.sum())
+        self.horizon_age = len(self._waits) - 1
         self.overrun = TAIL + 4 * TAIL / self.success
 
     def _after_no_link(self, by_wait: np.ndarray) -> np.ndarray:
@@ -241,6 +244,7 @@ class JoinRun(_RunOfRounds):
         super().__init__(series, self._round_row(_Rows(0.0)), None)
         waited = 2 * self.round_mean - sum(side.mean for side in self.sides)
         self.mean_age = sum(side.mean_age for side in self.sides) + max(waited, 0)
+        self.horizon_age = sum(side.horizon_age for side in self.sides) + len(self.usable)
         self.overrun = TAIL + sum(side.overrun for side in self.sides) / self.success
 
     def _round_row(self, rows: _Rows) -> np.ndarray:

@@ -12,6 +12,7 @@ from support import BASELINES, agrees, baseline, chain
 import qrepeater as qr
 from qrepeater._api.objective import fidelity_table
 from qrepeater._api.results import exact_result
+from qrepeater.physics.noise.models import gaussian_dephasing
 from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.exact.nested.cutoff_bound import CutoffBound
 from qrepeater.rl.exact.nested.evaluation import graph_performance, plan_model
@@ -165,8 +166,11 @@ def test_trivial_nestings_equal_the_flat_chain_exactly(name, segments):
             fresh=np.array([[0, 0, 0, 0], [0, 1, 1, 0], [0, 1, 1, 0], [0, 0, 0, 0]]) / 2
         ),
         qr.channel([[[math.cos(0.01), -math.sin(0.01)], [math.sin(0.01), math.cos(0.01)]]]),
+        qr.dephasing(t2=400).with_hardware(
+            fresh=[[0.02, 0, 0, 0], [0, 0.49, 0.49, 0], [0, 0.49, 0.49, 0], [0, 0, 0, 0]]
+        ),
     ],
-    ids=["t1_t2", "alternating", "erasing", "slow", "psi+", "rotation"],
+    ids=["t1_t2", "alternating", "erasing", "slow", "psi+", "rotation", "single-click"],
 )
 def test_series_match_states_where_both_apply(noise):
     line = chain(4, [0.5, 0.7, 0.4], 0.8, 110)
@@ -188,7 +192,8 @@ def test_the_bound_on_cutoffs_holds(p_link, p_swap, cutoff, segments):
     plan = qr.nest(line, segments=segments, lower="fixed")
     true, series = by_states(plan), Series(tree_of(plan), p_swap, 10**8)
     bound = CutoffBound(series)
-    bound.sharpen(cutoff)
+    for each in bound.cutoffs:
+        bound.sharpen(each)
     touched, delay = bound.effect
     assert -1e-12 <= true.waiting_time - series.top.mean <= delay + 1e-12
     assert abs(true.mean_age - series.top.mean_age) <= 2 * (cutoff + 1) * touched + 1e-12
@@ -324,6 +329,8 @@ def test_bad_arguments_with_a_plan():
     plan = halving(line)
     with pytest.raises(qr.AgeRuleError):
         qr.evaluate(line, plan, noise=qr.relaxation(t1=50))
+    with pytest.raises(qr.AgeRuleError):
+        qr.evaluate(line, plan, noise=gaussian_dephasing(t2=50))
     with pytest.raises(TypeError, match="noise must be"):
         qr.evaluate(line, plan, noise="dephasing")
     with pytest.raises(ValueError, match="cutoff 999"):
