@@ -66,6 +66,16 @@ def snapped(values: Array) -> Array:
     return np.where(np.abs(values - nearest) < ROUNDING, nearest, values) + 0.0
 
 
+def without_single_rounding(values: Array, source: Array) -> Array:
+    """Values computed from `source`, without the specks that its single precision may have left.
+
+    They would make a Pauli channel or a Bell-diagonal state look like something else.
+    """
+    if np.abs(source).max() > 1e30 or not np.array_equal(source, source.astype(np.complex64)):
+        return values
+    return np.where(np.abs(values) < 3 * np.finfo(np.float32).eps, 0, values)
+
+
 def is_diagonal(matrix: Array) -> bool:
     return not (matrix - np.diag(np.diag(matrix))).any()
 

@@ -20,6 +20,8 @@ from .algebra import (
     from_expectations,
     is_qobj,
     qiskit_kinds,
+    to_expectations,
+    without_single_rounding,
 )
 
 _QOBJ_DIMS = (TWO_QUBITS, [[4], [4]])
@@ -67,6 +69,9 @@ def repaired_state(name: str, state: Any, tolerance: float) -> tuple[Array, floa
     is_ket = array.ndim == 1
     rho = np.outer(array, array.conj()) if is_ket else array
     hermitian = (rho + rho.conj().T) / 2
+    expectations = to_expectations(hermitian)
+    if (specks := expectations - without_single_rounding(expectations, array)).any():
+        hermitian = hermitian - from_expectations(specks)
     weights, vectors = np.linalg.eigh(hermitian)
     trace, skew = weights.sum(), np.abs(rho - rho.conj().T).max()
     misses = {
@@ -77,7 +82,7 @@ def repaired_state(name: str, state: Any, tolerance: float) -> tuple[Array, floa
     if max(misses.values()) <= ROUNDING:
         return hermitian, 0.0
     hint = ""
-    if trace > 0 and max(skew, -weights[0]) <= INPUT_TOLERANCE * trace < np.inf:
+    if trace > 0 and max(skew, -weights[0]) <= INPUT_TOLERANCE * trace:
         scale = np.sqrt(trace) if is_ket else trace
         hint = f"; if it is only normalised differently, divide it by {scale:.9g}"
     if failed := [text.format(miss) for text, miss in misses.items() if miss > tolerance]:
@@ -86,7 +91,8 @@ def repaired_state(name: str, state: Any, tolerance: float) -> tuple[Array, floa
             + (hint if abs(trace - 1) > tolerance else "")
         )
     # A ket says that the state is pure, so it stays pure.
-    nearest = rho / trace if is_ket else (vectors * _nearest_weights(weights)) @ vectors.conj().T
+    weights = _nearest_weights(weights / trace if is_ket else weights)
+    nearest = (vectors * weights) @ vectors.conj().T
     if max(misses.values()) <= INPUT_TOLERANCE:
         return nearest, 0.0
     distance = float(np.linalg.norm(nearest - rho))

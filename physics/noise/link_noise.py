@@ -34,6 +34,7 @@ from qrepeater.physics.density import (
 from .age_rule import require_age_rule
 from .crossing import last_age_above, last_true
 from .curve import Curve, as_ages
+from .forms import SUPER_DIMS
 from .memory import Memory, pauli_memory, step_of_both
 
 if TYPE_CHECKING:
@@ -266,9 +267,9 @@ class Noise:
         memory = self._right if side == "right" else self._left
         if form == "ptm":
             return memory.ptm
-        channel = qutip.Qobj(memory.superoperator, dims=[[[2], [2]]] * 2, superrep="super")
         if form == "kraus":
-            return qutip.to_kraus(channel, tol=1e-15)
+            return [qutip.Qobj(operator) for operator in memory.kraus]
+        channel = qutip.Qobj(memory.superoperator, dims=SUPER_DIMS, superrep="super")
         return getattr(qutip, f"to_{form}")(channel)
 
     def _error_eigenvalues(self) -> tuple[float, ...]:

@@ -18,6 +18,9 @@ from qrepeater.physics.algebra import (
 
 # The Choi matrix Σ |i⟩⟨j| ⊗ N(|i⟩⟨j|) is the sum over a and b of ptm[a, b] times this.
 _CHOI_BASIS = np.array([[np.kron(b.T, a) / 2 for b in PAULIS] for a in PAULIS])
+# That of every trace-preserving transfer matrix.
+_TOP_ROW = np.array([1, 0, 0, 0])
+_MOST_PROJECTIONS = 10_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,13 @@ class Memory:
     @property
     def superoperator(self) -> Array:
         return superoperator_of(self.ptm)
+
+    @property
+    def kraus(self) -> list[Array]:
+        """The fewest Kraus operators, the largest first."""
+        weights, vectors = np.linalg.eigh(choi_of(self.ptm))
+        pairs = zip(weights[::-1], vectors.T[::-1], strict=True)
+        return [np.sqrt(weight) * v.reshape(2, 2).T for weight, v in pairs if weight > ROUNDING]
 
     def gaussian_factors(self, time: float) -> Array:
         """By how much the Gaussian dephasing has shrunk I, X, Y and Z."""
@@ -99,6 +109,10 @@ def choi_of(ptm: Array) -> Array:
     return np.einsum("ab,abij->ij", ptm, _CHOI_BASIS)
 
 
+def ptm_of_choi(choi: Array) -> Array:
+    return np.einsum("abji,ij->ab", _CHOI_BASIS, choi)
+
+
 def channel_misses(ptm: Array) -> dict[str, float]:
     """By how much a transfer matrix misses each condition on a channel, under that miss's text."""
     choi = choi_of(ptm)
@@ -112,33 +126,25 @@ def channel_misses(ptm: Array) -> dict[str, float]:
     }
 
 
-def physical_memory(name: str, ptm: Array, tolerance: float) -> Memory:
-    """The memory for a transfer matrix that is a channel to within `tolerance`.
+def nearest_memory(ptm: Array) -> Memory:
+    """The exact channel nearest in Frobenius norm, since any miss would compound with age.
 
-    A near miss is moved onto an exact channel, since any miss would compound with age.
+    Its Choi matrix is the positive part of that of `ptm` with the top row shifted, by the shift
+    that makes it trace preserving. This is Dykstra's alternating projection.
     """
-    choi = np.einsum("ab,abij->ij", ptm, _CHOI_BASIS)
-    weights, vectors = np.linalg.eigh((choi + choi.conj().T) / 2)
-    misses = {
-        "not completely positive: its Choi matrix differs from its adjoint by {:.3g}": np.abs(
-            choi - choi.conj().T
-        ).max(),
-        "not completely positive: its Choi matrix has the eigenvalue -{:.3g}": -weights[0],
-        "not trace preserving: it changes a state's trace by up to {:.3g}": abs(ptm[0, 0] - 1)
-        + np.linalg.norm(ptm[0, 1:]),
-    }
-    if failed := [text.format(miss) for text, miss in misses.items() if miss > tolerance]:
-        raise ValueError(
-            f"{name} is {', and '.join(failed)} (tolerance {tolerance:g}; "
-            "raise it if this is rounding in measured values)"
-        )
-    if max(misses.values()) > ROUNDING:
-        choi = (vectors * np.maximum(weights, 0)) @ vectors.conj().T
-        scales, axes = np.linalg.eigh(np.einsum("iaja->ij", choi.reshape(2, 2, 2, 2)))
-        rescale = np.kron((axes / np.sqrt(scales)) @ axes.conj().T, np.eye(2))
-        ptm = np.einsum("abji,ij->ab", _CHOI_BASIS, rescale @ choi @ rescale)
-    exact = snapped(ptm.real)
-    exact[0] = [1, 0, 0, 0]
+    nearest, shifted = ptm.real, ptm.real.copy()
+    if max(channel_misses(nearest).values()) > ROUNDING:
+        for _ in range(_MOST_PROJECTIONS):
+            weights, vectors = np.linalg.eigh(choi_of(shifted))
+            nearest = ptm_of_choi((vectors * np.maximum(weights, 0)) @ vectors.conj().T).real
+            leak = nearest[0] - _TOP_ROW
+            if np.abs(leak).max() < ROUNDING / 5:
+                break
+            shifted[0] -= leak
+        else:
+            raise ValueError("the search for the nearest channel did not converge")
+    exact = snapped(nearest)
+    exact[0] = _TOP_ROW
     return Memory.of(exact)
 
 

@@ -1,22 +1,21 @@
 """Ways to make a `Noise`: the standard models, and any one-qubit channel. Times are in steps."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qrepeater._base.checks import one_of, positive, probability
+from qrepeater._base.checks import positive, probability
 from qrepeater.physics.algebra import (
     INPUT_TOLERANCE,
-    PAULIS,
     ROUNDING,
-    Array,
     finite_array,
-    is_qobj,
     ptm_of_superoperator,
 )
 from qrepeater.physics.density import input_tolerance
 
+from .forms import one_qubit_operators, read_channel
 from .link_noise import (
     Noise,
     call_text,
@@ -25,10 +24,10 @@ from .link_noise import (
     on_both_memories,
     require_bare,
 )
-from .memory import Memory, pauli_memory, physical_memory
+from .memory import Memory, nearest_memory, pauli_memory
 
+# Those that `Noise.to_qutip` writes. `channel` reads more.
 FORMS = ("kraus", "super", "choi", "chi", "ptm")
-_SUPER_DIMS = [[[2], [2]], [[2], [2]]]
 
 
 def dephasing(*, t2: float) -> Noise:
@@ -103,41 +102,23 @@ def memories(*, left: Noise, right: Noise) -> Noise:
 def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLERANCE) -> Noise:
     """Any one-qubit channel, acting on each memory once per step.
 
-    Kraus operators (arrays or Qobj), one unitary, and QuTiP superoperators, Choi and chi matrices
-    are recognised. A bare 4×4 array needs its `form`:
+    Kraus operators, one unitary, and the channel objects of QuTiP, Qiskit and Cirq are recognised.
+    A bare 4×4 array needs its `form`. Paulis are ordered I, X, Y, Z.
 
-    - "super": acts on ρ stacked column by column, as in QuTiP.
-    - "choi": Σ |i⟩⟨j| ⊗ N(|i⟩⟨j|), of trace 2, as in QuTiP.
-    - "chi": of trace 1, N(ρ) = Σ χ[a, b] P_a ρ P_b; of trace 4, what `qutip.to_chi` returns.
-    - "ptm": R[a, b] = Tr(P_a N(P_b))/2. Paulis are ordered I, X, Y, Z.
+    - "super": acts on ρ stacked column by column, as in QuTiP and Qiskit; "cirq-super": by rows.
+    - "choi": Σ |i⟩⟨j| ⊗ N(|i⟩⟨j|), or half of it; "cirq-choi": with the two factors exchanged.
+    - "chi": of trace 1, N(ρ) = Σ χ[a, b] P_a ρ P_b; of trace 2, Qiskit's; of trace 4, that of
+      `qutip.to_chi`. "qutip-qpt": from `qutip.qpt`. "nielsen-chuang-chi": over I, X, −iY, Z.
+    - "ptm": R[a, b] = Tr(P_a N(P_b))/2. "qutip-superpauli": from `qutip.to_superpauli`.
 
     A map that misses complete positivity or trace preservation by at most `tolerance` is replaced
-    by an exact channel next to it.
+    by the nearest channel (Frobenius norm), and Kraus operators by the nearest that preserve the
+    trace. Above 1e-6, a warning and `Noise.repairs` say how far it moved.
 
     >>> channel([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, -1])]).is_pauli
     True
     """
-    tolerance = input_tolerance(tolerance)
-    matrix = finite_array("channel", data)
-    form = _form_of(data, matrix, form)
-    if form == "kraus":
-        operators = _one_qubit_operators("Kraus operators", matrix)
-        if not len(operators):
-            raise ValueError("channel needs at least one Kraus operator, got none")
-        ptm = ptm_of_superoperator(np.sum([np.kron(k.conj(), k) for k in operators], axis=0))
-    elif matrix.shape != (4, 4):
-        raise ValueError(f"a channel of form {form!r} must be 4×4, got shape {matrix.shape}")
-    elif form == "ptm":
-        ptm = matrix
-    elif form == "chi" and not is_qobj(data) and abs(np.trace(matrix) - 1) < 0.5:
-        ptm = np.einsum("mn,aij,mjk,bkl,nli->ab", matrix, *[PAULIS] * 4) / 2
-    else:
-        import qutip
-
-        stacked = qutip.to_super(qutip.Qobj(matrix, dims=_SUPER_DIMS, superrep=form))
-        ptm = ptm_of_superoperator(stacked.full())
-    memory = physical_memory(f"the channel, read as {form!r},", ptm, tolerance)
-    return on_both_memories(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
+    return _from_matrix(*read_channel(data, form, input_tolerance(tolerance)))
 
 
 def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
@@ -146,50 +127,29 @@ def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
     Rates go inside the collapse operators. Decay to |0⟩ is `qutip.destroy(2)`: QuTiP's `sigmam()`
     takes |0⟩ to |1⟩.
     """
-    import qutip
-
     dt = positive("dt", dt)
-    jumps = _one_qubit_operators("c_ops", finite_array("c_ops", c_ops))
+    jumps = one_qubit_operators("c_ops", finite_array("c_ops", c_ops))
     energy = np.zeros((2, 2)) if hamiltonian is None else finite_array("hamiltonian", hamiltonian)
     if energy.shape != (2, 2):
         raise ValueError(f"hamiltonian must be 2×2, got shape {energy.shape}")
     if (miss := np.abs(energy - energy.conj().T).max()) > 1e-12 * np.abs(energy).max():
         raise ValueError(f"hamiltonian must be Hermitian; it is off its adjoint by {miss:.3g}")
-    # Scaled first, because QuTiP drops entries that are tiny in the user's unit of time.
-    with qutip.CoreOptions(auto_tidyup=False):
-        generator = qutip.liouvillian(
-            qutip.Qobj(energy * dt), [qutip.Qobj(jump * math.sqrt(dt)) for jump in jumps]
-        ).full()
+    # On ρ stacked by columns. QuTiP's `liouvillian` drops tiny entries unless a global is changed.
+    one = np.eye(2)
+    drift = -1j * energy - np.einsum("kai,kaj->ij", jumps.conj(), jumps) / 2
+    jumping = sum(np.kron(jump.conj(), jump) for jump in jumps)
+    generator = dt * (np.kron(one, drift) + np.kron(drift.conj(), one) + jumping)
     if not (size := np.abs(generator).max()) <= 1e9:
         raise ValueError(f"rates and energies times dt must be at most 1e9, got {size:.3g}")
     from scipy.linalg import expm
 
     ptm = expm(ptm_of_superoperator(generator).real)
-    memory = physical_memory("the evolution over dt", ptm, INPUT_TOLERANCE)
-    return on_both_memories(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
+    return _from_matrix(nearest_memory(ptm))
 
 
-def _form_of(data: Any, matrix: Array, form: str | None) -> str:
-    if form is not None:
-        one_of("form", form, FORMS)
-    if is_qobj(data) and data.issuper:
-        if data.dims != _SUPER_DIMS:
-            raise ValueError(f"channel must act on one qubit, dims {_SUPER_DIMS}, got {data.dims}")
-        if form not in (None, data.superrep):
-            raise ValueError(f"form is {form!r}, but the Qobj says that it is {data.superrep!r}")
-        return one_of("the Qobj's superrep", data.superrep, ("super", "choi", "chi"))
-    if form is None and matrix.shape == (4, 4):
-        raise ValueError(
-            "is this 4×4 array a superoperator, a Choi matrix, a chi matrix or a Pauli transfer "
-            "matrix? Say which with form='super', 'choi', 'chi' or 'ptm'"
-        )
-    return form or "kraus"
-
-
-def _one_qubit_operators(name: str, array: Array) -> Array:
-    if array.shape != (0,) and (array.ndim not in (2, 3) or array.shape[-2:] != (2, 2)):
-        raise ValueError(f"{name} must be 2×2 matrices, for one qubit, got shape {array.shape}")
-    return array.reshape(-1, 2, 2)
+def _from_matrix(memory: Memory, moved: float = 0) -> Noise:
+    noise = on_both_memories(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
+    return replace(noise, _repairs=(("channel", moved),)) if moved else noise
 
 
 def _coherence_times(t1: float, t2: float) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import qutip
 
 from qrepeater.physics.algebra import TWO_QUBITS, Array, superoperator_of
 from qrepeater.physics.noise.age_rule import age_ladder
+from qrepeater.physics.noise.forms import SUPER_DIMS
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import allowed_error
@@ -52,8 +53,9 @@ def _channels(noise: Noise, age: int) -> list[qutip.Qobj]:
         memory.ptm * memory.gaussian_factors(math.sqrt((age + 1) ** 2 - age**2))
         for memory in (noise._left, noise._right)
     )
-    dims = [[[2], [2]]] * 2
-    return [qutip.Qobj(superoperator_of(ptm), dims=dims, superrep="super") for ptm in matrices]
+    return [
+        qutip.Qobj(superoperator_of(ptm), dims=SUPER_DIMS, superrep="super") for ptm in matrices
+    ]
 
 
 def _against_qutip(noise: Noise) -> Array:

@@ -19,11 +19,15 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Report:
-    """The checks made on `subject`, and the smallest counterexample, if any. True when `ok`."""
+    """The checks made on `subject`, and the smallest counterexample, if any. True when `ok`.
+
+    `notes` name a target other than Φ⁺, and how far a repair moved the input.
+    """
 
     subject: str
     checks: tuple[Check, ...]
     counterexample: Counterexample | None
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -39,6 +43,7 @@ class Report:
             "subject": self.subject,
             "checks": [asdict(check) for check in self.checks],
             "counterexample": self.counterexample.to_dict() if self.counterexample else None,
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
@@ -75,7 +80,7 @@ class Report:
 
     def _notes(self) -> list[str]:
         if self.counterexample is None:
-            return []
+            return list(self.notes)
         noise = repr(self.counterexample.noise)
         under = "" if noise == self.subject else f"under {readable(noise)}, "
-        return [f"Counterexample: {under}{self.counterexample}."]
+        return [*self.notes, f"Counterexample: {under}{self.counterexample}."]

@@ -1,15 +1,23 @@
-"""Hypothesis's search for a counterexample: seeded, silent, and leaving no file behind."""
+"""Hypothesis's search for a counterexample: seeded, silent, and leaving nothing changed.
+
+This drives Hypothesis's engine directly. Its `find` and `given` reseed `random` and `np.random`
+for every thread, and refuse to run inside the user's own `@given` test.
+"""
 
 import random
-import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, Verbosity, configuration, find, settings
+from hypothesis import HealthCheck, Phase, Verbosity, settings
 from hypothesis import strategies as st
-from hypothesis.errors import NoSuchExample
+from hypothesis.control import BuildContext
+from hypothesis.errors import UnsatisfiedAssumption
+from hypothesis.internal.conjecture.data import ConjectureData
+from hypothesis.internal.conjecture.engine import ConjectureRunner
+from hypothesis.internal.conjecture.providers import HypothesisProvider
+from hypothesis.internal.conjecture.shrinker import sort_key
+from hypothesis.internal.escalation import InterestingOrigin
 
 from qrepeater._base.checks import instance
 from qrepeater.physics.noise.age_rule import span_pairs
@@ -17,7 +25,8 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import Pairs, Tally
 
-_home_lock = threading.RLock()
+T = TypeVar("T")
+_BROKEN_CLAIM = InterestingOrigin.from_exception(AssertionError())
 
 
 def search(
@@ -51,30 +60,61 @@ def search(
         tally.worst_error = max(tally.worst_error, trial.worst_error)
         return trial.counterexample is not None
 
-    with _temporary_home():
-        options = settings(
-            max_examples=examples,
-            database=None,
-            deadline=None,
-            derandomize=False,
-            phases=(Phase.generate, Phase.shrink),
-            suppress_health_check=list(HealthCheck),
-            verbosity=Verbosity.quiet,
-        )
-        try:
-            return find(cases(), breaks_claim, settings=options, random=random.Random(seed))
-        except NoSuchExample:
-            return None
+    tried_before = tally.cases
+    found = _simplest(cases(), breaks_claim, examples, seed)
+    if tally.cases == tried_before:
+        raise ValueError(f"noise must be a strategy that yields a Noise, got {family!r:.100}")
+    return found
 
 
-@contextmanager
-def _temporary_home() -> Iterator[None]:
-    """Even without a database, Hypothesis writes caches to ./.hypothesis. Divert them."""
-    with _home_lock, tempfile.TemporaryDirectory(prefix="qrepeater-") as home:
-        # There is a public setter but no getter.
-        previous = vars(configuration).get("__hypothesis_home_directory")
-        configuration.set_hypothesis_home_dir(home)
+def _simplest(
+    cases: st.SearchStrategy[T], fails: Callable[[T], bool], examples: int, seed: int
+) -> T | None:
+    failures: list[tuple[Any, T]] = []
+
+    def attempt(data: ConjectureData) -> None:
         try:
-            yield
-        finally:
-            configuration.set_hypothesis_home_dir(previous)
+            with BuildContext(data, wrapped_test=fails):
+                case = data.draw(cases)
+                has_failed = fails(case)
+        except UnsatisfiedAssumption:
+            data.mark_invalid()
+        if has_failed:
+            failures.append((sort_key(data.nodes), case))
+            data.mark_interesting(_BROKEN_CLAIM)
+
+    options = settings(
+        backend="hypothesis",
+        max_examples=examples,
+        database=None,
+        deadline=None,
+        derandomize=False,
+        phases=(Phase.generate, Phase.shrink),
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+        verbosity=Verbosity.quiet,
+    )
+    _Runner(attempt, settings=options, random=random.Random(seed)).run()
+    return min(failures, key=lambda failure: failure[0])[1] if failures else None
+
+
+class _SeededDraws(HypothesisProvider):
+    """Draws that follow from the seed alone.
+
+    Hypothesis's own mix in constants from whatever is imported, and cache them in ./.hypothesis.
+    """
+
+    def _maybe_draw_constant(self, *_: Any, **__: Any) -> None:
+        return None
+
+
+class _Runner(ConjectureRunner):
+    """The engine with every draw made by `_SeededDraws`."""
+
+    def generate_novel_prefix(self) -> tuple[()]:
+        return ()
+
+    def new_conjecture_data(self, *arguments: Any, **options: Any) -> ConjectureData:
+        data = super().new_conjecture_data(*arguments, **options)
+        data.provider = _SeededDraws(data)
+        return data

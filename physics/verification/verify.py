@@ -1,12 +1,16 @@
 """`verify`: test the age rule, or a user's own claim about swaps, on density matrices."""
 
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
+from qrepeater.physics.algebra import BELL_SYMBOLS
 from qrepeater.physics.noise.age_rule import age_pairs, each_age_once, pairs_by_sum, span_pairs
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
@@ -14,7 +18,6 @@ from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import TOLERANCE, Claim, Pairs, Tally
 
 from .claims import formula_claim, rule_claim, swap_claim
-from .model_checks import model_checks
 from .multilink import MOST_LINKS, check_chains
 from .report import Check, Report
 
@@ -25,6 +28,21 @@ if TYPE_CHECKING:
 _SEGMENTS = 4
 
 
+@contextmanager
+def _outside_deadline() -> Iterator[None]:
+    """Keep this work from counting against the 200 ms deadline of a user's own `@given` test."""
+    timing = sys.modules.get("hypothesis.internal.conjecture.junkdrawer")
+    if timing is None or not sys.modules["hypothesis"].currently_in_test_context():
+        yield
+        return
+    start = time.perf_counter() - timing.gc_cumulative_time()
+    try:
+        yield
+    finally:
+        timing.exclude_from_timing(time.perf_counter() - timing.gc_cumulative_time() - start)
+
+
+@_outside_deadline()
 def verify(
     noise: "Noise | Sequence[Noise] | SearchStrategy[Noise]",
     *,
@@ -42,7 +60,8 @@ def verify(
     Claims of your own take the place of that rule:
 
     - `rule(m1, m2)` gives the age of the swapped link;
-    - `formula(f1, f2)` gives its fidelity from the two links' fidelities;
+    - `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the Bell
+      state that `noise.target_state` names for its span;
     - `swap(rho1, rho2)` gives its state from two Qobj, including the noise's swap error.
 
     `noise` is one noise, a list, or a Hypothesis strategy such as those in `qrepeater.testing`.
@@ -57,6 +76,8 @@ def verify(
     >>> verify(relaxation(t1=10)).counterexample.ages
     (1, 1)
     """
+    from .model_checks import model_checks  # loads QuTiP
+
     for name, function in {"rule": rule, "formula": formula, "swap": swap}.items():
         if function is not None and not callable(function):
             raise TypeError(f"{name} must be a function, got {reprlib.repr(function)}")
@@ -91,6 +112,7 @@ def verify(
         subject=repr(noises[0]) if len(noises) == 1 else _family_name(noises, strategy),
         checks=_merged(check for check, _ in results),
         counterexample=next((found for _, found in results if found), None),
+        notes=tuple(dict.fromkeys(note for member in noises for note in _notes(member))),
     )
 
 
@@ -132,6 +154,17 @@ def _members(noise: Any) -> tuple[list[Noise], Any]:
             f"{reprlib.repr(noise)}; channel() makes a Noise from Kraus operators or a matrix"
         )
     return [], noise
+
+
+def _notes(noise: Noise) -> Iterator[str]:
+    if (target := noise.target_state()) != "phi+":
+        yield (
+            f"Fidelity is with {BELL_SYMBOLS[target]} over an odd number of segments, "
+            "and with Φ⁺ over an even number."
+        )
+    for what, distance in noise.repairs.items():
+        name = "fresh state" if what == "fresh" else what
+        yield f"The {name} was moved by {distance:.3g} (Frobenius norm) to make it physical."
 
 
 def _family_name(noises: list[Noise], strategy: Any) -> str:

@@ -1,4 +1,4 @@
-"""Reading a measured channel: a Pauli transfer matrix in CSV, or Kraus operators from NumPy."""
+"""Reading a measured channel: a 4 x 4 matrix as text, or arrays saved by NumPy."""
 
 import io
 import math
@@ -15,18 +15,20 @@ from numpy.typing import NDArray
 
 from qrepeater._base import checks as check
 from qrepeater._base.writing import FilePath, file_name
+from qrepeater.physics.noise.forms import ALL_FORMS
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import channel
 from qrepeater.physics.noise.spec import NOISE_NAMES, parse_noise
 
-from .cells import NumberReader, is_number
-from .tables import open_table, without_trailing_blanks
+from .cells import NumberReader
+from .matrices import is_complex, matrix_rows, read_complex
 from .text import MEGABYTE, open_binary
 
 MAX_BYTES = MEGABYTE
 MAX_OPERATORS = 1000
 
 _PAULIS = ["I", "X", "Y", "Z"]
+_INDICES = ["0", "1", "2", "3"]
 _NPY, _ZIP = b"\x93NUMPY", b"PK"
 _DAMAGE = (
     *(ValueError, TypeError, SyntaxError, EOFError, OSError, RuntimeError),
@@ -34,28 +36,38 @@ _DAMAGE = (
 )
 
 
-def load_noise(path: FilePath, *, tolerance: float | None = None) -> Noise:
+def load_noise(path: FilePath, *, form: str | None = None, tolerance: float | None = None) -> Noise:
     """The channel in a file: what one memory qubit undergoes in one time step.
 
-    A text file holds the 4 x 4 Pauli transfer matrix R[i, j] = Tr(P_i N(P_j)) / 2, in the order
+    A text file holds a 4 x 4 matrix, real or complex, as a table or as Python prints it. Unless
+    `form` names another, it is the Pauli transfer matrix R[i, j] = Tr(P_i N(P_j)) / 2, in the order
     I, X, Y, Z unless its rows and columns are labelled. A .npy file holds Kraus operators in an
-    array of shape (k, 2, 2); a .npz file holds that array, or one 2 x 2 array for each operator.
-    `tolerance` is as in `channel`. The limits are 1 MB and 1,000 operators.
+    array of shape (k, 2, 2), or a 4 x 4 matrix of a given `form`; a .npz file holds either, or one
+    2 x 2 array for each operator. `form` and `tolerance` are as in `channel`. The limits are 1 MB
+    and 1,000 operators.
     """
     name = file_name(path)
     options: dict[str, Any] = {}
     if tolerance is not None:
         options["tolerance"] = check.positive("tolerance", tolerance, zero=True)
     is_numpy = Path(name).suffix.lower() in (".npy", ".npz")
-    data = list(_read_kraus(name)) if is_numpy else _read_transfer_matrix(name)
+    if form is None:
+        form = "kraus" if is_numpy else "ptm"
+    if check.one_of("form", form, ALL_FORMS) == "kraus" and not is_numpy:
+        raise ValueError(f"{name}: form 'kraus' needs a .npy or .npz file")
+    data = _read_arrays(name, form) if is_numpy else _read_matrix(name, form)
     try:
-        return channel(data, form="kraus" if is_numpy else "ptm", **options)
+        return channel(data, form=form, **options)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
 
 def resolve_noise(
-    text: FilePath, *, tolerance: float | None = None, folder: FilePath | None = None
+    text: FilePath,
+    *,
+    form: str | None = None,
+    tolerance: float | None = None,
+    folder: FilePath | None = None,
 ) -> Noise:
     """Noise from a model such as "dephasing:t2=10", or from a file, looked for in `folder`."""
     if not isinstance(text, str | os.PathLike):
@@ -63,10 +75,11 @@ def resolve_noise(
     path = Path(folder or "", os.path.expanduser(text))
     if isinstance(text, str) and not _names_a_file(text, path):
         noise = parse_noise(text)
-        if tolerance is not None:
-            raise ValueError(f"tolerance applies to noise read from a file, not to {text!r}")
+        for setting, value in {"tolerance": tolerance, "form": form}.items():
+            if value is not None:
+                raise ValueError(f"{setting} applies to noise read from a file, not to {text!r}")
         return noise
-    return load_noise(path, tolerance=tolerance)
+    return load_noise(path, form=form, tolerance=tolerance)
 
 
 def _names_a_file(text: str, path: Path) -> bool:
@@ -75,34 +88,38 @@ def _names_a_file(text: str, path: Path) -> bool:
     return os.path.exists(path) or bool(re.search(r"^[^=]*[/\\][^=]*$|\.[A-Za-z]+$", text))
 
 
-def _read_transfer_matrix(name: str) -> NDArray[np.float64]:
+def _read_matrix(name: str, form: str) -> NDArray[np.complex128]:
     columns: list[str] = []
     labels: list[str] = []
-    rows: list[NDArray[np.float64]] = []
-    with open_table(name, limit=MAX_BYTES) as table:
-        numbers = NumberReader(name, table.separator)
-        for line, padded in table.rows():
-            cells = without_trailing_blanks(padded)
-            if not rows and sum(map(is_number, cells)) < 3:  # a title or the header
-                columns = _column_labels(name, line, cells) or columns
-                continue
-            if len(cells) == 5 and cells[-1].upper() in _PAULIS:
-                cells = [cells[-1], *cells[:-1]]
-            if len(cells) == 5 and not is_number(cells[0]):
-                label, *cells = cells
-                labels += [label.upper()] if label else []
-            if len(cells) != 4 or len(rows) == 4:
-                found = "a fifth row" if len(rows) == 4 else f"{len(cells)} cells in this row"
-                raise ValueError(
-                    f"{name}, line {line}: a Pauli transfer matrix has 4 rows of 4 numbers, "
-                    f"optionally labelled I, X, Y, Z; got {found}"
-                )
-            rows.append(numbers.read("each entry", cells, [line] * 4))
+    rows: list[NDArray[np.complex128]] = []
+    what = "a Pauli transfer matrix" if form == "ptm" else f"a channel of form {form!r}"
+    separator, lines = matrix_rows(name, limit=MAX_BYTES)
+    numbers = NumberReader(name, separator)
+    for line, cells in lines:
+        if not rows and cells[-4:] == _INDICES:  # as pandas numbers rows and columns
+            continue
+        if not rows and sum(map(is_complex, cells)) < 3:  # a title or the header
+            columns = _column_labels(name, line, cells) or columns
+            continue
+        if len(cells) == 5 and cells[-1].upper() in _PAULIS:
+            cells = [cells[-1], *cells[:-1]]
+        if len(cells) == 5 and not is_complex(cells[0]):
+            label, *cells = cells
+            labels += [label.upper()] if label else []
+        if len(cells) == 5 and [row[0] for _, row in lines[-4:]] == _INDICES:
+            cells = cells[1:]
+        if len(cells) != 4 or len(rows) == 4:
+            found = "a fifth row" if len(rows) == 4 else f"{len(cells)} cells in this row"
+            raise ValueError(
+                f"{name}, line {line}: {what} has 4 rows of 4 numbers, "
+                f"optionally labelled I, X, Y, Z; got {found}"
+            )
+        rows.append(read_complex(numbers, cells, line))
     numbers.finish()
     if len(rows) != 4:
-        raise ValueError(
-            f"{name}: a Pauli transfer matrix has 4 rows of 4 numbers, found {len(rows)} such rows"
-        )
+        raise ValueError(f"{name}: {what} has 4 rows of 4 numbers, found {len(rows)} such rows")
+    if (labels or columns) and form.endswith(("super", "choi")):
+        raise ValueError(f"{name} is labelled I, X, Y, Z, which {what} is not; check the form")
     if labels and sorted(labels) != _PAULIS:
         raise ValueError(f"{name}: the rows' labels must be I, X, Y and Z, got {labels}")
     if not (labels and columns) and (labels or columns or _PAULIS) != _PAULIS:
@@ -122,18 +139,20 @@ def _column_labels(name: str, line: int, cells: list[str]) -> list[str]:
     return labels[-4:]
 
 
-def _read_kraus(name: str) -> NDArray[np.complex128]:
+def _read_arrays(name: str, form: str) -> NDArray[np.complex128]:
     with open_binary(name, limit=MAX_BYTES) as file:
         content = file.read()
     if not content.startswith((_NPY, _ZIP)):
         raise ValueError(f"{name} was not written by numpy.save or numpy.savez")
     members = _unzip(name, content) if content.startswith(_ZIP) else {name: content}
-    arrays = [_operators(label, member) for label, member in members.items()]
+    arrays = [_operators(label, member, form) for label, member in members.items()]
     if len(arrays) > 1 and any(array.ndim == 3 for array in arrays):
         raise ValueError(f"{name} holds several sets of Kraus operators; save only one")
     if not arrays:
         raise ValueError(f"{name} holds no arrays")
-    return np.array(arrays, dtype=np.complex128).reshape(-1, 2, 2)
+    if form != "kraus" and len(arrays) > 1:
+        raise ValueError(f"{name} holds {len(arrays)} matrices; save only one")
+    return np.array(arrays, dtype=np.complex128).reshape((-1, 2, 2) if form == "kraus" else (4, 4))
 
 
 def _unzip(name: str, content: bytes) -> dict[str, bytes]:
@@ -154,7 +173,7 @@ def _unzip(name: str, content: bytes) -> dict[str, bytes]:
     raise ValueError(f"{name} unpacks to over the limit of 1 MB or {MAX_OPERATORS:,} operators")
 
 
-def _operators(name: str, content: bytes) -> NDArray[Any]:
+def _operators(name: str, content: bytes, form: str) -> NDArray[Any]:
     """One stored array, whose header is checked before any memory is taken for it."""
     stream = io.BytesIO(content)
     npy = np.lib.format
@@ -169,11 +188,14 @@ def _operators(name: str, content: bytes) -> NDArray[Any]:
             f"{name} must hold numbers, got {dtype}; pickled objects are never loaded, "
             "so save a Qobj as its .full()"
         )
-    if shape[-2:] != (2, 2) or len(shape) > 3 or not 4 <= math.prod(shape) <= 4 * MAX_OPERATORS:
-        hint = "; if it is a Pauli transfer matrix, save it as CSV" if shape == (4, 4) else ""
+    if form != "kraus":
+        if shape != (4, 4):
+            raise ValueError(f"{name} must hold a 4×4 array for form {form!r}, got shape {shape}")
+    elif shape[-2:] != (2, 2) or len(shape) > 3 or not 4 <= math.prod(shape) <= 4 * MAX_OPERATORS:
+        hint = "; name its form or, if it is a Pauli transfer matrix, save it as CSV"
         raise ValueError(
             f"{name} must hold Kraus operators of shape (2, 2) or (k, 2, 2), with k from 1 to "
-            f"{MAX_OPERATORS:,}, got shape {shape}{hint}"
+            f"{MAX_OPERATORS:,}, got shape {shape}{hint if shape == (4, 4) else ''}"
         )
     try:
         return npy.read_array(io.BytesIO(content), allow_pickle=False)

@@ -3,9 +3,11 @@ import math
 
 import numpy as np
 import pytest
+import qutip
 from support import EXAMPLES
 
 from qrepeater._files.channels import load_noise, resolve_noise
+from qrepeater.physics.noise.models import channel
 
 # Amplitude damping by 0.36, whose Kraus operators and transfer matrix are exact in decimals.
 KRAUS = np.array([[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]])
@@ -59,7 +61,8 @@ def test_tolerance_admits_a_rounded_channel(tmp_path):
     (tmp_path / "a.csv").write_text(MATRIX.replace("0.8", "0.804"))
     with pytest.raises(ValueError, match="positive"):
         load_noise(tmp_path / "a.csv")
-    noise = resolve_noise("a.csv", tolerance=0.01, folder=tmp_path)
+    with pytest.warns(UserWarning, match="moved by 0.0048"):
+        noise = resolve_noise("a.csv", tolerance=0.01, folder=tmp_path)
     assert noise.fidelity(1) == pytest.approx(0.7048, abs=0.01)
 
 
@@ -116,3 +119,53 @@ def test_a_model_or_a_file_is_told_apart():
         resolve_noise("dephsing:t2=2.5")
     with pytest.raises(ValueError, match="tolerance"):
         resolve_noise("dephasing:t2=10", tolerance=0.1)
+
+
+TURNED = channel([np.array([[0.6, 0.8j], [0.8j, 0.6]]) @ k @ np.diag([1, 1j]) for k in KRAUS])
+
+
+def saved(matrix, **options):
+    text = io.StringIO()
+    np.savetxt(text, matrix, **options)
+    return text.getvalue()
+
+
+def joined(matrix, cell, separator):
+    return "\n".join(separator.join(cell(x) for x in row) for row in matrix.tolist())
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        str,
+        repr,
+        saved,
+        lambda m: saved(m, delimiter=",", header="run [1, 2, 3]"),
+        lambda m: f">>> print(R)\n{m.tolist()}",
+        lambda m: str(qutip.Qobj(m)),
+        lambda m: str(m / 3 * 3 + 1e-12),
+        lambda m: joined(m, str, ","),
+        lambda m: joined(m, lambda x: f"{x.real:.4f} {'+-'[x.imag < 0]} {abs(x.imag):.4f}i", "   "),
+        lambda m: joined(m, lambda x: f"{x.real:.4f}{x.imag:+.4f}i".replace(".", ","), ";"),
+        lambda m: ",0,1,2,3\n" + "".join(f"{i},{joined(m[[i]], str, ',')}\n" for i in range(4)),
+    ],
+)
+def test_a_matrix_as_programs_print_and_save_it(tmp_path, write):
+    ptm = TURNED.to_qutip("ptm")
+    for form, matrix in [(None, ptm), (None, ptm + 0j), ("chi", TURNED.to_qutip("chi").full())]:
+        (tmp_path / "a.txt").write_text(write(matrix))
+        found = resolve_noise("a.txt", form=form, folder=tmp_path)
+        assert found.to_qutip("ptm") == pytest.approx(ptm, abs=1e-7)
+
+
+def test_a_saved_array_needs_its_form(tmp_path):
+    np.save(tmp_path / "a.npy", TURNED.to_qutip("choi").full())
+    found = load_noise(tmp_path / "a.npy", form="choi")
+    assert found.to_qutip("ptm") == pytest.approx(TURNED.to_qutip("ptm"))
+    with pytest.raises(ValueError, match="name its form"):
+        load_noise(tmp_path / "a.npy")
+    (tmp_path / "a.csv").write_text(LABELLED)
+    with pytest.raises(ValueError, match="is labelled I, X, Y, Z"):
+        load_noise(tmp_path / "a.csv", form="choi")
+    with pytest.raises(ValueError, match="form applies to noise read from a file"):
+        resolve_noise("dephasing:t2=10", form="choi")

@@ -147,7 +147,8 @@ def test_a_rounded_channel_passes_within_tolerance_and_stays_physical():
     rounded = np.round(GENERIC, 4)
     with pytest.raises(ValueError, match=r"not trace preserving.*0\.00011.*tolerance 1e-06"):
         channel(rounded)
-    noise = channel(rounded, tolerance=1e-3)
+    with pytest.warns(UserWarning, match="moved by 0.00013"):
+        noise = channel(rounded, tolerance=1e-3)
     assert noise.to_qutip().iscptp
     close(noise.state(10**6).full(), channel(GENERIC).state(10**6).full(), atol=1e-3)
 

@@ -1,0 +1,88 @@
+"""Physics inside the user's own tests and threads: it works there, and changes nothing global."""
+
+import random
+import threading
+import time
+
+import numpy as np
+import pytest
+import qutip
+from hypothesis import configuration, given, settings
+from hypothesis import strategies as st
+
+import qrepeater as qr
+from qrepeater import testing
+
+MEMORY = qr.dephasing(t2=10)
+
+
+def dephased(f, g):
+    return f * g + (1 - f) * (1 - g)
+
+
+@settings(max_examples=2, deadline=200)
+@given(st.integers(1, 100))
+def test_claims_inside_a_given_test_with_the_default_deadline(t2):
+    pauses = [0.3]
+
+    def slow(f, g):
+        time.sleep(pauses.pop() if pauses else 0)
+        return dephased(f, g)
+
+    testing.assert_verified(qr.dephasing(t2=t2), formula=slow, max_age=20, examples=5)
+    family = st.just(qr.depolarizing(p_error=t2 / 1000))
+    assert qr.verify(family, formula=dephased, max_age=20).counterexample.ages == (1, 1)
+
+
+def test_a_search_leaves_the_random_numbers_of_other_threads_alone():
+    drawn, homes = [], set()
+
+    def draw():
+        drawn.append((random.random(), np.random.random()))  # noqa: NPY002
+        homes.add(configuration.storage_directory(intent_to_write=False).path)
+
+    def formula(f, g):
+        thread = threading.Thread(target=draw)
+        thread.start()
+        thread.join()
+        return dephased(f, g)
+
+    python, numpy = random.Random(), np.random.RandomState()
+    python.setstate(random.getstate())
+    numpy.set_state(np.random.get_state())  # noqa: NPY002
+    draw()
+    assert qr.verify(st.just(MEMORY), formula=formula, examples=20).ok
+    draw()
+    assert len(drawn) > 20 and drawn == [(python.random(), numpy.random()) for _ in drawn]
+    assert len(homes) == 1
+
+
+def test_lindblad_never_touches_the_settings_of_qutip(monkeypatch):
+    jumps = [0.1 * qutip.destroy(2)]
+    changes = []
+    monkeypatch.setattr(type(qutip.settings), "__setattr__", lambda *given: changes.append(given))
+    monkeypatch.setattr(qutip.CoreOptions, "__setitem__", lambda *given: changes.append(given))
+    assert qr.lindblad(jumps).fidelity(5) == pytest.approx(qr.relaxation(t1=100).fidelity(5))
+    assert not changes
+
+
+@pytest.mark.parametrize(
+    ("claim", "error", "call"),
+    [
+        (
+            {"formula": lambda f, g: 1 / (f - g)},
+            ZeroDivisionError,
+            r"zero, in your formula\(1.0, 1",
+        ),
+        ({"rule": lambda a, b: {0: a}[b]}, KeyError, r"in your rule\(0, 1\)"),
+        ({"swap": lambda a, b: a.missing}, AttributeError, r"in your swap\(\[\[\(0.5"),
+    ],
+)
+def test_a_function_that_raises_is_reported_with_its_arguments(claim, error, call):
+    with pytest.raises(error, match=call):
+        qr.verify(MEMORY, **claim)
+
+
+def test_a_family_without_members_does_not_pass():
+    with pytest.raises(ValueError, match="yields a Noise"):
+        qr.verify(st.just(MEMORY).filter(lambda noise: False))
