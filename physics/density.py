@@ -24,6 +24,7 @@ from .algebra import (
     without_single_rounding,
 )
 
+_CIRQ_ARRAYS = ("final_density_matrix", "final_state_vector", "density_matrix", "state_vector")
 _QOBJ_DIMS = (TWO_QUBITS, [[4], [4]])
 
 
@@ -31,12 +32,12 @@ class RepairWarning(UserWarning):
     """A state or channel was not physical, and the nearest one that is took its place."""
 
 
-def warn_of_repair(message: str) -> None:
+def warn_user(message: str, category: type[Warning] = RepairWarning) -> None:
     """Warn at the user's own line, since Python shows a warning once for each line."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("qrepeater."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RepairWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def input_tolerance(tolerance: object) -> float:
@@ -96,7 +97,7 @@ def repaired_state(name: str, state: Any, tolerance: float) -> tuple[Array, floa
     if max(misses.values()) <= INPUT_TOLERANCE:
         return nearest, 0.0
     distance = float(np.linalg.norm(nearest - rho))
-    warn_of_repair(
+    warn_user(
         f"{name} was moved by {distance:.3g} (Frobenius norm) to the nearest state"
         + ("" if is_ket else hint)
     )
@@ -123,6 +124,20 @@ def evident_target(expectations: Array) -> str:
     """The Bell state that holds more than half of the weight, or else Φ⁺."""
     weights = weights_by_name(expectations)
     return next((name for name in weights if weights[name] > 0.5 + ROUNDING), "phi+")
+
+
+def assumed_target(fresh: Array) -> str:
+    """The evident target, with a warning where Φ⁺ stands in for a likelier Bell state."""
+    weights, target = weights_by_name(fresh), evident_target(fresh)
+    likeliest = max(weights, key=weights.__getitem__)
+    if weights[likeliest] > weights[target] + INPUT_TOLERANCE:
+        warn_user(
+            f"fresh overlaps no Bell state by more than 1/2, so fidelity is with phi+ "
+            f"({weights[target]:.3g}) and not with {likeliest} ({weights[likeliest]:.3g}); "
+            "name the target, or take a known phase out of the state",
+            UserWarning,
+        )
+    return target
 
 
 def is_single_click(expectations: Array, target: str) -> bool:
@@ -172,7 +187,7 @@ def _ket_or_matrix(name: str, state: Any) -> Array:
 def _cirq_array(state: Any) -> Any:
     """The array in one of Cirq's states or simulation results; anything else as it is."""
     if type(state).__module__.startswith("cirq"):
-        for attribute in ("final_density_matrix", "final_state_vector", "density_matrix"):
+        for attribute in _CIRQ_ARRAYS:
             if hasattr(state, attribute):
                 found = getattr(state, attribute)
                 return found() if callable(found) else found

@@ -17,7 +17,7 @@ from qrepeater.physics.algebra import (
     qiskit_kinds,
     without_single_rounding,
 )
-from qrepeater.physics.density import reversed_qubits, warn_of_repair
+from qrepeater.physics.density import reversed_qubits, warn_user
 
 from .memory import Memory, channel_misses, nearest_memory, ptm_of_choi
 
@@ -91,7 +91,7 @@ def read_channel(data: Any, form: str | None, tolerance: float) -> tuple[Memory,
     if miss <= INPUT_TOLERANCE:
         return memory, 0.0
     distance = float(np.linalg.norm(memory.ptm - ptm))
-    warn_of_repair(f"{name} was moved by {distance:.3g} (Frobenius norm) to make it physical{hint}")
+    warn_user(f"{name} was moved by {distance:.3g} (Frobenius norm) to make it physical{hint}")
     return memory, distance
 
 

@@ -22,6 +22,7 @@ from qrepeater.physics.algebra import (
     to_expectations,
 )
 from qrepeater.physics.density import (
+    assumed_target,
     bell_name,
     evident_target,
     input_tolerance,
@@ -243,7 +244,7 @@ class Noise:
             rho, moved = repaired_state("fresh", fresh, tolerance)
             given = snapped(to_expectations(rho))
             label = repr(weights_by_name(given)) if isinstance(fresh, Mapping) else None
-            noise = self._with_fresh(given, target or evident_target(given), label, moved=moved)
+            noise = self._with_fresh(given, target or assumed_target(given), label, moved=moved)
         elif target is not None and target != self.target_state():
             # The Pauli on the right qubit that takes one Bell state to the other.
             flips = BELL_SIGNS[target] * BELL_SIGNS[self.target_state()]
@@ -271,6 +272,19 @@ class Noise:
             return [qutip.Qobj(operator) for operator in memory.kraus]
         channel = qutip.Qobj(memory.superoperator, dims=SUPER_DIMS, superrep="super")
         return getattr(qutip, f"to_{form}")(channel)
+
+    def _record(self) -> dict[str, Any]:
+        """Transfer matrices and the fresh state's ⟨Pa ⊗ Pb⟩, row by row, for `noise_from_plain`."""
+        return {
+            "label": self._label,
+            "left": self._left.record(),
+            "right": self._right.record(),
+            "fresh": list(self._fresh),
+            "fresh_label": self._fresh_label,
+            "target": self.target_state(),
+            "swap_error": self.swap_error and self.swap_error._record(),
+            "repairs": self.repairs,
+        }
 
     def _error_eigenvalues(self) -> tuple[float, ...]:
         """This noise as the error of a swap."""

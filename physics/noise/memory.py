@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,6 +79,11 @@ class Memory:
         with np.errstate(over="ignore"):
             repeated = np.exp(np.maximum([0, *self.logs], -1e300) * time)
         return repeated * self.gaussian_factors(time)
+
+    def record(self) -> dict[str, Any]:
+        """As strict JSON, in which None stands for log 0."""
+        logs = [None if log == -math.inf else log for log in self.logs]
+        return {"ptm": list(self.entries), "logs": logs, "gaussian": self.gaussian}
 
     def twirled(self) -> "Memory":
         return Memory.of(np.diag(np.diag(self.ptm)), self.logs, self.gaussian)

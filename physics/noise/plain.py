@@ -19,17 +19,7 @@ _NOISE_KEYS = {"label", "left", "right", "fresh", "fresh_label", "target", "swap
 
 
 def noise_to_plain(noise: Noise) -> dict[str, Any]:
-    """Transfer matrices and the fresh state's ⟨Pa ⊗ Pb⟩, row by row. None stands for log 0."""
-    return {
-        "label": instance("noise", noise, Noise)._label,
-        "left": _memory_to_plain(noise._left),
-        "right": _memory_to_plain(noise._right),
-        "fresh": list(noise._fresh),
-        "fresh_label": noise._fresh_label,
-        "target": noise.target_state(),
-        "swap_error": noise.swap_error and noise_to_plain(noise.swap_error),
-        "repairs": noise.repairs,
-    }
+    return instance("noise", noise, Noise)._record()
 
 
 def noise_from_plain(data: Any) -> Noise:
@@ -38,14 +28,6 @@ def noise_from_plain(data: Any) -> Noise:
         return _noise("noise", data)
     except TypeError as error:
         raise ValueError(str(error)) from None
-
-
-def _memory_to_plain(memory: Memory) -> dict[str, Any]:
-    return {
-        "ptm": list(memory.entries),
-        "logs": [None if log == -math.inf else log for log in memory.logs],
-        "gaussian": memory.gaussian,
-    }
 
 
 def _noise(name: str, data: Any) -> Noise:

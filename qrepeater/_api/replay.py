@@ -11,6 +11,7 @@ from qrepeater._base import progress
 from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
+from qrepeater.physics.noise.table import checked_table
 from qrepeater.physics.swap import swap_batch
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
@@ -18,7 +19,7 @@ from qrepeater.rl.model.limits import TooLargeError, fits
 from qrepeater.rl.model.policies import Policy, policy_on
 from qrepeater.rl.sampling.episodes import Actor, is_compiled
 from qrepeater.rl.sampling.estimates import Estimate
-from qrepeater.rl.sampling.simulation import sample
+from qrepeater.rl.sampling.simulation import sample, unseen_failure
 
 from .objective import fidelity_table
 from .results import plain_fields
@@ -87,18 +88,22 @@ def replay(
         progress.report("Replaying on density matrices", k / episodes)
         times[k], ages[k], states[k] = memories.run(actor)
     fidelities = np.clip(Links(noise).fidelity(states, chain.segments), 0, 1)
+    unseen = unseen_failure(policy)
+    by_age = checked_table(model, cutoff=chain.cutoff, segments=chain.segments).fidelity
+    reach = slice(max(ages.min() - unseen.age, 0), ages.max() + unseen.age + 1)
+    unseen_change = unseen.age * float(np.abs(np.diff(by_age[reach])).max(initial=0))
     prediction: dict[str, Any] = {}
     if table is not None:
         prediction = {
-            "predicted_fidelity": Estimate.of(table.fidelity[ages]),
+            "predicted_fidelity": Estimate.of(table.fidelity[ages], unseen=unseen_change),
             "model_error": Estimate.of(table.fidelity[ages] - fidelities),
             "worst_state_error": _worst_state_error(Links(model), chain.segments, ages, states),
         }
     return Replay(
         episodes=episodes,
-        waiting_time=Estimate.of(times),
-        mean_age=Estimate.of(ages),
-        fidelity=Estimate.of(fidelities),
+        waiting_time=Estimate.of(times, unseen=unseen.relative_time * times.mean()),
+        mean_age=Estimate.of(ages, unseen=unseen.age),
+        fidelity=Estimate.of(fidelities, unseen=unseen_change),
         model=model,
         twirled=model is not noise,
         target_state=noise.target_state(segments=chain.segments),

@@ -48,3 +48,10 @@ def test_a_replay_that_would_take_days_is_refused():
     line = chain(4, 1e-4)
     with pytest.raises(qr.TooLargeError, match="at most 20,000,000 steps"):
         qr.replay(line, qr.swap_asap(line), PAULI)
+
+
+def test_a_failure_too_rare_to_be_seen_leaves_an_error():
+    chain = qr.Chain(nodes=3, p_link=0.9999, p_swap=0.9999, cutoff=2)
+    found = qr.replay(chain, qr.swap_asap(chain), qr.dephasing(t2=10), episodes=50)
+    assert found.waiting_time.mean == 1
+    assert min(e.stderr for e in (found.waiting_time, found.mean_age, found.fidelity)) > 1e-3

@@ -104,11 +104,14 @@ def test_ways_to_name_the_target_agree():
         for copy in (noise, eval(repr(noise), vars(models).copy())):
             assert copy.target_state() == "psi-" and copy.fresh_matrix == approx(expected)
     assert qr.bell_fidelity(expected, target="psi-") == approx(0.94)
-    assert MEMORY.with_hardware(fresh=[0, 1, 0, 0]).target_state() == "phi+"
+    with pytest.warns(UserWarning, match="no Bell state by more than 1/2"):
+        turned = MEMORY.with_hardware(fresh=np.array([0, 1, 1j, 0]) / np.sqrt(2))
+    assert turned.target_state() == "phi+"
     with pytest.raises(ValueError, match="target must be one of phi"):
         qr.bell_fidelity(expected, target="singlet")
 
 
+@pytest.mark.filterwarnings("ignore:fresh overlaps no")
 @given(testing.channels(), st.sampled_from(list(BELL)))
 def test_a_heralded_link_is_one_step_older_and_keeps_its_target(memory, name):
     noise = memory.with_hardware(fresh=0.6, target=name)
@@ -117,6 +120,7 @@ def test_a_heralded_link_is_one_step_older_and_keeps_its_target(memory, name):
     assert heralded.fidelity([0, 3]) == approx(noise.fidelity([1, 4]), abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:fresh overlaps no")
 @given(testing.channels(), testing.pauli_channels(), testing.states(), st.booleans())
 def test_plain_numbers_give_back_the_same_noise(memory, error, fresh, heralded):
     noise = qr.memories(left=memory, right=qr.pauli(pz=0.5))
