@@ -1,0 +1,269 @@
+"""`Network`: a chain in real time, with its noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from qrepeater._base import checks as check
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.rl.model.baselines import SwapAsap
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.network import candidates
+from qrepeater.rl.network.clock import Clock
+from qrepeater.rl.network.equipment import Equipment
+from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.network.runs import prepared
+from qrepeater.rl.network.sampling import measure
+from qrepeater.rl.network.search import search
+
+from .network_parts import count_nodes, equipment_of, one_or_tuple, plain_value
+from .network_results import KEY_FRACTIONS, NetworkResult, judge, network_result
+
+_WINNER_PAIRS = 16, 1_000_000  # the fewest and the most in its fresh run
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Network:
+    """A chain whose segments have their own clocks, and whose nodes act on what has reached them.
+
+    All times share one unit, of your choice.
+
+    Args:
+        p_link: The chance that an attempt makes a link. Like the next four, it is one value or one
+            for each segment.
+        period: The duration of an attempt.
+        delay: A signal's time across the segment: at most the period, and by default equal to it.
+        lanes: The number of pairs of memories.
+        fresh: A new link's fidelity as a Werner state, or a state as in `Noise.with_hardware`.
+        nodes: Needed only if no argument is a list.
+        noise: The memories' Pauli or Gaussian noise for each unit of time: one, or one for each
+            node. None is a perfect memory.
+        p_swap: The chance that a swap succeeds. Like the next two, it is one value or one for each
+            repeater.
+        swap_error: As in `Noise.with_hardware`.
+        t_loss: Each qubit is retrieved for its swap with the chance exp(-stored time / t_loss).
+        distill_error: Like a swap's error, once on each link that a distillation keeps.
+        ends: "hold", or "measure" if the end nodes measure each qubit as they emit it.
+        herald_noise: Whether a qubit's noise runs from its emission, or only from its herald.
+
+    >>> net = Network(p_link=[1, 1], period=2, delay=1, p_swap=1)
+    >>> print(net.run(restart=True).time_per_pair)
+    3 ± 0
+    """
+
+    nodes: int
+    p_link: tuple[float, ...]
+    period: tuple[float, ...]
+    delay: tuple[float, ...]
+    lanes: tuple[int, ...]
+    p_swap: tuple[float, ...]
+    ends: str
+    herald_noise: bool
+    _given: dict[str, Any] = field(compare=False)
+    _equipment: Equipment
+    _target: str
+
+    def __init__(
+        self,
+        *,
+        p_link: float | Sequence[float],
+        nodes: int | None = None,
+        period: float | Sequence[float] = 1,
+        delay: float | Sequence[float] | None = None,
+        lanes: int | Sequence[int] = 1,
+        fresh: Any = None,
+        noise: Noise | Sequence[Noise | None] | None = None,
+        p_swap: float | Sequence[float] = 0.5,
+        swap_error: float | Noise | Sequence[float | Noise | None] | None = None,
+        t_loss: float | Sequence[float | None] | None = None,
+        distill_error: float | Noise | None = None,
+        ends: str = "hold",
+        herald_noise: bool = True,
+    ) -> None:
+        arguments = {
+            "nodes": nodes,
+            "p_link": p_link,
+            "period": period,
+            "delay": delay,
+            "lanes": lanes,
+            "fresh": fresh,
+            "noise": noise,
+            "p_swap": p_swap,
+            "swap_error": swap_error,
+            "t_loss": t_loss,
+            "distill_error": distill_error,
+            "ends": ends,
+            "herald_noise": herald_noise,
+        }
+        given = {name: one_or_tuple(value) for name, value in arguments.items()}
+        given["nodes"] = count_nodes(given)
+        equipment, target = equipment_of(given)
+        Clock(equipment)  # refuses links too rare to be timed
+        p_link, period, delay, lanes, *_ = zip(*equipment.segments, strict=True)
+        vars(self).update(
+            nodes=given["nodes"],
+            p_link=p_link,
+            period=period,
+            delay=delay,
+            lanes=lanes,
+            p_swap=tuple(node.p_swap for node in equipment.nodes[1:-1]),
+            ends=given["ends"],
+            herald_noise=equipment.herald_noise,
+            _given=given,
+            _equipment=equipment,
+            _target=target,
+        )
+
+    @property
+    def segments(self) -> int:
+        """nodes - 1."""
+        return self.nodes - 1
+
+    @property
+    def step(self) -> float:
+        """The longest period, which is one step of a policy's chain."""
+        return self._equipment.step
+
+    def chain(self, *, cutoff: int) -> Chain:
+        """The step model of this network, to solve or train a policy on. `cutoff` is in steps.
+
+        A segment with a shorter period gets p_link = 1 - (1 - p)^(step / period). A chain has one
+        p_swap, so it gets the repeaters' geometric mean.
+        """
+        p_link = [
+            p if p == 1 or period == self.step else -math.expm1(math.log1p(-p) * self.step / period)
+            for p, period in zip(self.p_link, self.period, strict=True)
+        ]
+        p_swap = self.p_swap[0] if self.p_swap else 1.0
+        if len(set(self.p_swap)) > 1:
+            p_swap = math.exp(math.fsum(map(math.log, self.p_swap)) / len(self.p_swap))
+        return Chain(nodes=self.nodes, p_link=p_link, p_swap=p_swap, cutoff=cutoff)
+
+    def why_no_policies(self) -> str | None:
+        """Why a policy of the step model cannot run here, or None if it can."""
+        return self._equipment.why_no_policies()
+
+    def swap_asap(self) -> Protocol:
+        """`Protocol()`, with a long cutoff if several lanes would deadlock without one."""
+        return candidates.swap_asap(self._equipment)
+
+    def run(
+        self,
+        protocol: Protocol | Policy | None = None,
+        *,
+        pairs: int | None = None,
+        relative_error: float | None = None,
+        time_budget: float | None = None,
+        restart: bool = False,
+        fidelity_floor: float | None = None,
+        seed: int = 1,
+    ) -> NetworkResult:
+        """Simulate on all cores, until the first limit is reached: by default 10,000 pairs or 60 s.
+
+        A seed gives the same result on any number of cores, unless the time budget ends the run.
+
+        Args:
+            protocol: A Protocol, by default `swap_asap()`. Or a Policy for `chain(cutoff=...)`,
+                which every node then runs on its own delayed view.
+            relative_error: The standard error of the time per pair, over its mean.
+            time_budget: In seconds.
+            restart: Start every pair from an empty network, instead of running on.
+            fidelity_floor: Count the pairs below this fidelity.
+
+        Raises:
+            TooLargeError: The network delivers too seldom for the budget.
+            StuckPolicyError: It has stopped making progress.
+        """
+        strategy = self.swap_asap() if protocol is None else protocol
+        run = prepared(self._equipment, strategy, check.instance("restart", restart, bool))
+        if fidelity_floor is not None:
+            fidelity_floor = check.probability("fidelity_floor", fidelity_floor)
+        is_certain = self._equipment.never_fails and _leaves_nothing_to_chance(strategy)
+        found = measure(
+            run,
+            pairs=pairs,
+            relative_error=relative_error,
+            time_budget=time_budget,
+            floor=fidelity_floor or 0.0,
+            is_certain=is_certain,
+            seed=seed,
+        )
+        return network_result(
+            found,
+            self._equipment,
+            target=self._target,
+            floor=fidelity_floor,
+            restart=restart,
+            is_certain=is_certain,
+        )
+
+    def best_protocol(
+        self,
+        min_fidelity: float | None = None,
+        *,
+        key: str = "bb84",
+        distill: bool = True,
+        restart: bool = False,
+        effort: float = 1,
+        seed: int = 1,
+    ) -> Protocol:
+        """Search trees, cutoffs and rounds of distillation. The winner's `result` is a fresh run.
+
+        It is the best that was found, not a proven optimum. If no protocol gives key, it is the
+        one of the highest fidelity, and its key rate is 0.
+
+        Args:
+            min_fidelity: Find the fastest protocol with this mean fidelity, not the most key.
+            key: Which key counts: "bb84" or "six-state".
+            distill: Whether distillation is allowed.
+            effort: Scales the number of simulated events. 1 takes a few seconds.
+
+        Raises:
+            ValueError: No protocol was found that reaches `min_fidelity`.
+        """
+        if min_fidelity is not None:
+            min_fidelity = check.probability("min_fidelity", min_fidelity)
+        winner = search(
+            self._equipment,
+            judge(min_fidelity, check.one_of("key", key, KEY_FRACTIONS)),
+            distills=check.instance("distill", distill, bool),
+            restart=check.instance("restart", restart, bool),
+            effort=check.positive("effort", effort),
+            seed=check.whole("seed", seed),
+        )
+        fewest, most = _WINNER_PAIRS
+        pairs = int(min(max(winner.pairs_per_stage, fewest * max(self.lanes)), most))
+        found = self.run(
+            winner.protocol, pairs=pairs, restart=restart, fidelity_floor=min_fidelity, seed=seed
+        )
+        if min_fidelity is not None and not winner.qualifies:
+            raise ValueError(
+                f"min_fidelity must be within reach, and the best protocol found "
+                f"({winner.protocol}) has a mean fidelity of {found.fidelity}, got {min_fidelity}"
+            )
+        return winner.protocol._with_result(found)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments as plain values, with noises and matrices as text."""
+        return {name: plain_value(value) for name, value in self._given.items()}
+
+    def replace(self, **changes: Any) -> "Network":
+        """The same network with some arguments changed."""
+        return Network(**{**self._given, **changes})
+
+    def __repr__(self) -> str:
+        defaults = Network.__init__.__kwdefaults__ or {}
+        shown = (
+            f"{name}={list(value) if isinstance(value, tuple) else value!r}"
+            for name, value in self._given.items()
+            if name not in defaults or plain_value(value) != defaults[name]
+        )
+        return f"Network({', '.join(shown)})"
+
+
+def _leaves_nothing_to_chance(strategy: Protocol | Policy) -> bool:
+    if isinstance(strategy, Protocol):
+        return not any(strategy.distill)
+    return isinstance(strategy, SwapAsap) or getattr(strategy, "_mixture", True) is None

@@ -1,0 +1,115 @@
+"""Pictures of a network in real time."""
+
+import itertools
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qrepeater._api.network import Network
+from qrepeater._base import checks as check
+from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.network.plain import Note, PlainRun, Qubit
+from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.network.runs import plain_run
+
+from .axes import literal, new_figure
+
+MAX_TIMELINE_NODES = 50
+MAX_TIMELINE_LANES = 10
+_MOST_EVENTS = 100_000
+_MARKS = {
+    ("swap", True): ("swap", "o", "C2"),
+    ("swap", False): ("failed swap", "X", "C3"),
+    ("distill", True): ("distillation", "D", "C4"),
+    ("distill", False): ("failed distillation", "d", "C3"),
+    ("discard", True): ("discard", "v", "0.2"),
+}
+
+
+def plot_timeline(
+    network: Network,
+    protocol: Protocol | Policy | None = None,
+    *,
+    pairs: int = 1,
+    links: int = 40,
+    seed: int = 1,
+) -> Figure:
+    """One run, top to bottom: heralded links, held qubits, swaps, and signals on their way.
+
+    It starts from an empty network and ends with the delivery of `pairs` pairs. Of a run that
+    heralds more than `links` links, the end is shown.
+    """
+    check.instance("network", network, Network)
+    check.whole("the nodes in a picture", network.nodes, most=MAX_TIMELINE_NODES)
+    check.whole("the lanes in a picture", max(network.lanes), most=MAX_TIMELINE_LANES)
+    pairs = check.whole("pairs", pairs, least=1, most=1000)
+    links = check.whole("links", links, least=1, most=10_000)
+    strategy = network.swap_asap() if protocol is None else protocol
+    run = plain_run(network._equipment, strategy, [check.whole("seed", seed)], restart=False)
+    log = run.log = list[Note]()
+    deliveries = filter(None, itertools.islice(run.history(), _MOST_EVENTS))
+    delivered = len(list(itertools.islice(deliveries, pairs)))
+    heralds = [note for note in log if note.kind == "herald"]
+    first = heralds[-links].time if len(heralds) > links else 0
+    start, end = first * run.clock.tick, run.now * run.clock.tick
+
+    figure = new_figure(min(max(7.5, 0.9 * network.nodes + 2), 18), 7.5)
+    axes = figure.subplots()
+    _draw_lines(axes, run, log, first)
+    for key, (label, marker, colour) in _MARKS.items():
+        notes = [note for note in log if (note.kind, note.succeeded) == key and note.time >= first]
+        spots = [spot for note in notes for spot in _spots(run, note)]
+        if spots:
+            axes.plot(*zip(*spots, strict=True), marker, color=colour, markersize=6, label=label)
+    outcome = f"{delivered} pair{'' if delivered == 1 else 's'} by time {end:.6g}"
+    margin = 0.02 * (end - start or network.step)
+    axes.set(xlabel="Node", ylabel="Time", xlim=(0.6, network.nodes + 0.4))
+    axes.set_ylim(end + margin, start - margin)
+    axes.set_title(f"{literal(strategy.name)}: {outcome}", wrap=True)
+    axes.xaxis.set_major_locator(MaxNLocator(25, integer=True))
+    axes.grid(axis="x", alpha=0.4)
+    axes.set_axisbelow(True)
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def _draw_lines(axes: Axes, run: PlainRun, log: list[Note], first: int) -> None:
+    """All that lasts until the tick `first` or later."""
+    held, heralded, signals, delivered = (list[list[tuple[float, int]]]() for _ in range(4))
+    for note in log:
+        if note.kind in ("herald", "delivery"):
+            line = [(_across(run, qubit), note.time) for qubit in note.qubits]
+            (heralded if note.kind == "herald" else delivered).append(line)
+        if note.kind == "herald":
+            for qubit in (qubit for qubit in note.qubits if run.equipment.stores(qubit.node)):
+                until = run.now if qubit.freed is None else qubit.freed
+                held.append([(_across(run, qubit), time) for time in (qubit.emitted, until)])
+        origin, target = note.path
+        if origin != target:
+            passed = range(min(note.path), max(note.path) + 1)
+            signals.append([(n + 1.0, note.time + run.clock.delay(origin, n)) for n in passed])
+    for label, lines, style in (
+        ("signal", signals, {"color": "C1", "linewidth": 0.9, "linestyle": "--"}),
+        ("qubit in memory", held, {"color": "0.55", "linewidth": 3}),
+        ("heralded link", heralded, {"color": "C0", "linewidth": 1.6}),
+        ("delivered pair", delivered, {"color": "C2", "linewidth": 3.5}),
+    ):
+        recent = [line for line in lines if max(time for _, time in line) >= first]
+        if recent:
+            scaled = [[(x, time * run.clock.tick) for x, time in line] for line in recent]
+            axes.add_collection(LineCollection(scaled, label=label, **style))  # type: ignore[arg-type]
+
+
+def _across(run: PlainRun, qubit: Qubit) -> float:
+    """A memory stands beside its node, on the side of its segment."""
+    offset = 0.07 + qubit.lane * min(0.06, 0.3 / run.equipment.most_lanes)
+    return qubit.node + 1 + (-offset if qubit.side else offset)
+
+
+def _spots(run: PlainRun, note: Note) -> list[tuple[float, float]]:
+    time = note.time * run.clock.tick
+    if note.kind == "swap":
+        return [(note.qubits[0].node + 1, time)]
+    return [(_across(run, qubit), time) for qubit in note.qubits[:2]]

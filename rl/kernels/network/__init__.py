@@ -1,0 +1,1 @@
+"""The network's simulators, compiled: the twins of the plain ones in `rl.network`."""

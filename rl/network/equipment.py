@@ -1,0 +1,79 @@
+"""A network as plain numbers, already checked. Nodes and segments count from 0 in this folder."""
+
+from typing import NamedTuple
+
+MAX_NODES = 1_000
+MAX_LANES = 1_000
+MAX_TOTAL_LANES = 20_000
+MAX_POLICY_NODES = 200
+
+LEFT, RIGHT = 0, 1
+"""The ends of a link. So the LEFT qubit of segment i is at node i, and the RIGHT one at i + 1."""
+
+Triple = tuple[float, float, float]
+"""A link's correlations ⟨XX⟩, −⟨YY⟩ and ⟨ZZ⟩, or one number for each of them."""
+
+
+class Decay(NamedTuple):
+    """Storing a qubit for a time t multiplies each correlation by exp(−linear·t − gaussian·t²)."""
+
+    linear: Triple = (0.0, 0.0, 0.0)
+    gaussian: Triple = (0.0, 0.0, 0.0)
+
+
+class Segment(NamedTuple):
+    p_link: float
+    period: float
+    delay: float
+    lanes: int
+    fresh: Triple
+    decay: tuple[Decay, Decay]  # of its LEFT and RIGHT qubits
+
+
+class Node(NamedTuple):
+    """How a node swaps. The two end nodes never do."""
+
+    p_swap: float = 1.0
+    swap_error: Triple = (1.0, 1.0, 1.0)
+    loss_rate: float = 0.0  # 1 / t_loss
+
+
+class Equipment(NamedTuple):
+    segments: tuple[Segment, ...]
+    nodes: tuple[Node, ...]
+    distill_error: Triple
+    ends_measure: bool
+    herald_noise: bool
+
+    @property
+    def step(self) -> float:
+        """The duration of one step of a policy's chain."""
+        return max(segment.period for segment in self.segments)
+
+    @property
+    def total_lanes(self) -> int:
+        return sum(segment.lanes for segment in self.segments)
+
+    @property
+    def most_lanes(self) -> int:
+        return max(segment.lanes for segment in self.segments)
+
+    @property
+    def never_fails(self) -> bool:
+        """Whether every attempt and every swap succeeds."""
+        links = all(segment.p_link == 1 for segment in self.segments)
+        return links and all(node.p_swap == 1 and not node.loss_rate for node in self.nodes)
+
+    def stores(self, node: int) -> bool:
+        """Whether the node keeps its qubits in memories, instead of measuring them at once."""
+        return not self.ends_measure or 0 < node < len(self.segments)
+
+    def why_no_policies(self) -> str | None:
+        """What keeps a policy of the step model from running here, if anything."""
+        if self.most_lanes > 1:
+            return f"a policy knows only one lane, so lanes must be 1, got {self.most_lanes}"
+        if self.ends_measure:
+            return "a policy's end nodes keep their qubits, so ends must be 'hold', got 'measure'"
+        if len(self.nodes) > MAX_POLICY_NODES:
+            return f"a policy runs on at most {MAX_POLICY_NODES} nodes, got {len(self.nodes)}"
+        return None

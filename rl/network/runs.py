@@ -1,0 +1,216 @@
+"""A protocol or a policy, made ready to run on a network."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from qrepeater.rl.kernels.codes import Index
+from qrepeater.rl.kernels.network import asking, protocol, queues, views
+from qrepeater.rl.kernels.network.line import NONE
+from qrepeater.rl.model import codes
+from qrepeater.rl.model.baselines import SwapAsap
+from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.limits import TooLargeError
+from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.sampling.episodes import is_compiled
+
+from .clock import Clock
+from .compiled import CompiledRun, lengthened
+from .equipment import Equipment
+from .plain import Delivery, PlainRun
+from .plain_protocol import PlainProtocol
+from .plain_views import PlainViews
+from .protocol import Protocol
+from .tree import Tree
+
+MAX_QUBITS = 500_000  # held, or gone with their notices on the way, in one history
+_LONGEST_LIFE = 2**60  # ticks from a herald to a policy's cutoff
+_LEAST_CUTOFF_TO_SKIP = 8  # Below, looking ahead in a table costs more than asking at every age.
+
+
+def prepared(equipment: Equipment, strategy: Protocol | Policy, restart: bool) -> "Run":
+    """Compiled, unless the strategy is a user's function on a chain too large to list."""
+    if isinstance(strategy, Protocol):
+        return ProtocolRun(Tree(equipment, strategy), restart)
+    policy = _checked_policy(equipment, strategy)
+    return (ViewsRun if is_compiled(policy) else FunctionRun)(equipment, policy, restart)
+
+
+def plain_run(
+    equipment: Equipment, strategy: Protocol | Policy, seed: Sequence[int], restart: bool
+) -> PlainRun:
+    """The history that `prepared(...).seeded(seed)` has, in plain Python."""
+    if isinstance(strategy, Protocol):
+        return PlainProtocol(Tree(equipment, strategy), seed, restart)
+    return PlainViews(equipment, _checked_policy(equipment, strategy), seed, restart)
+
+
+def _checked_policy(equipment: Equipment, policy: object) -> Policy:
+    if not isinstance(policy, Policy):
+        hint = "; give a plan's tree to Protocol(segments=...)" if hasattr(policy, "layout") else ""
+        raise TypeError(f"protocol must be a Protocol or a Policy, got {policy!r:.200}{hint}")
+    if policy.chain.nodes != len(equipment.nodes):
+        raise ValueError(
+            f"policy must be for this network's {len(equipment.nodes)} nodes, got one for "
+            f"{policy.chain.nodes}; make it for network.chain(cutoff=...)"
+        )
+    if policy.chain.age_rule != "sum":
+        raise ValueError(
+            "policy must be for a chain with age_rule 'sum', since ages add on a network, "
+            f"got {policy.chain.age_rule!r}"
+        )
+    if reason := equipment.why_no_policies():
+        raise ValueError(f"{reason}; run a Protocol instead")
+    return policy
+
+
+class ProtocolRun(CompiledRun):
+    def __init__(self, tree: Tree, restart: bool) -> None:
+        equipment, clock = tree.equipment, tree.clock
+        cutoffs = [cutoff for cutoff in tree.cutoffs for _ in range(2)]
+        parts = np.zeros(len(tree.parts), protocol.PART)
+        for number, (left, right, group, rounds, patience) in enumerate(tree.parts):
+            above = NONE if group is None else group
+            parts[number] = left, right, above, rounds, len(cutoffs), clock.delay(left, right)
+            cutoffs += [patience] * rounds
+        waiting = np.zeros(len(cutoffs), queues.QUEUE)
+        waiting["cutoff"] = [NONE if cutoff is None else cutoff for cutoff in cutoffs]
+        streams = equipment.total_lanes + len(waiting) - len(equipment.nodes)
+        super().__init__(equipment, clock, restart, streams)
+        heralds = np.array(tree.segment_parts) * protocol.PER_PART + protocol.HERALD
+        self._line.segments["tag"] = protocol.ARRIVALS + heralds
+        self._line.segments["tag_per_lane"] = ((1 << protocol.LANE_BITS) + 1) * protocol.PER_RANK
+        self._own = protocol.Protocol(
+            parts=parts,
+            queues=waiting,
+            qubits=np.zeros(0, queues.QUBIT),
+            pool=np.zeros(1, queues.POOL),
+            due=np.zeros(len(waiting), np.int64),
+            distill_error=equipment.distill_error,
+            twirls=tree.protocol.distillation == "bbpssw",
+        )
+
+    def _run(self, rows: np.ndarray, last_event: int) -> int:
+        return protocol.run_protocol(self._line, self._own, rows, last_event)
+
+    def _separate(self) -> None:
+        own = self._own
+        self._own = own._replace(queues=own.queues.copy(), pool=own.pool.copy(), due=own.due.copy())
+
+    def _grow(self) -> None:
+        own, lanes = self._own, self.equipment.total_lanes
+        if len(own.qubits) >= MAX_QUBITS:
+            raise TooLargeError(
+                f"more than {MAX_QUBITS:,} qubits are held or have signals on their way; "
+                "use fewer lanes or nodes"
+            )
+        qubits = min(max(2 * len(own.qubits), 2 * lanes + 16), MAX_QUBITS)
+        self._own = own._replace(qubits=lengthened(own.qubits, qubits))
+        # Each lane, qubit and queue has at most one event to come.
+        agenda = lengthened(self._line.agenda, lanes + qubits + len(own.queues) + 1)
+        self._line = self._line._replace(agenda=agenda)
+
+    def _stored_times(self) -> list[np.ndarray]:
+        return [self._own.qubits[name] for name in ("arrived", "emitted", "since", "heard")]
+
+
+class ViewsRun(CompiledRun):
+    def __init__(self, equipment: Equipment, policy: Policy, restart: bool) -> None:
+        clock, chain = Clock(equipment), policy.chain
+        step = max(clock.periods)
+        if (chain.cutoff + 1) * step > _LONGEST_LIFE:
+            raise ValueError(
+                f"the policy's cutoff must be below {_LONGEST_LIFE // step:,} steps with these "
+                f"periods and delays, or it overflows the clock, got {chain.cutoff:,}"
+            )
+        super().__init__(equipment, clock, restart, chain.segments + chain.nodes)
+        origins = np.arange(chain.segments) * views.PER_ORIGIN
+        self._line.segments["tag"] = views.SUCCESS * views.PER_KIND + origins
+        self._policy = _policy_arrays(policy)
+        self._own = views.Views(
+            spans=np.zeros((chain.nodes + 1, chain.nodes), views.SPAN),
+            sites=np.zeros(chain.nodes, views.SITE),
+            state=codes.empty_nodes(chain, getattr(policy, "link_cutoffs", None)),
+            book=np.array([(step, chain.cutoff, 0, False)], views.BOOK),
+        )
+
+    def _run(self, rows: np.ndarray, last_event: int) -> int:
+        return views.run_views(self._line, self._own, self._policy, rows, last_event)
+
+    def _separate(self) -> None:
+        self._own = views.Views(*(array.copy() for array in self._own))
+
+    def _grow(self) -> None:
+        length = 2 * len(self._line.agenda) + 8 * len(self._own.sites)
+        self._line = self._line._replace(agenda=lengthened(self._line.agenda, length))
+
+    def _stored_times(self) -> list[np.ndarray]:
+        spans, sites = self._own.spans, self._own.sites
+        return [spans["born"], spans["last_swap"], sites["herald"], sites["heard"]]
+
+    def _set_back(self, ticks: int) -> None:
+        super()._set_back(ticks)
+        alarms = self._own.sites["alarm"]
+        alarms[alarms != views.NEVER] -= ticks
+
+
+def _policy_arrays(policy: Policy) -> asking.Policy:
+    chain, nothing = policy.chain, np.zeros(0, np.int64)
+    arrays = asking.Policy(
+        kind=asking.TABLE,
+        rules=codes.kernel_rules(chain),
+        dynamic=False,
+        paper=False,
+        bounds=nothing,
+        rows=Index(nothing, nothing),
+        codes=np.zeros(0, np.uint32),
+        starts=nothing,
+        weights=np.zeros(0),
+        calm=np.zeros(0, np.uint16),
+    )
+    if isinstance(policy, SwapAsap):
+        return arrays._replace(kind=asking.BASELINE, dynamic=policy.dynamic, paper=policy.paper)
+    if isinstance(policy, BinnedPolicy):
+        bounds, rows = (
+            np.array([*policy.edges, chain.cutoff + 1]),
+            codes.state_index(policy._binned),
+        )
+        return arrays._replace(bounds=bounds, rows=rows, codes=policy._codes)
+    table, bounds = policy._table(), np.arange(chain.cutoff + 2)
+    arrays = arrays._replace(bounds=bounds, rows=codes.state_index(chain), codes=table._codes)
+    if table._mixture:
+        starts, weights = table._mixture
+        return arrays._replace(kind=asking.MIXTURE, starts=starts, weights=weights)
+    if _LEAST_CUTOFF_TO_SKIP <= chain.cutoff < np.iinfo(np.uint16).max:
+        return arrays._replace(calm=np.zeros(len(table._codes), np.uint16))
+    return arrays
+
+
+class FunctionRun:
+    """Runs a policy by the plain rules, and answers as a `CompiledRun` does."""
+
+    slowdown = 1000
+
+    def __init__(self, equipment: Equipment, policy: Policy, restart: bool) -> None:
+        self.equipment, self.clock, self.restart = equipment, Clock(equipment), restart
+        self._policy, self.events = policy, 0
+        self._history: Iterator[Delivery | None] = iter(())
+
+    def seeded(self, seed: Sequence[int]) -> Self:
+        run = copy.copy(self)
+        run._history = PlainViews(self.equipment, self._policy, seed, self.restart).history()
+        return run
+
+    def advance(self, rows: np.ndarray, events: int) -> int:
+        delivered, last_event = 0, self.events + events
+        while delivered < len(rows) and self.events < last_event:
+            self.events += 1
+            if delivery := next(self._history):
+                rows[delivered] = delivery.wait, *delivery.correlations
+                delivered += 1
+        return delivered
+
+
+Run = CompiledRun | FunctionRun
