@@ -12,6 +12,7 @@ from qrepeater._base.version import __version__
 from .commands import analyze, evaluate, fidelity, nest, reproduce, run, solve, sweep, train, verify
 from .help_page import GroupedCommand
 from .options import with_shared_options
+from .plain_text import SPELL_OUT
 
 app = typer.Typer(
     help="Check memory noise, find policies, and get waiting times and fidelities for quantum "
@@ -55,7 +56,7 @@ def _root(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console without ± or Φ must not end a run
+            stream.reconfigure(errors=SPELL_OUT)
     # Collecting among the many objects that imports make would take a fifth of a short run.
     gc.set_threshold(200_000)
     try:

@@ -2,8 +2,9 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,38 +14,47 @@ from .output import Output
 from .session import session
 
 if TYPE_CHECKING:
+    from qrepeater._lab.saved_settings import Supplied
     from qrepeater._lab.scenario import Scenario
     from qrepeater.physics.noise.link_noise import Noise
-    from qrepeater.rl.model.chain import Chain
 
 _CHAIN = {
     "nodes": (int, "Nodes, both ends included. Default 4."),
     "p_link": (str, "Chance of making a link: one, or one per segment as 0.9,0.3. Default 0.6."),
     "p_swap": (float, "Chance that a swap succeeds. Default 0.5."),
-    "cutoff": (int, "The oldest age of a link, in steps. Default 2."),
+    "cutoff": (str, "The oldest age of a link, in steps (default 2); with hardware also '3 ms'."),
     "age_rule": (str, "A swapped link's age: sum (default) or max, which gives no fidelity."),
 }
 _NOISE = {
     "noise": (str, "A model such as dephasing:t2=10, or a file. Default: t2 = 5 x cutoff."),
     "twirl": (bool, "Use the noise's Pauli approximation."),
-    "tolerance": (float, "By how much a channel in a file may miss being one. Default 1e-6."),
-    "fresh_fidelity": (float, "Fidelity of a fresh link, as a Werner state. Default 1."),
+    "form": (str, "How a channel in a file is laid out, such as ptm, choi or chi."),
+    "tolerance": (
+        float,
+        "By how much a measured channel or state may miss being one. Default 1e-6.",
+    ),
+    "fresh": (str, "A fresh link: phi+ (default), psi+, ..., single-click, or psi+=0.9,psi-=0.1."),
+    "fresh_fidelity": (str, "Its fidelity: one, or one per segment. Default 1."),
     "swap_error": (float, "Chance that a swap adds an X, Y or Z error. Default 0."),
 }
 _HARDWARE = {
     "length": (str, "Each segment's fibre, as '20 km' or '20 km, 35 km'."),
     "platform": (str, "nv, siv, calcium or rubidium, also with -projected."),
-    "loss": (str, "Fibre loss, as '0.2 dB/km'."),
+    "loss": (str, "Fibre loss, as '0.2 dB/km', or a segment's, as '15 dB'; or one each."),
     "attenuation_length": (str, "In place of the loss. Default '22 km'."),
-    "efficiency": (float, "p_link at zero length."),
+    "efficiency": (str, "p_link at zero length: one, or one per segment."),
     "t1": (str, "Relaxation time, as '1.5 ms'."),
     "t2": (str, "Coherence time, as '300 us'."),
+    "channel_duration": (str, "In place of those: the time over which --noise was measured."),
     "clock": (str, "Highest rate of attempts, as '5 MHz'."),
     "step": (str, "one-way (default), round-trip or a duration."),
     "fidelity_floor": (float, "Lowest fidelity of any pair; sets the cutoff."),
+    "herald_noise": (bool, "Count the memories' noise while a link is heralded."),
 }
 _WEIGHT = {"fidelity_weight": (float, "Minimise waiting time + this x (1 - fidelity). Default 0.")}
 _FLOOR = {"min_fidelity": (float, "Take the fastest Pareto corner with this mean fidelity.")}
+_KEY_RATE = {"key_rate": (bool, "Maximise the secret key rate.")}
+_AGE_BINS = {"age_bins": (str, "Tell only this many bins of ages apart, or auto.")}
 _SEED = {"seed": (int, "Seed of everything random. Default 1.")}
 
 Flags = Mapping[str, tuple[type, str]]
@@ -55,6 +65,8 @@ _ALWAYS: dict[str, Flags] = {"Chain": _CHAIN, "Noise": _NOISE, "Hardware": _HARD
 _OPTIONAL: dict[str, tuple[str, Flags]] = {
     "weight": ("Objective", _WEIGHT),
     "floor": ("Objective", _FLOOR),
+    "key_rate": ("Objective", _KEY_RATE),
+    "age_bins": ("Options", _AGE_BINS),
     "seed": ("Options", _SEED),
 }
 
@@ -82,21 +94,43 @@ MaxSteps = Annotated[
 
 @dataclass(frozen=True)
 class Setup:
-    """The scenario file, and the flags that override it."""
+    """The scenario file, the flags that override it, and the settings that the command takes."""
 
     path: Path | None
     flags: dict[str, Any]
+    taken: tuple[str, ...] = ()
 
-    def scenario(self, default_chain: "Chain | None" = None, **more: Any) -> "Scenario":
+    def scenario(self, saved: Any = None, **more: Any) -> "Scenario":
+        """A `saved` policy or plan supplies what neither the file nor a flag says."""
         from qrepeater._lab.scenario import build_scenario
 
-        return build_scenario(self.path, **self.defaults_from(default_chain) | more | self.flags)
+        if saved is None:
+            found = build_scenario(self.path, **more | self.flags)
+        else:
+            settings, notes = self._supplied(saved, ())
+            found = build_scenario(self.path, **settings | more | self.flags)
+            found = replace(found, notes=(*found.notes, *notes))
+        if "fidelity_weight" in self.taken:  # the command has an objective, so these would matter
+            for name in ("key_rate", "age_bins"):
+                if getattr(found, name) and name not in self.taken:
+                    raise ValueError(f"this command cannot use the {name} in {self.path}")
+        return found
 
-    def defaults_from(self, chain: "Chain | None", varied: Iterable[str] = ()) -> dict[str, Any]:
-        """The chain's settings, unless a scenario file or hardware sets the chain."""
-        if chain is None or self.path or _HARDWARE.keys() & {*self.flags, *varied}:
-            return {}
-        return {name: value for name, value in chain.to_dict().items() if name not in varied}
+    def settings(self, saved: Any, varied: Collection[str]) -> dict[str, Any]:
+        """For a sweep: the flags, and what a `saved` policy supplies."""
+        return ({} if saved is None else self._supplied(saved, varied).settings) | self.flags
+
+    def notes(self, saved: Any, varied: Collection[str]) -> list[str]:
+        """For a sweep: what to say of those settings."""
+        return [] if saved is None else self._supplied(saved, varied).notes
+
+    def defaults_from(self, saved: Any, varied: Collection[str]) -> dict[str, Any]:
+        return self.settings(saved, varied)
+
+    def _supplied(self, saved: Any, varied: Collection[str]) -> "Supplied":
+        from qrepeater._lab.saved_settings import supplied_by
+
+        return supplied_by(saved, self.path, self.flags, varied)
 
 
 def takes(*groups: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -134,10 +168,25 @@ def numbers(name: str, text: str, example: str) -> list[float]:
         raise ValueError(f"{name} must be numbers, as in {example}, got {text!r}") from None
 
 
+def flag_value(name: str, value: Any) -> Any:
+    """A setting as the library takes it, for the flags whose text has several forms."""
+    if name in ("p_link", "efficiency", "fresh_fidelity"):
+        return _one_or_each(name, value)
+    if name in ("cutoff", "age_bins"):
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(value)
+    return value
+
+
 def p_link_from(text: str) -> float | list[float]:
+    return _one_or_each("p_link", text)
+
+
+def _one_or_each(name: str, text: str) -> float | list[float]:
     if re.fullmatch(r"0,\d+", text.strip()):
-        raise ValueError(f"p_link must have a decimal point, as commas part segments, got {text!r}")
-    values = numbers("p_link", text, "0.6 or 0.9,0.3")
+        raise ValueError(f"{name} must have a decimal point, as commas part segments, got {text!r}")
+    values = numbers(name, text, "0.6 or 0.9,0.3")
     return values if len(values) > 1 else values[0]
 
 
@@ -158,11 +207,12 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     def run(*, out: Path | None, json: bool, scenario: Path | None = None, **options: Any) -> None:
         flags = given(**{name: options.pop(name) for name in shared})
         with session() as console:
-            if "p_link" in flags:
-                flags["p_link"] = p_link_from(flags["p_link"])
+            flags = {name: flag_value(name, value) for name, value in flags.items()}
             if has_setup:
-                options["setup"] = Setup(scenario, flags)
-            command(output=Output(out, json, console), **options)
+                options["setup"] = Setup(scenario, flags, tuple(shared))
+            output = Output(out, json, console)
+            with output.noting_warnings():
+                command(output=output, **options)
 
     def parameter(name: str, kind: Any, info: Any, default: Any = None) -> inspect.Parameter:
         keyword = inspect.Parameter.KEYWORD_ONLY

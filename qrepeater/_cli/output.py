@@ -1,7 +1,9 @@
 """A command's results: text or JSON on stdout, and files in the output folder."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qrepeater._lab.scenario import Scenario
+    from qrepeater.physics.noise.link_noise import Noise
+    from qrepeater.rl.model.plans import Plan
     from qrepeater.rl.model.policies import Policy
 
 _MOST_CSV_STATES = 100_000
+_MOST_WARNINGS = 5
 LABELS = {
     "waiting_time": "waiting time",
     "mean_age": "mean age",
@@ -36,6 +41,8 @@ class Output:
         self._as_json, self._progress = as_json, progress
         self._lines: list[str] = []
         self._written: list[str] = []
+        self._warnings: list[str] = []
+        self._saved_with: dict[str, Any] = {}
         if self.folder is not None:  # Find out before the work, not after it.
             try:
                 existing = next(p for p in (self.folder, *self.folder.parents) if p.exists())
@@ -53,6 +60,22 @@ class Output:
         self.fields.setdefault("notes", []).extend(notes)
         self.say(*notes)
 
+    @contextmanager
+    def noting_warnings(self) -> Iterator[None]:
+        """Our own warnings become notes, so that they stay with the figures."""
+        with warnings.catch_warnings():
+            show = warnings.showwarning
+
+            def keep(message: Any, category: type[Warning], *where: Any) -> None:
+                if not category.__module__.startswith("qrepeater."):
+                    show(message, category, *where)
+                elif (note := f"Warning: {message}.") not in self._warnings:
+                    self._warnings.append(note)
+
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = keep  # type: ignore[assignment]
+            yield
+
     def table(self, head: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
         """The first `left` columns hold text, and the others numbers."""
         from rich.console import Console
@@ -69,10 +92,12 @@ class Output:
             console.print(table)
         self.say("", *(line.rstrip() for line in captured.get().splitlines()), "")
 
-    def describe(self, scenario: "Scenario") -> None:
-        """What every figure below is for."""
+    def describe(self, scenario: "Scenario", objective: str | None = None) -> None:
+        """What every figure below is for. `objective` is for work that has its own."""
+        objective = objective or scenario.objective
         noise, hardware = scenario.noise, scenario.hardware
         self.fields |= {"chain": scenario.chain.to_dict(), "noise": noise and repr(noise)}
+        self._saved_with = {"noise": noise, "hardware": hardware}
         if hardware:
             self.fields["hardware"] = hardware.to_dict()
             self.say(hardware.derivation)
@@ -80,6 +105,25 @@ class Output:
             from qrepeater.physics.noise.counterexample import readable
 
             self.say(f"{scenario.chain!r}" + (f" with {readable(repr(noise))}" if noise else ""))
+        self.fields |= {
+            "objective_name": objective,
+            "fidelity_weight": scenario.fidelity_weight,
+            "min_fidelity": scenario.min_fidelity,
+            "seed": scenario.seed,
+        }
+        against = f" {self.bell_state(noise, scenario.chain.segments)}" if noise else ""
+        self.say(f"Objective: {objective}. Seed {scenario.seed}.{against}")
+        if scenario.notes:
+            self.note(*scenario.notes)
+
+    def bell_state(self, noise: "Noise", segments: int) -> str:
+        """Record what fidelities refer to, and how far input was repaired. Gives the sentence."""
+        from qrepeater.physics.algebra import BELL_SYMBOLS
+
+        link, whole = noise.target_state(), noise.target_state(segments=segments)
+        self.fields |= {"bell_state": whole, "repairs": noise.repairs}
+        origin = "" if link == whole else f", to which links in {BELL_SYMBOLS[link]} swap"
+        return f"Fidelities are against {BELL_SYMBOLS[whole]}{origin}."
 
     def scores(
         self, records: Mapping[str, Mapping[str, Any]], *percentages: tuple[str, str]
@@ -104,9 +148,13 @@ class Output:
             write(self.folder / name)
             self._written.append(name)
 
+    def save(self, name: str, strategy: "Policy | Plan") -> None:
+        """Save a policy or a plan with the noise and hardware that were described."""
+        self.file(f"{name}.qrp", lambda path: strategy.save(path, **self._saved_with))
+
     def policy(self, policy: "Policy") -> None:
         """Save a policy, also as a table if that is short enough to open."""
-        self.file(f"{policy.name}.qrp", policy.save)
+        self.save(policy.name, policy)
         if policy.chain.state_count <= _MOST_CSV_STATES:
             self.file(f"{policy.name}.csv", policy.save)
 
@@ -117,6 +165,10 @@ class Output:
         self.file(name, lambda path: write_csv(path, columns, rows))
 
     def finish(self) -> None:
+        if self._warnings:
+            self.note(*self._warnings[:_MOST_WARNINGS])
+        if len(self._warnings) > _MOST_WARNINGS:
+            self.note(f"... and {len(self._warnings) - _MOST_WARNINGS:,} more warnings.")
         self.file("result.json", lambda path: write_json(path, self.fields))
         self._progress.clear()
         if self._written:

@@ -62,21 +62,21 @@ class PolicyFlag:
         return qr.load_policy(self.text, chain=chain)
 
 
-def saved_chain(flags: Sequence[PolicyFlag]) -> "qr.Chain | None":
-    """That of the first file that names one. It supplies the defaults."""
-    return next((flag.saved.chain for flag in flags if flag.saved), None)
+def first_saved(flags: Sequence[PolicyFlag]) -> Any:
+    """The policy of the first file that names its chain. It supplies the defaults."""
+    return next((flag.saved for flag in flags if flag.saved), None)
+
+
+saved_chain = first_saved
 
 
 def other_noise(policy: Any, scenario: "qr.Scenario") -> list[str]:
     """A note if the policy was made under another noise than the figures are for."""
-    own = getattr(policy, "objective", {}).get("noise")
-    if (
-        own is None
-        or scenario.noise is None
-        or own in map(repr, (scenario.noise, scenario.noise.twirled()))
-    ):
+    made_under = getattr(policy, "objective", {}).get("noise")
+    own, used = made_under or (policy.noise and repr(policy.noise)), scenario.noise
+    if own is None or used is None or own in (repr(used), repr(used.twirled())):
         return []
     return [
-        f"The policy was made under {own!s:.200}; these figures are "
-        f"for {scenario.noise!r:.200} (--noise)."
+        f"The policy {policy.name} was made under {own!s:.200}; these figures are "
+        f"for {used!r:.200} (--noise)."
     ]

@@ -85,6 +85,10 @@ def session() -> Iterator[ProgressDisplay]:
         from qrepeater.physics.noise.counterexample import AgeRuleError
 
         is_refuted = isinstance(error, AgeRuleError)
-        hint = " (here: --twirl, and evaluate --replay)" if is_refuted else ""
+        hint = (
+            " (here: --twirl, and evaluate --replay)"
+            if is_refuted and "replay" in str(error)
+            else ""
+        )
         print(f"Error: {str(error) or type(error).__name__}{hint}", file=sys.stderr)
         raise typer.Exit(FAILED_VERIFICATION if is_refuted else BAD_INPUT) from None

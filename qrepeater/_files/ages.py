@@ -1,10 +1,9 @@
 """Reading delivered ages from a user's own simulation or experiment."""
 
-import difflib
 import itertools
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from operator import itemgetter
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +13,9 @@ from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater._base.writing import FilePath
 
+from .age_questions import count_titles, refuse_time_unit, refuse_unnamed_weights
 from .cells import NumberReader, is_number, tidy
-from .tables import ONE_COLUMN, Block, Table, open_table, without_trailing_blanks
+from .tables import ONE_COLUMN, Block, Table, column_name, open_table, without_trailing_blanks
 from .text import MEGABYTE
 
 MAX_BYTES = 2000 * MEGABYTE
@@ -31,42 +31,59 @@ _ALIASES = {
     **dict.fromkeys(["probabilities", "prob"], "probability"),
     "counts": "count",
 }
-_LIKE_A_WEIGHT = re.compile(
-    r"^(n|p|#)$|^n_|^p ?\(|%|count|cnt|prob|pmf|freq|weight|num|occur|percent|share|fraction"
-    r"|samples|events|shots|episodes|runs|hits|hist|distrib"
-)
-_TIME_UNIT = re.compile(r"(?:[(\[/_]|\bin )\s*(?:[mμun]?s|(?:milli|micro|nano)?sec(?:onds)?)\b")
 _SUMMARIES = {"total", "sum", "mean", "average", "avg", "median"}
 _BATCH = 250_000
 
 Floats = NDArray[np.float64]
 
 
-def read_ages(path: FilePath, *, counted_from: int = 0) -> Ages:
+def read_ages(
+    path: FilePath,
+    *,
+    counted_from: int = 0,
+    age_column: str | None = None,
+    weight_column: str | Literal[False] | None = None,
+) -> Ages:
     """Read ages, in time steps, for `fidelity_from_ages`.
 
     The file is a plain list, a table with a column `age`, or a table with `age` and either
     `count` or `probability`. Probabilities must add up to 1 within 0.01, and are then rescaled.
-    Pass `counted_from=1` if a fresh link has age 1 in the file; in the result it has age 0.
-
     The limits are 2,000 MB and 20 million different ages.
+
+    Args:
+        counted_from: 1 if a fresh link has age 1 in the file; in the result it has age 0.
+        age_column: The column of ages, if it has another name.
+        weight_column: The column that says how often each age occurs, on any scale. False counts
+            each row once.
     """
     first_age = check.whole("counted_from", counted_from, most=1)
+    age = "age" if age_column is None else _named("age_column", age_column)
     tally = _Tally()
-    with open_table(path, required=["age"], aliases=_ALIASES, limit=MAX_BYTES) as table:
+    named = (
+        [age] if weight_column in (None, False) else [age, _named("weight_column", weight_column)]
+    )
+    aliases = {alias: name for alias, name in _ALIASES.items() if alias not in named}
+    with open_table(path, required=[age], aliases=aliases, limit=MAX_BYTES) as table:
         numbers = NumberReader(table.name, table.separator)
-        weighted_by = [column for column in _WEIGHTS if column in table.columns][:1]
-        blocks = _table_blocks(table) if table.columns else _list_blocks(table)
-        for block in blocks:
-            ages = _column(table, numbers, block, "age", least=first_age)
-            weights = [_column(table, numbers, block, column, least=0) for column in weighted_by]
+        weighted_by = named[1:]
+        if weight_column is None:
+            weighted_by = [name for name in _WEIGHTS if name in table.columns and name != age][:1]
+        if age_column is not None or weighted_by:
+            _require_columns(table, [age, *weighted_by])
+        first_block = None
+        for block in _table_blocks(table) if table.columns else _list_blocks(table):
+            first_block = first_block or block
+            ages = _column(table, numbers, block, age, least=first_age)
+            weights = [
+                _column(table, numbers, block, column, is_weight=True) for column in weighted_by
+            ]
             tally.add(table.name, ages - first_age, *weights)
     numbers.finish()
     values, totals = tally.merged(table.name)
-    if not len(values):
+    if first_block is None or not len(values):
         raise ValueError(f"{table.name} holds no ages")
-    if not weighted_by:
-        _refuse_unnamed_weights(table, looks_like_histogram=len(values) == tally.rows > 1)
+    if table.columns and weight_column is None and not weighted_by:
+        refuse_unnamed_weights(table, age, first_block, rows=tally.rows, different=len(values))
     total = totals.sum()
     if weighted_by == ["probability"] and abs(total - 1) > PROBABILITY_SLACK + 1e-12:
         raise ValueError(
@@ -74,8 +91,25 @@ def read_ages(path: FilePath, *, counted_from: int = 0) -> Ages:
             f"got {total:.6g}"
         )
     if not 0 < total < np.inf:
-        raise ValueError(f"{table.name}: the counts add up to {total:g}")
+        raise ValueError(f"{table.name}: the weights add up to {total:g}")
     return Ages(values=values, weights=totals)
+
+
+def _named(argument: str, column: object) -> str:
+    return column_name(tidy(check.instance(argument, column, str)))
+
+
+def _require_columns(table: Table, wanted: list[str]) -> None:
+    if not table.columns:
+        first = next((line for line in table.head if line.strip()), "")
+        raise ValueError(
+            f"{table.name} has no column {wanted[0]!r}; it starts with {first[:100]!r}"
+        )
+    if len(set(wanted)) < len(wanted):
+        raise ValueError(f"age_column and weight_column must differ, got {wanted[0]!r} for both")
+    refuse_time_unit(table.name, wanted[0])
+    for column in wanted[1:]:
+        check.one_of(f"weight_column, in {table.name},", column, table.columns)
 
 
 class _Tally:
@@ -111,9 +145,20 @@ class _Tally:
         return ages, weights
 
 
-def _column(table: Table, numbers: NumberReader, block: Block, name: str, *, least: int) -> Floats:
+def _column(
+    table: Table,
+    numbers: NumberReader,
+    block: Block,
+    name: str,
+    *,
+    least: int = 0,
+    is_weight: bool = False,
+) -> Floats:
     cells = list(map(itemgetter(table.position(name) if table.columns else 0), block.rows))
-    values = numbers.read(name, cells, block.lines)
+    if is_weight and name != "count" and all(cell.rstrip().endswith("%") for cell in cells):
+        values = numbers.read(name, [cell.rstrip()[:-1] for cell in cells], block.lines) / 100
+    else:
+        values = numbers.read(name, cells, block.lines)
     wrong = values < least
     requirement = "at least 1 when ages are counted from 1" if least else "at least 0"
     if name == "count":
@@ -144,9 +189,7 @@ def _table_blocks(table: Table) -> Iterator[Block]:
 def _list_blocks(table: Table) -> Iterator[Block]:
     """A list without a header, in a column or on one line, as rows of one cell."""
     first = next(table.blocks, Block([], []))
-    titles = 0
-    while titles < len(first.rows) and _is_title(table, first.lines[titles], first.rows[titles]):
-        titles += 1
+    titles = count_titles(table, first)
     lines, rows = first.lines[titles:], first.rows[titles:]
     second = list(itertools.islice(table.blocks, 1))
     if len(rows) == 1 and not second:
@@ -167,21 +210,6 @@ def _list_blocks(table: Table) -> Iterator[Block]:
         yield block
 
 
-def _is_title(table: Table, line: int, row: Sequence[str]) -> bool:
-    """Whether a line above a plain list describes it, rather than being a broken first age."""
-    text = tidy(" ".join(row[:100])).lower()
-    words = re.findall(r"[^\W\d_]{2,}", text)
-    if not words or is_number(row[0]) or line >= len(table.head):
-        return False
-    if _TIME_UNIT.search(text):
-        raise ValueError(
-            f"{table.name}, line {line}: ages must be in time steps, but the heading is "
-            f"{table.head[line - 1][:80]!r}; divide them by the duration of a step"
-        )
-    stands_apart = not table.head[line].strip(" \t,;")
-    return len(words) > 1 or stands_apart or bool({"age", "ages"}.intersection(words))
-
-
 def _refuse_several_columns(table: Table, block: Block) -> None:
     for line, row in zip(*block, strict=True):
         if len(row) > 1 and len(without_trailing_blanks(row)) > 1:
@@ -189,16 +217,4 @@ def _refuse_several_columns(table: Table, block: Block) -> None:
                 f"{table.name}, line {line}: there is more than one value, {row[:4]}, and no "
                 "column named 'age'; add a header such as 'age,count', or 'age' above one column "
                 "with decimal commas"
-            )
-
-
-def _refuse_unnamed_weights(table: Table, *, looks_like_histogram: bool) -> None:
-    """Ignoring a column of weights would give a wrong mean without any sign of it."""
-    for column in table.columns:
-        misspelt = difflib.get_close_matches(column, _WEIGHTS, cutoff=0.75)
-        suspect = misspelt or _LIKE_A_WEIGHT.search(column)
-        if column in ("weight", "weights") or (suspect and looks_like_histogram):
-            raise ValueError(
-                f"{table.name}: does the column {column!r} say how often each age occurs? "
-                "If so, name it 'count' or 'probability'; if not, remove it"
             )

@@ -1,5 +1,6 @@
-"""Reading saved policies and plans. docs/files.md describes the format."""
+"""Reading saved policies and plans. docs/saved-policies.md describes the format."""
 
+import dataclasses
 import json
 import zipfile
 import zlib
@@ -10,12 +11,20 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name
+from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
 from qrepeater.rl.model.policies import Policy, TablePolicy
-from qrepeater.rl.model.saving import ARRAY_TYPES, DESCRIPTION, FORMAT, FORMAT_VERSION, Record
+from qrepeater.rl.model.saving import (
+    ARRAY_TYPES,
+    DESCRIPTION,
+    FORMAT,
+    FORMAT_VERSION,
+    Objective,
+    Record,
+)
 from qrepeater.rl.model.training import Training
 from qrepeater.rl.search.nesting import MAX_LEVELS
 
@@ -29,6 +38,8 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 
 def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | None = None) -> Any:
     """Read the Policy or the Plan that `save` wrote, or a policy in a CSV table.
+
+    Its `noise` and `hardware` are those that it was saved with, or None.
 
     Args:
         chain: The chain to run it on, in place of the file's own. A table that names none needs it.
@@ -75,7 +86,7 @@ class _Reader:
             )
         try:
             check.whole("format_version", version, least=1)
-            return self._part(record, MAX_LEVELS)
+            return _with_conditions(self._part(record, MAX_LEVELS), record)
         except (KeyError, ValueError, TypeError, AttributeError, OverflowError) as error:
             problem = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ValueError(f"{self._name} is damaged: {problem}") from None
@@ -143,6 +154,19 @@ class _Reader:
         if "training" in record:
             policy.training = Training._from_record(record["training"], self._array)
         return policy
+
+
+def _with_conditions(strategy: Policy | Plan, record: Record) -> Policy | Plan:
+    """Format 1 has neither noise nor hardware."""
+    noise, hardware = record.get("noise"), record.get("hardware")
+    noise = None if noise is None else noise_from_plain(noise)
+    hardware = None if hardware is None else check.instance("hardware", hardware, dict)
+    if isinstance(strategy, Plan):
+        return dataclasses.replace(strategy, noise=noise, hardware=hardware)
+    objective = Objective(strategy.objective)
+    objective.noise = noise
+    strategy.objective, strategy.hardware = objective, hardware
+    return strategy
 
 
 def _check_actions(chain: Chain, actions: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from qrepeater.rl.model.policies import TablePolicy, same_shape
 from qrepeater.rl.model.state import Action, State
 
 from .cells import NumberReader
-from .tables import Table, open_table
+from .tables import Table, column_name, open_table
 from .text import MEGABYTE
 
 _DASH = r"\s*[-–—‐‑]\s*"
@@ -21,7 +21,16 @@ _PATTERNS = {
     "swaps": (re.compile(r"(\d{1,5})(?:[.,]0+)?(?![\d.])"), "2 3"),
     "requests": (re.compile(rf"(\d{{1,5}}){_DASH}(\d{{1,5}})"), "1-2 3-4"),
 }
+Rows = Iterator[tuple[int, dict[str, str]]]
+"""Each action's line, and its cells under the names of the plain table."""
+
 _TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "": False}
+_SCIENTIFIC = re.compile(r"\d(?:[.,]\d+)?[eE]\+?0*\d")
+_SENTENCE = re.compile(
+    r"(?:(?P<probability>[\d.,e+-]+): *)?"
+    r"(?:nothing|(?:swap (?P<swaps>[\d ]+?)(?P<sequential> in turn)?)?[,; ]*"
+    r"(?:request (?P<requests>.+))?)"
+)
 _PARTS = ("swaps", "requests", "sequential", "probability")
 
 
@@ -32,8 +41,9 @@ class UnnamedChainError(ValueError):
 def read_policy_csv(path: FilePath, chain: Chain | None, column: str | None) -> TablePolicy:
     name = file_name(path)
     with open_table(path, required=["links"], limit=200 * MEGABYTE) as table:
-        prefix = _prefix(table, column)
-        rows = list(_rows(table, prefix))
+        readers = _policies_in(table)
+        chosen = _chosen(name, list(readers), column)
+        rows = list(readers[chosen])
         numbers = NumberReader(name, table.separator)
     if not rows:
         raise ValueError(f"{name} has a header but no states")
@@ -51,36 +61,55 @@ def read_policy_csv(path: FilePath, chain: Chain | None, column: str | None) -> 
         except ValueError as error:
             raise ValueError(f"{name}, line {line}: {error}") from None
     try:  # A probability is at most 1, so no decimal mark is in doubt and none needs `finish`.
-        return TablePolicy.from_decisions(chain, prefix.rstrip("_") or "table", decisions)
+        return TablePolicy.from_decisions(chain, chosen or "table", decisions)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _prefix(table: Table, column: str | None) -> str:
-    """What stands before "swaps" and "requests" in the chosen policy's columns."""
+def _policies_in(table: Table) -> dict[str, Rows]:
+    """By name: those in columns of swaps and requests or, as `analyze` writes them, in words."""
     ends = (name.removesuffix("requests") for name in table.columns if name.endswith("requests"))
-    found = [prefix for prefix in ends if f"{prefix}swaps" in table.columns]
-    if not found:
+    prefixes = [prefix for prefix in ends if f"{prefix}swaps" in table.columns]
+    if prefixes:
+        return {p.rstrip("_"): _cells(table, {k: p + k for k in _PARTS}) for p in prefixes}
+    names = [name for name in table.columns if name not in ("", "links", "differs", "chain")]
+    if not names or {"swaps", "requests"}.intersection(names):
         raise ValueError(
             f"{table.name} is no policy: it is neither a saved one nor a table with the columns "
             "links, swaps and requests"
         )
-    names = {prefix.rstrip("_"): prefix for prefix in found}
+    return {name: _rows_in_words(table, name) for name in names}
+
+
+def _chosen(file: str, names: list[str], column: str | None) -> str:
     if column is not None:
-        return names[check.one_of(f"the policy in {table.name}", str(column).lower(), names)]
-    if len(found) > 1:
+        return check.one_of(f"the policy in {file}", column_name(str(column)), names)
+    if len(names) > 1:
         raise ValueError(
-            f"{table.name} holds the policies {', '.join(names)}; choose one with column= "
-            f"(on the command line, {table.name}:{next(iter(names))})"
+            f"{file} holds the policies {', '.join(names)}; choose one with column= "
+            f"(on the command line, {file}:{names[0]})"
         )
-    return found[0]
+    return names[0]
 
 
-def _rows(table: Table, prefix: str) -> Iterator[tuple[int, dict[str, str]]]:
-    wanted = {"links": "links", "chain": "chain"} | {part: prefix + part for part in _PARTS}
+def _cells(table: Table, columns: dict[str, str]) -> Rows:
+    wanted = {"links": "links", "chain": "chain"} | columns
     places = {key: table.position(name) for key, name in wanted.items() if name in table.columns}
     for line, cells in table.rows():
         yield line, {key: cells[place].lstrip("'") for key, place in places.items()}
+
+
+def _rows_in_words(table: Table, column: str) -> Rows:
+    for line, cells in _cells(table, {"words": column}):
+        for sentence in cells["words"].lower().split("|"):
+            match = _SENTENCE.fullmatch(" ".join(sentence.split())[:1000])
+            if not match or not match[0]:
+                raise ValueError(
+                    f"{table.name}, line {line}: {column} must read like 'swap 2, request 3-4' "
+                    f"or 'nothing', got {cells['words'][:100]!r}"
+                )
+            in_turn = "yes" if match["sequential"] else "no"
+            yield line, cells | match.groupdict("") | {"sequential": in_turn}
 
 
 def _chain(name: str, rows: list[tuple[int, dict[str, str]]], given: Chain | None) -> Chain:
@@ -110,6 +139,8 @@ def _chain(name: str, rows: list[tuple[int, dict[str, str]]], given: Chain | Non
 def _items(column: str, cells: dict[str, str]) -> list[tuple[int, ...]]:
     pattern, example = _PATTERNS[column]
     text = "" if cells[column].lower() in ("empty", "none", "-") else cells[column]
+    if column == "swaps" and _SCIENTIFIC.fullmatch(text):  # a spreadsheet's format for a lone node
+        text = f"{float(text.replace(',', '.')):.12g}"
     if pattern.sub("", text).strip(" ,;"):
         hint = "; a spreadsheet may have made it a date, so import the column as text"
         hint = "" if column == "swaps" else hint

@@ -22,13 +22,15 @@ class _Section(BaseModel):
 # used, so that a file and a flag get the same message.
 Number = int | float | None
 Quantity = str | float | None
+PerSegment = float | list[float] | None
+Fresh = str | dict[str, float] | list[list[float | str]] | None
 
 
 class _Chain(_Section):
     nodes: Number = None
-    p_link: float | list[float] | None = None
+    p_link: PerSegment = None
     p_swap: float | None = None
-    cutoff: Number = None
+    cutoff: Number | str = None
     age_rule: str | None = None
 
 
@@ -42,33 +44,41 @@ class _Noise(_Section):
     py: float | None = None
     pz: float | None = None
     twirl: bool | None = None
+    form: str | None = None
     tolerance: float | None = None
-    fresh_fidelity: float | None = None
+    fresh: Fresh = None
+    fresh_fidelity: PerSegment = None
     swap_error: float | None = None
 
 
 class _Hardware(_Section):
     platform: str | None = None
     length: Quantity | list[Quantity] = None
-    loss: Quantity = None
-    attenuation_length: Quantity = None
-    efficiency: float | None = None
+    loss: Quantity | list[Quantity] = None
+    attenuation_length: Quantity | list[Quantity] = None
+    efficiency: PerSegment = None
     t1: Quantity = None
     t2: Quantity = None
     clock: Quantity = None
     step: Quantity = None
     fidelity_floor: float | None = None
-    fresh_fidelity: float | None = None
+    fresh: Fresh = None
+    fresh_fidelity: PerSegment = None
+    tolerance: float | None = None
     swap_error: float | None = None
+    channel_duration: Quantity = None
+    herald_noise: bool | None = None
 
 
 class _Objective(_Section):
     fidelity_weight: float | None = None
     min_fidelity: float | None = None
+    key_rate: bool | None = None
 
 
 class _File(_Section):
     seed: Number = None
+    age_bins: Number | str = None
     chain: _Chain | None = None
     noise: _Noise | None = None
     hardware: _Hardware | None = None
@@ -108,12 +118,16 @@ def read_scenario(path: FilePath) -> dict[str, Any]:
     except ValidationError as error:
         problems: dict[tuple[int | str, ...], str] = {}
         for details in error.errors():
-            problems.setdefault(details["loc"][:2], _explain(details))
+            problems.setdefault(_key_of(details), _explain(details))
         raise ValueError(f"{name}: " + "; ".join(list(problems.values())[:5])) from None
     if "noise" in sections and "hardware" in sections:
-        raise ValueError(
-            f"{name}: give [noise] or [hardware], not both; hardware decides the noise"
-        )
+        if "channel_duration" not in sections["hardware"]:
+            raise ValueError(
+                f"{name}: give [noise] or [hardware], not both; hardware decides the noise, unless "
+                "its channel_duration says how long [noise] acts"
+            )
+        if twice := sections["noise"].keys() & sections["hardware"].keys() - {"t1", "t2"}:
+            raise ValueError(f"{name}: {min(twice)} stands in both [noise] and [hardware]")
     if sections.get("hardware") == {}:
         raise ValueError(f"{name}: [hardware] is empty")
     settings = _noise_settings(name, sections.pop("noise", {}))
@@ -140,14 +154,21 @@ def _parse(name: str, text: str) -> dict[str, Any]:
         raise ValueError(f"{name} is not valid TOML: {error}: {line!r}{hint}") from None
 
 
+def _key_of(details: ErrorDetails) -> tuple[int | str, ...]:
+    """The section, if any, and the key."""
+    return details["loc"][: 2 if details["loc"][0] in _KEYS else 1]
+
+
 def _explain(details: ErrorDetails) -> str:
-    *inside, key = map(str, details["loc"][: 1 if details["loc"][0] == "seed" else 2])
+    *inside, key = map(str, _key_of(details))
     section = inside[0] if inside else ""
     if details["type"] == "extra_forbidden":
         return _unknown_key(section, key)
     expected = _EXPECTED.get(details["type"], "of another type")
-    if key == "p_link":
+    if key in ("p_link", "efficiency", "fresh_fidelity"):
         expected = "a number or a list of numbers"
+    if key == "fresh":
+        expected = 'a name such as "psi+", Bell weights by name, or the rows of a matrix'
     if expected.startswith("a number") and isinstance(details["input"], str):
         expected += ", without quotes or a unit"
     return f"{key} {_place(section)} must be {expected}, got {reprlib.repr(details['input'])}"

@@ -150,7 +150,8 @@ def _split(line: str, separator: str) -> list[str]:
     return without_trailing_blanks([tidy(cell) for cell in cells])
 
 
-def _column_name(cell: str) -> str:
+def column_name(cell: str) -> str:
+    """A heading as `Table.columns` spells it."""
     return re.sub(r"(?<=\w)[ -](?=\w)", "_", " ".join(cell.lower().split()))
 
 
@@ -185,7 +186,7 @@ def _find_header(
             elif any(cell.lstrip("+-.")[:1].isdigit() for cell in cells):
                 break
         for separator in separators:
-            names = map(_column_name, _split(line.lstrip("# "), separator))
+            names = map(column_name, _split(line.lstrip("# "), separator))
             columns = tuple(aliases.get(column, column) for column in names)
             if required.issubset(columns):
                 if separator != " " or not (found or _SENTENCE_WORDS.intersection(columns)):

@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +31,7 @@ _SIGNATURES = {
     b"{\\rtf": "rich text; save it as plain text",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+_MICRO_UNIT = re.compile(r"[\d\s(\[/_][µμ](?:s|sec|m)\b")
 _CONTROL_BYTES = frozenset(range(32)) - frozenset(b"\t\n\r\f\x1a\x1b")
 
 
@@ -105,12 +107,17 @@ def _encoding(file: BinaryIO, name: str) -> str:
 
 def _code_page(sample: bytes) -> str:
     """The likeliest Windows code page. All of them agree on digits, separators and ASCII names."""
+    foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+    # One letter is too little for statistics, but few readings of it make a unit.
+    for code_page in (*_CODE_PAGES, "cp850"):
+        if _MICRO_UNIT.search(foreign[:20_000].decode(code_page, "replace")):
+            return code_page
+
     from charset_normalizer import from_bytes
 
-    foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())
     matches = from_bytes(foreign[:20_000], cp_isolation=_CODE_PAGES)
     best = matches.best()
-    # A lone µ or é fits many code pages, and statistics cannot choose among them.
+    # A lone é fits many code pages, and statistics cannot choose among them.
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
         return "cp1252"
     return best.encoding

@@ -1,7 +1,7 @@
 """A chain, its noise and an objective, from defaults, a scenario file and overrides."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,37 +11,35 @@ from qrepeater._files.cells import is_number
 from qrepeater._files.channels import resolve_noise
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import dephasing
+from qrepeater.physics.noise.spec import NOISE_NAMES
 from qrepeater.rl.model.chain import Chain
 
-from .hardware import Hardware, split_lengths, with_flaws
-
-_CHAIN_DEFAULTS = {"nodes": 4, "p_link": 0.6, "p_swap": 0.5, "cutoff": 2, "age_rule": "sum"}
-_NOISE_KEYS = ("noise", "twirl", "tolerance", "fresh_fidelity", "swap_error")
-_OBJECTIVE_KEYS = ("fidelity_weight", "min_fidelity")
-_HARDWARE_KEYS = (
-    *("platform", "length", "loss", "attenuation_length", "efficiency"),
-    *("t1", "t2", "clock", "step", "fidelity_floor"),
+from .fresh import is_whole_state, link_notes, twirled_fresh, with_flaws
+from .hardware import Hardware
+from .overrides import (
+    CHAIN_DEFAULTS,
+    FLAW_KEYS,
+    HARDWARE_KEYS,
+    NOISE_KEYS,
+    OBJECTIVE_KEYS,
+    Settings,
+    displaced,
+    implied_nodes,
+    overridden,
 )
-OVERRIDES = (*_CHAIN_DEFAULTS, *_NOISE_KEYS, *_OBJECTIVE_KEYS, "seed", *_HARDWARE_KEYS)
-
-# An override also displaces the file's other ways of saying the same thing.
-_DISPLACES = {
-    "cutoff": ("fidelity_floor",),
-    "fidelity_floor": ("cutoff",),
-    "fidelity_weight": ("min_fidelity",),
-    "min_fidelity": ("fidelity_weight",),
-    "loss": ("attenuation_length",),
-    "attenuation_length": ("loss",),
-    "platform": ("efficiency", "clock", "t2"),
-    "noise": ("tolerance",),
-}
-
-Settings = dict[str, Any]
+from .overrides import OVERRIDES as OVERRIDES
+from .units import is_quantity
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Everything that a run needs. `noise` is None under age_rule="max", which has no fidelity."""
+    """Everything that a run needs. `noise` is None under age_rule="max", which has no fidelity.
+
+    Attributes:
+        key_rate: Whether the objective is the key rate, in place of a weight or a floor.
+        age_bins: How many bins of ages a policy tells apart, "auto", or None for every age.
+        notes: What the settings do not show, such as those that an override displaced.
+    """
 
     chain: Chain
     noise: Noise | None
@@ -49,6 +47,20 @@ class Scenario:
     fidelity_weight: float
     min_fidelity: float | None
     seed: int
+    key_rate: bool = False
+    age_bins: int | str | None = None
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def objective(self) -> str:
+        """The objective in words."""
+        if self.key_rate:
+            return "key rate"
+        if self.min_fidelity is not None:
+            return f"waiting time at a mean fidelity of at least {self.min_fidelity:.9g}"
+        if self.fidelity_weight:
+            return f"waiting time + {self.fidelity_weight:.9g} × (1 - fidelity)"
+        return "waiting time"
 
 
 def load_scenario(path: FilePath, **overrides: Any) -> Scenario:
@@ -67,111 +79,138 @@ def build_scenario(path: FilePath | None = None, **overrides: Any) -> Scenario:
     """
     for key in overrides:
         check.one_of("a scenario's setting", key, OVERRIDES)
-    flags = {key: value for key, value in overrides.items() if value is not None}
+    flags = {
+        key: list(value) if isinstance(value, Iterator) else value  # it is read more than once
+        for key, value in overrides.items()
+        if value is not None
+    }
     if path is None:
         return _scenario(flags, folder=None)
 
     from qrepeater._files.scenario import read_scenario  # pydantic is slow to import
 
-    settings = _overridden(read_scenario(path), flags)
+    in_file = read_scenario(path)
     try:
-        return _scenario(settings, folder=None if "noise" in flags else Path(path).parent)
+        folder = None if "noise" in flags else Path(path).parent
+        scenario = _scenario(overridden(in_file, flags), folder=folder)
     except (ValueError, TypeError) as error:
         source = file_name(path) + (f" with {', '.join(flags)} overridden" if flags else "")
         kind = ValueError if isinstance(error, ValueError) or not flags else TypeError
         raise kind(f"{source}: {error}") from None
-
-
-def _overridden(settings: Settings, flags: Settings) -> Settings:
-    displaced = {key for flag in flags for key in _DISPLACES.get(flag, ())}
-    if _is_list(flags.get("p_link")) or _lists_lengths(flags):
-        displaced.add("nodes")
-    if flags.get("age_rule") == "max":
-        displaced.update(_NOISE_KEYS)
-    return {key: value for key, value in settings.items() if key not in displaced} | flags
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str)
-
-
-def _lists_lengths(settings: Settings, nodes: int | None = None) -> bool:
-    length = settings.get("length")
-    return length is not None and not isinstance(split_lengths(length, nodes), str)
+    if unused := displaced(in_file, flags):
+        note = f"The overrides replace the file's {', '.join(unused)}."
+        return replace(scenario, notes=(*scenario.notes, note))
+    return scenario
 
 
 def _scenario(settings: Settings, *, folder: Path | None) -> Scenario:
-    weight = check.positive("fidelity_weight", settings.get("fidelity_weight", 0), zero=True)
-    floor = settings.get("min_fidelity")
-    floor = None if floor is None else check.probability("min_fidelity", floor)
-    if weight and floor is not None:
-        _refuse(settings, ["fidelity_weight"], "min_fidelity: each is an objective of its own")
-    seed = check.whole("seed", settings.get("seed", 1))
+    aims = _aims(settings)
     check.instance("twirl", settings.get("twirl", False), bool)
-    hardware, noise = None, None
+    hardware, noise, notes = None, None, []
     if check.one_of("age_rule", settings.get("age_rule", "sum"), ("sum", "max")) == "max":
-        unusable = (*_NOISE_KEYS, *_OBJECTIVE_KEYS, *_HARDWARE_KEYS)
-        harmless = {"twirl": False, "fidelity_weight": 0}
-        used = {key: value for key, value in settings.items() if harmless.get(key) != value}
+        unusable = (*NOISE_KEYS, *OBJECTIVE_KEYS, *HARDWARE_KEYS)
+        harmless = {"twirl": False, "fidelity_weight": 0, "key_rate": False}
+        used = [key for key in settings if key not in harmless or harmless[key] != settings[key]]
         _refuse(used, unusable, "age_rule 'max', which gives no fidelity")
         chain = _chain(settings)
-    elif any(key in settings for key in _HARDWARE_KEYS):
-        hardware = _hardware(settings)
+    elif any(key in settings for key in HARDWARE_KEYS):
+        hardware = _hardware(settings, folder)
         chain, noise = hardware.chain, hardware.noise
     else:
         chain = _chain(settings)
-        noise = _noise(settings, chain.cutoff, folder)
-    return Scenario(
-        chain=chain,
-        noise=noise,
-        hardware=hardware,
-        fidelity_weight=weight,
-        min_fidelity=floor,
-        seed=seed,
-    )
+        noise = _noise(settings, chain, folder)
+        notes = [f"{note.capitalize()}." for note in link_notes(settings.get("fresh_fidelity"))]
+    return Scenario(chain=chain, noise=noise, hardware=hardware, notes=tuple(notes), **aims)
 
 
-def _refuse(settings: Settings, keys: Iterable[str], conflict: str) -> None:
-    if given := [key for key in keys if key in settings]:
-        raise ValueError(f"{' and '.join(given)} cannot be combined with {conflict}")
+def _aims(settings: Settings) -> Settings:
+    """The objective, and how it is pursued."""
+    weight = check.positive("fidelity_weight", settings.get("fidelity_weight", 0), zero=True)
+    floor = settings.get("min_fidelity")
+    floor = None if floor is None else check.probability("min_fidelity", floor)
+    key_rate = check.instance("key_rate", settings.get("key_rate", False), bool)
+    is_chosen = (weight > 0, floor is not None, key_rate)
+    chosen = [name for name, is_so in zip(OBJECTIVE_KEYS, is_chosen, strict=True) if is_so]
+    if len(chosen) > 1:
+        _refuse(chosen, chosen[:-1], f"{chosen[-1]}: each is an objective of its own")
+    bins = settings.get("age_bins")
+    if isinstance(bins, str):
+        bins = check.one_of("age_bins, unless it is a number,", bins.strip().lower(), ["auto"])
+    elif bins is not None:
+        bins = check.whole("age_bins", bins, least=1)
+    seed = check.whole("seed", settings.get("seed", 1))
+    objective = {"fidelity_weight": weight, "min_fidelity": floor, "key_rate": key_rate}
+    return objective | {"age_bins": bins, "seed": seed}
+
+
+def _refuse(given: Iterable[str], keys: Iterable[str], conflict: str) -> None:
+    if clashing := [key for key in keys if key in given]:
+        raise ValueError(f"{' and '.join(clashing)} cannot be combined with {conflict}")
+
+
+def _nodes(settings: Settings) -> Any:
+    if "nodes" in settings:
+        return settings["nodes"]
+    return implied_nodes(settings) or CHAIN_DEFAULTS["nodes"]
 
 
 def _chain(settings: Settings) -> Chain:
-    arguments: Settings = {key: settings.get(key, usual) for key, usual in _CHAIN_DEFAULTS.items()}
-    if _is_list(arguments["p_link"]) and "nodes" not in settings:
-        arguments["p_link"] = check.listed("p_link", arguments["p_link"])
-        arguments["nodes"] = len(arguments["p_link"]) + 1
-    return Chain(**arguments)
+    arguments: Settings = {key: settings.get(key, usual) for key, usual in CHAIN_DEFAULTS.items()}
+    if isinstance(arguments["cutoff"], str) or is_quantity(arguments["cutoff"]):
+        raise ValueError(
+            "cutoff must be a whole number of steps, without quotes; a time needs hardware, with "
+            f"its length; got {arguments['cutoff']!r}"
+        )
+    return Chain(**arguments | {"nodes": _nodes(settings)})
 
 
-def _noise(settings: Settings, cutoff: int, folder: Path | None) -> Noise:
-    given = settings.get("noise")
-    if given is None or isinstance(given, Noise):
-        _refuse(settings, ["tolerance"], "noise that is not read from a file")
-        noise = dephasing(t2=5 * max(cutoff, 1)) if given is None else given
-    else:
-        noise = resolve_noise(given, tolerance=settings.get("tolerance"), folder=folder)
-    if settings.get("twirl"):
-        noise = noise.twirled()
-    return with_flaws(
-        noise, fresh_fidelity=settings.get("fresh_fidelity"), swap_error=settings.get("swap_error")
-    )
+def _noise(settings: Settings, chain: Chain, folder: Path | None) -> Noise:
+    default = dephasing(t2=5 * max(chain.cutoff, 1))
+    memories = _memories({"noise": default} | settings, folder)
+    noise = with_flaws(memories, chain.segments, **_flaws(settings))
+    return noise.twirled() if settings.get("twirl") else noise
 
 
-def _hardware(settings: Settings) -> Hardware:
-    physical = ", ".join(key for key in _HARDWARE_KEYS if key in settings)
+def _memories(settings: Settings, folder: Path | None) -> Noise:
+    """The setting `noise` itself."""
+    given = settings["noise"]
+    is_model = isinstance(given, str) and given.partition(":")[0].strip() in NOISE_NAMES
+    if is_model or isinstance(given, Noise):
+        for_a_file = ["form"] if is_whole_state(settings.get("fresh")) else ["form", "tolerance"]
+        _refuse(settings, for_a_file, "noise that is not read from a file")
+        return resolve_noise(given) if isinstance(given, str) else given
+    reading = {key: settings[key] for key in ("tolerance", "form") if key in settings}
+    return resolve_noise(given, folder=folder, **reading)
+
+
+def _flaws(settings: Settings) -> Settings:
+    names = [*FLAW_KEYS, "tolerance"] if is_whole_state(settings.get("fresh")) else FLAW_KEYS
+    return {name: settings[name] for name in names if name in settings}
+
+
+def _hardware(settings: Settings, folder: Path | None) -> Hardware:
+    physical = ", ".join(key for key in HARDWARE_KEYS if key in settings)
     if "length" not in settings:
         in_steps = any(is_number(str(settings.get(key))) for key in ("t1", "t2"))
         raise ValueError(
             f"hardware in physical units ({physical}) also needs length, such as '20 km'"
             + ("; for times in steps, give noise such as 'dephasing:t2=10'" if in_steps else "")
         )
-    conflict = f"hardware ({physical}), from which p_link and the noise are derived"
-    _refuse(settings, ("p_link", "noise", "tolerance"), conflict)
+    is_measured = "noise" in settings and "channel_duration" in settings
+    flaws = _flaws(settings)
+    derived = ["p_link"] if is_measured else ["p_link", "noise", "form", "tolerance"]
+    hint = "" if is_measured or "noise" not in settings else ", unless channel_duration is given"
+    conflict = f"hardware ({physical}), from which p_link and the noise are derived{hint}"
+    _refuse(settings.keys() - flaws, derived, conflict)
     if settings.get("twirl") is False and "t1" in settings:
         raise ValueError("twirl cannot be turned off for hardware, whose noise is always twirled")
-    shared = ("nodes", "p_swap", "cutoff", "fresh_fidelity", "swap_error")
-    arguments = {key: settings[key] for key in (*_HARDWARE_KEYS, *shared) if key in settings}
-    if not _lists_lengths(settings, settings.get("nodes")):
-        arguments.setdefault("nodes", _CHAIN_DEFAULTS["nodes"])
+    shared = (*HARDWARE_KEYS, "p_swap", "cutoff")
+    arguments = {key: settings[key] for key in shared if key in settings} | flaws
+    if "nodes" in settings or not implied_nodes(settings):
+        arguments["nodes"] = _nodes(settings)
+    if is_measured:
+        channel = _memories(settings, folder)
+        arguments["channel"] = channel.twirled() if settings.get("twirl") else channel
+    if settings.get("twirl") and "fresh" in flaws:
+        arguments |= twirled_fresh(flaws)
     return Hardware(**arguments)

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .chain import Chain
 from .policies import Policy, policy_on, same_shape
-from .saving import Record, is_csv, save_record
+from .saving import Record, conditions, is_csv, save_record
 
 Layout = int | list["Layout"]
 """A segment's length in links, or the layouts of its parts."""
@@ -21,11 +21,14 @@ class Plan:
         chain: The whole chain.
         upper: The policy of the boundary nodes, on a chain with one link for each segment.
         segments: Each segment's policy or plan.
+        noise, hardware: What it was saved with, as for a Policy.
     """
 
     chain: Chain
     upper: Policy
     segments: tuple["Policy | Plan", ...]
+    noise: Any = field(default=None, compare=False, kw_only=True)
+    hardware: dict[str, Any] | None = field(default=None, compare=False, kw_only=True)
 
     @property
     def name(self) -> str:
@@ -56,11 +59,13 @@ class Plan:
         """The layout and the levels, for JSON."""
         return {"segments": self.layout, "levels": self.levels}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the plan, with all its policies, for `load_policy`."""
+    def save(
+        self, path: str | os.PathLike[str], *, noise: Any = None, hardware: Any = None
+    ) -> None:
+        """Write the plan for `load_policy`, with all its policies, and its noise or `Hardware`."""
         if is_csv(path):
             raise ValueError(f"a nested plan has no CSV form; use another ending than {path}")
-        save_record(path, self._record())
+        save_record(path, self._record() | conditions(self, noise, hardware))
 
     def _record(self) -> Record:
         """The plan as plain data, for saving."""
@@ -99,7 +104,8 @@ def strategy_on(chain: Chain, strategy: object) -> Policy | Plan:
     if same_shape(chain, strategy.chain) == strategy.chain:
         return strategy
     top = strategy.upper.chain.replace(p_swap=chain.p_swap, age_rule=chain.age_rule)
-    return Plan(chain, strategy.upper._on(top), tuple(_moved_segments(chain, strategy)))
+    segments = tuple(_moved_segments(chain, strategy))
+    return Plan(chain, strategy.upper._on(top), segments, noise=strategy.noise)
 
 
 def _moved_segments(chain: Chain, plan: Plan) -> Iterator[Policy | Plan]:

@@ -15,7 +15,7 @@ from qrepeater._base import progress
 from . import codes, limits, rules
 from .chain import Chain
 from .choices import Choices
-from .saving import Member, Record, is_csv, save_record, save_table
+from .saving import Member, Record, conditions, is_csv, save_record, save_table
 from .state import Action, State
 from .training import Training
 
@@ -32,13 +32,21 @@ class Policy(ABC):
         name: What tables and figures call it.
         objective: What it was optimised for, if anything.
         seed: The seed of its training, if any.
+        hardware: If it was saved with hardware, the arguments of that `Hardware`.
     """
+
+    hardware: dict[str, Any] | None = None
 
     def __init__(self, chain: Chain, name: str) -> None:
         self.chain = check.instance("chain", chain, Chain)
         self.name = check.instance("name", name, str)
         self.objective: dict[str, Any] = {}
         self.seed: int | None = None
+
+    @property
+    def noise(self) -> Any:
+        """The noise that it was optimised under or saved with, if any."""
+        return getattr(self.objective, "noise", None)
 
     @abstractmethod
     def _decide(self, state: State) -> dict[Action, float]: ...
@@ -57,12 +65,22 @@ class Policy(ABC):
             raise ValueError(f"the policy is random in state '{state}'; use .actions(state)")
         return first
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy for `load_policy`: as an editable table if the name ends in .csv."""
-        if is_csv(path):
+    def save(
+        self, path: str | os.PathLike[str], *, noise: Any = None, hardware: Any = None
+    ) -> None:
+        """Write the policy for `load_policy`, with its own noise or the one given.
+
+        A `Hardware` is saved too, and brings its noise. If the name ends in .csv, the file is an
+        editable table of the chain and the actions alone.
+        """
+        if not is_csv(path):
+            save_record(path, self._record() | conditions(self, noise, hardware))
+        elif noise is None and hardware is None:
             save_table(path, self.chain, lambda keys: self._table()._choices(keys))
         else:
-            save_record(path, self._record())
+            raise ValueError(
+                f"a CSV table holds no noise or hardware; use another ending than {path}"
+            )
 
     def _record(self) -> Record:
         """The policy as plain data, for saving."""
@@ -77,6 +95,8 @@ class Policy(ABC):
         """This policy, running on a chain of the same shape."""
         moved = copy.copy(self)
         moved.chain = same_shape(chain, self.chain)
+        if chain != self.chain:
+            moved.hardware = None  # it gives the other chain
         return moved
 
     def _table(self) -> "TablePolicy":

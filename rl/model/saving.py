@@ -1,4 +1,7 @@
-"""The saved forms of a policy, made from the plain data that it gives. See docs/files.md."""
+"""The saved forms of a policy, made from the plain data that it gives.
+
+See docs/saved-policies.md.
+"""
 
 import json
 from collections.abc import Callable
@@ -17,7 +20,7 @@ from .choices import Choices
 from .state import format_segments
 
 FORMAT = "qrepeater-policy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DESCRIPTION = "policy.json"
 ARRAY_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8"}
 
@@ -31,6 +34,33 @@ class Member:
 
     kind: str
     values: np.ndarray
+
+
+class Objective(dict[str, Any]):
+    """What a policy was optimised for, as plain values, and the `noise` itself that they name."""
+
+    noise: Any = None
+
+
+def conditions(strategy: Any, noise: Any, hardware: Any) -> Record:
+    """The noise and hardware to save with a policy or plan: those given, or else its own.
+
+    Here both are only things that turn themselves into plain data.
+    """
+    if hardware is None:
+        settings = strategy.hardware if noise in (None, strategy.noise) else None
+        noise = strategy.noise if noise is None else noise
+    elif not hasattr(hardware, "_settings"):
+        raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
+    elif hardware.chain != strategy.chain:
+        raise ValueError(f"hardware must give {strategy.chain!r}, got one with {hardware.chain!r}")
+    elif noise not in (None, hardware.noise):
+        raise ValueError(f"noise must be the hardware's own, or left out, got {noise!r:.200}")
+    else:
+        settings, noise = hardware._settings(), hardware.noise
+    if noise is not None and not hasattr(noise, "_record"):
+        raise TypeError(f"noise must be a Noise, got {noise!r:.200}")
+    return {"noise": None if noise is None else noise._record(), "hardware": settings}
 
 
 def is_csv(path: FilePath) -> bool:
@@ -82,8 +112,13 @@ def save_table(path: FilePath, chain: Chain, choose: Callable[[np.ndarray], Choi
     ]
     usual = {"sequential": "no", "probability": 1}
     needed = [name for name, value in usual.items() if any(row[name] != value for row in rows)]
+    rows[0]["chain"] = chain_cell(chain)
+    write_csv(path, ["links", "swaps", "requests", *needed, "chain"], rows)
+
+
+def chain_cell(chain: Chain) -> str:
+    """The chain as a table names it."""
     settings = chain.to_dict()
     if isinstance(settings["p_link"], list):
         settings["p_link"] = "/".join(map(repr, settings["p_link"]))
-    rows[0]["chain"] = " ".join(f"{key}={value}" for key, value in settings.items())
-    write_csv(path, ["links", "swaps", "requests", *needed, "chain"], rows)
+    return " ".join(f"{key}={value}" for key, value in settings.items())

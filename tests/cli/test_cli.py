@@ -60,15 +60,15 @@ def test_a_floor_compares_only_the_policies_that_meet_it(tmp_path):
     assert saved["meets_min_fidelity"]
 
 
-def test_a_saved_policy_brings_its_chain_and_a_word_on_its_noise(tmp_path):
+def test_a_saved_policy_brings_its_chain_and_a_word_on_another_noise(tmp_path):
     solved = fields(f"solve --nodes 3 --p-swap 0.9 --noise dephasing:t2=100 --out {tmp_path}")
     assert (
         "made under dephasing(t2=100)"
-        in fields(f"evaluate --policy {tmp_path}/optimal.qrp")["notes"][0]
+        in fields(f"evaluate --policy {tmp_path}/optimal.qrp --noise dephasing:t2=9")["notes"][0]
     )
     (row,) = fields(f"sweep --vary p_link=0.6 --policy {tmp_path}/optimal.qrp")["rows"]
     assert row["waiting_time"] == pytest.approx(solved["waiting_time"])
-    assert (row["p_swap"], row["noise"]) == (0.9, "dephasing(t2=10)")
+    assert (row["p_swap"], row["noise"]) == (0.9, "dephasing(t2=100)")
 
 
 def test_hardware_gives_seconds_and_its_derivation():
@@ -173,7 +173,7 @@ def test_sweep_ranges_and_lists():
         ("train --nodes 4 --p-link 0.5,0.5", "one per segment"),
         ("run --nodes 1", "nodes must be"),
         ("run --cutoff -1", "cutoff must be"),
-        ("run --cutoff 1.5", "--cutoff"),
+        ("run --cutoff 1.5", "cutoff must be a whole number"),
         ("verify --noise t1_t2:t1=10,t2=30", "t2 must be at most"),
         ("verify --noise pink", "dephasing, pauli, depolarizing, t1_t2, relaxation"),
         (f"evaluate --nodes 5 --policy {DATA}/format-1-learned.qrp", "got one for 4 nodes"),

@@ -63,7 +63,26 @@ def test_legacy_code_pages(read, title, encoding):
         ("age\n1\n\n-2\n", "line 4: age must be at least 0, got -2"),
         ("1\n2\nthree\n", "line 3: age must be a number, got 'three'"),
         ("n/a\n1\n2\n", "line 1: age must be a number"),
-        ("fidelity\n0.9\n0.8\n", "line 1: age must be a number"),
+        ("nan\n1\n2\n", "line 1: age must be a number"),
+        *[
+            (f"{heading}\n10\n20\n", "are the numbers under .* ages")
+            for heading in (
+                *("fidelity", "waiting_time", "Waiting time (steps)", "# waiting_time"),
+                *("Wartezeit bis Erfolg", "waiting_time\n", "Ages, run 7\nsteps_taken"),
+            )
+        ],
+        ("# age (ms)\n1\n2\n", "time steps"),
+        *[
+            (text, "say how often")
+            for text in (
+                "age,proportion\n0,0.7\n1,0.2\n2,0.1\n",
+                "Anteil;age\n70 %;0\n20 %;1\n10 %;2\n",
+                "tally,age\n1,0\n2,1\n3,2\n",
+                "age,x\n0,7\n1,\n2,1\n",
+                "side,age,x\nleft,0,0.4\nleft,1,0.1\nright,0,0.3\nright,1,0.2\n",
+                "run,age,frequency\n1,0,9\n1,1,2\n2,0,8\n",
+            )
+        ],
         *[(f"age\n1\n{bad}\n", "line 3") for bad in ("nan", "inf", "1e999", "#N/A", "1_0", "10²")],
         ('age,note\n1,"a\nb"\n,c\n', "line 4: age must be a number, got an empty cell"),
         ('run,age\n1,"2\n3"\n', "line 2: age must be a number"),
@@ -88,6 +107,35 @@ def test_legacy_code_pages(read, title, encoding):
 def test_bad_or_ambiguous_files_name_the_cause(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_the_user_can_name_the_columns(read):
+    shares = read("age,Proportion\n0,0.7\n1,0.2\n2,0.1\n", weight_column="Proportion")
+    assert fidelity_from_ages(dephasing(t2=10), shares).fidelity == pytest.approx(0.96539, abs=5e-6)
+    named = {"age_column": "Storage steps", "weight_column": "share"}
+    assert read("Storage steps;share\n0;75 %\n2;25 %\n", **named) == {0: 0.75, 2: 0.25}
+    assert read("waiting_time\n10\n20\n", age_column="waiting_time") == {10: 0.5, 20: 0.5}
+    assert read("age,count\n0,9\n1,3\n", weight_column=False) == {0: 0.5, 1: 0.5}
+    assert read("ages,counts\n0,9\n1,3\n", weight_column="counts") == {0: 0.75, 1: 0.25}
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "message"),
+    [
+        ("age,share\n0,1\n", {"weight_column": "shares"}, "did you mean 'share'"),
+        ("age\n0\n", {"age_column": "old"}, "no column 'old'"),
+        ("0\n1\n", {"weight_column": "share"}, "no column 'age'"),
+        ("age\n1\n", {"weight_column": "age"}, "must differ"),
+        ("t_ms\n1\n", {"age_column": "t_ms"}, "time steps"),
+    ],
+)
+def test_a_named_column_takes_effect_or_is_refused(read, text, columns, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **columns)
+
+
+def test_row_numbers_and_constants_are_no_weights(read):
+    assert read("run,age,nodes\n1,2.5,4\n2,0.5,4\n3,1,4\n4,7,4\n")[7] == 0.25
 
 
 def test_ages_counted_from_one(read):

@@ -76,6 +76,66 @@ def test_format_version_1_keeps_opening():
     assert (plan.layout, plan.upper.name) == ([3, 3], "dynamic-paper")
 
 
+def test_format_version_2_keeps_opening():
+    policy, plan = (qr.load_policy(DATA / f"format-2-{n}.qrp") for n in ("hardware", "plan"))
+    lab = qr.Hardware(**policy.hardware)
+    assert (lab.chain.cutoff, lab.step_seconds) == (policy.chain.cutoff, 1e-4)
+    werner, shrunk = (4 * 0.97 - 1) / 3, np.exp(-2 / 200)  # by the step that heralds
+    for noise in (policy.noise, lab.noise):
+        assert noise.target_state() == "psi+"
+        assert noise.fidelity(0) == pytest.approx((1 + werner * (1 + 2 * shrunk)) / 4, abs=1e-14)
+    assert plan.noise.fidelity(1) == pytest.approx(NOISE.fidelity(1), abs=1e-15)
+    assert (plan.layout, plan.hardware) == ([1, 2], None)
+    assert qr.load_policy(DATA / "format-1-learned.qrp").noise is None
+
+
+def test_a_policy_is_saved_with_its_noise_or_the_one_given(tmp_path):
+    path, line = tmp_path / "policy.qrp", chain(2)
+    measured = qr.relaxation(t1=9).with_hardware(fresh={"psi-": 0.9, "phi+": 0.1}, swap_error=0.1)
+    for policy in (
+        qr.solve(line, noise=measured),
+        qr.solve(line, noise=measured, min_fidelity=0.5),
+        qr.train(line, noise=measured, updates=1000),
+        qr.best_link_cutoffs(line, noise=measured).policy,
+    ):
+        policy.save(path)
+        qr.load_policy(path, chain=line.replace(p_link=0.1)).save(path)
+        assert qr.load_policy(path).noise == policy.noise == measured
+    qr.swap_asap(line).save(path, noise=NOISE)
+    assert qr.load_policy(path).noise == NOISE
+
+
+def test_hardware_is_saved_only_where_it_holds(tmp_path):
+    path = tmp_path / "policy.qrp"
+    lab = qr.Hardware(platform="rubidium", nodes=3, length="1 km", cutoff=1)
+    policy = qr.swap_asap(lab.chain)
+    policy.save(path, hardware=lab)
+    assert qr.Hardware(**qr.load_policy(path).hardware).chain == lab.chain
+    moved = qr.load_policy(path, chain=lab.chain.replace(p_link=0.1))
+    assert (moved.noise, moved.hardware) == (lab.noise, None)
+    for save, message in (
+        (lambda: moved.save(path, hardware=lab), "hardware must give"),
+        (lambda: policy.save(path, hardware=lab, noise=NOISE), "the hardware's own"),
+        (lambda: policy.save(tmp_path / "policy.csv", noise=NOISE), "holds no noise"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            save()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "links,swaps,requests\n1-2:0 2-3:0,2E+00,",
+        "links;swaps;requests\n1-2:0 2-3:0;2,00E+00;",
+        "links,mine,differs\n1-2:0 2-3:0,Swap 2,True",
+    ],
+)
+def test_other_ways_to_write_a_swap(table, tmp_path):
+    (tmp_path / "policy.csv").write_text(table)
+    policy = qr.load_policy(tmp_path / "policy.csv", chain=EXAMPLE)
+    assert policy.action(qr.State.of([(1, 2, 0), (2, 3, 0)])) == qr.Action(swaps=[2])
+
+
 def altered(path, change):
     with zipfile.ZipFile(DATA / "format-1-learned.qrp") as source:
         members = {name: source.read(name) for name in source.namelist()}
@@ -90,8 +150,10 @@ def altered(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r, m: r.update(format_version=2), "format 2.*upgrade qrepeater"),
+        (lambda r, m: r.update(format_version=3), "format 3.*upgrade qrepeater"),
         (lambda r, m: r.update(format="other"), "not a qrepeater policy"),
+        (lambda r, m: r.update(noise="__import__('os')"), "damaged: noise must be a dict"),
+        (lambda r, m: r.update(hardware=[1]), "damaged: hardware must be a dict"),
         (lambda r, m: r.pop("chain"), "damaged: 'chain' is missing"),
         (lambda r, m: r["chain"].update(cutoff=3), "does not list the 185 states"),
         (lambda r, m: r["chain"].update(nodes=16), "limit"),

@@ -7,7 +7,7 @@ import qrepeater as qr
 from qrepeater._base import checks as check
 from qrepeater._cli.options import MaxStates, Setup, given, option, takes
 from qrepeater._cli.output import Output
-from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, saved_chain
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved, other_noise
 
 PARTS = ("table", "discards", "correlations", "cutoffs", "episode")
 _MOST_SHOWN_ROWS = 100
@@ -40,11 +40,11 @@ def analyze(
     from qrepeater.rl.model.policies import as_policy
 
     flags = [PolicyFlag(text) for text in policy or ["optimal", "fixed"]]
-    scenario = setup.scenario(saved_chain(flags))
+    scenario = setup.scenario(first_saved(flags))
     policies: dict[str, qr.Policy] = {}
     for flag in flags:
         one = as_policy(flag.on(scenario, max_states))
-        if one.name in (*policies, "links", "differs"):
+        if one.name in (*policies, "links", "differs", "chain"):
             one.name += f" ({len(policies) + 1})"
         policies[one.name] = one
     chain = scenario.chain
@@ -58,6 +58,8 @@ def analyze(
         "episode": lambda: _episodes(scenario, policies, output),
     }
     output.describe(scenario)
+    for one in policies.values():
+        output.note(*other_noise(one, scenario))
     output.fields["skipped"] = {}
     for name in filter(parts.__contains__, PARTS):
         try:
@@ -77,6 +79,8 @@ def _table(
     everything: bool,
     only_differences: bool,
 ) -> None:
+    from qrepeater.rl.model.saving import chain_cell
+
     table = qr.policy_table(chain, *policies.values(), reachable=not everything)
     total, differing = len(table.rows), len(table.differences().rows)
     table = table.differences() if only_differences else table
@@ -85,7 +89,8 @@ def _table(
         for row in table.rows
     ]
     output.fields["table"] = rows
-    output.csv("policies.csv", ["links", *table.names, "differs"], rows)
+    named = [row | {"chain": chain_cell(chain)} for row in rows[:1]] + rows[1:]
+    output.csv("policies.csv", ["links", *table.names, "differs", "chain"], named)
     output.say(
         "",
         f"Actions in {total:,} {'' if everything else 'reachable '}states; "

@@ -17,7 +17,7 @@ from qrepeater._cli.options import (
     takes,
 )
 from qrepeater._cli.output import Output
-from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, other_noise, saved_chain
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, other_noise
 
 _STOPS = {
     "episodes": "the number of episodes",
@@ -50,7 +50,7 @@ def evaluate(
     if replay and (simulate or stops or is_asked_exactly):
         raise ValueError("--replay goes with --episodes only, of the ways to evaluate and stop")
     flag = PolicyFlag(policy)
-    scenario = setup.scenario(saved_chain([flag]))
+    scenario = setup.scenario(flag.saved)
     output.describe(scenario)
     is_sampled = simulate or stops or episodes is not None
     if not (replay or is_sampled or flag.is_file):

@@ -19,6 +19,10 @@ def fidelity(
         str | None, option("The mean from the chances of ages 0, 1, ..., as 0.5,0.3,0.2.")
     ] = None,
     ages: Annotated[Path | None, option("The mean from a file of ages.", metavar="FILE")] = None,
+    age_column: Annotated[str | None, option("That file's column of ages.", metavar="NAME")] = None,
+    weight_column: Annotated[
+        str | None, option("Its column of weights, or none to count each row once.", metavar="NAME")
+    ] = None,
     from_one: Annotated[bool, option("The given ages count from 1, not 0.", "--from-one")] = False,
     target: Annotated[float | None, option("The cutoff that keeps this fidelity.")] = None,
 ) -> None:
@@ -31,11 +35,19 @@ def fidelity(
         )
     if from_one and asked.keys() & {"distribution", "target"}:
         raise ValueError("--from-one goes with --age, --mean-age or --ages")
+    columns = given(age_column=age_column, weight_column=weight_column)
+    if columns and ages is None:
+        raise ValueError("--age-column and --weight-column go with --ages")
+    if str(weight_column).lower() == "none" and "weight_column" in columns:
+        columns["weight_column"] = False
     first_age = 1 if from_one else 0
     scenario = setup.scenario()
     noise = noise_of(scenario)
     is_spanless = noise.is_pauli and noise.has_perfect_hardware
-    has_chain = setup.path or scenario.hardware or setup.flags.keys() & {"nodes", "p_link"}
+    lists_links = isinstance(setup.flags.get("fresh_fidelity"), list)
+    has_chain = (
+        setup.path or scenario.hardware or lists_links or setup.flags.keys() & {"nodes", "p_link"}
+    )
     segments = scenario.chain.segments if has_chain or is_spanless else 1
     output.fields |= {"noise": repr(noise), "nodes": segments + 1}
     if scenario.hardware:
@@ -43,6 +55,9 @@ def fidelity(
     span = (
         f", from end to end of {segments + 1} nodes" if has_chain else ", on one link (see --nodes)"
     )
+    if scenario.notes:
+        output.note(*scenario.notes)
+    output.say(output.bell_state(noise, segments))
     output.say(f"Under {noise!r:.200}{'' if is_spanless else span}:")
 
     if target is not None:
@@ -63,7 +78,9 @@ def fidelity(
         )
     else:
         sample = (
-            qr.read_ages(ages, counted_from=first_age) if ages else _chances(distribution or "")
+            qr.read_ages(ages, counted_from=first_age, **columns)
+            if ages
+            else _chances(distribution or "")
         )
         found = qr.fidelity_from_ages(noise, sample, segments=segments)
         output.fields |= found.to_dict()

@@ -1,6 +1,7 @@
 """`qrepeater nest`."""
 
 import json
+from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
@@ -62,12 +63,12 @@ def nest(
     else:
         scenario, plan = _given_plan(setup, segments, lower, upper, cutoffs)
     stops = given(episodes=episodes, relative_error=relative_error, time_budget=time_budget)
-    output.describe(scenario)
+    output.describe(replace(scenario, fidelity_weight=0.0, min_fidelity=None, key_rate=False))
     output.say(("Best plan found. " if segments is None else "") + str(plan))
-    output.file("plan.qrp", plan.save)
+    output.save("plan", plan)
     output.fields["plan"] = plan.to_dict()
     simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
-    if scenario.fidelity_weight or scenario.min_fidelity is not None:
+    if scenario.fidelity_weight or scenario.min_fidelity is not None or scenario.key_rate:
         output.note(
             "The scenario's objective was not used: a plan aims for the waiting time alone."
         )

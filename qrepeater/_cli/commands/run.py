@@ -31,7 +31,6 @@ def run(
 
     found = overview(scenario, **given(max_states=max_states, time_budget=time_budget))
     weight, floor, base = scenario.fidelity_weight, scenario.min_fidelity, found.best_baseline
-    output.fields |= {"fidelity_weight": weight, "min_fidelity": floor, "seed": scenario.seed}
     output.fields |= {"best_baseline": base, "policies": found.scores}
     output.scores(found.scores, ("above_optimum", "above optimum"), ("gain", "gain"))
     gain = f" The gain is over the best baseline, {base}." if base else ""
@@ -48,7 +47,7 @@ def run(
         from qrepeater._plots.policies import plot_scores
 
         for name in filter(found.policies.__contains__, ("q-learning", "optimal", TUNED)):
-            output.file(f"{name}.qrp", found.policies[name].save)
+            output.save(name, found.policies[name])
         output.figure("policies.png", lambda: plot_scores(found.scores))
     output.finish()
 
@@ -61,11 +60,13 @@ def _check_noise(scenario: "qr.Scenario", output: Output) -> None:
     report = qr.verify(scenario.noise, max_age=max(scenario.chain.cutoff, 100))
     output.fields |= {"verified": report.ok, "verification": report.to_dict()}
     if not report.ok:
-        output.say(
-            repr(report),
-            "Ages do not decide the state under this noise. Use its Pauli approximation, "
-            ".twirled() (--twirl), and see how far off that is with evaluate --replay.",
+        advice = (
+            "Use its Pauli approximation, .twirled() (--twirl), and see how far off that is with "
+            "evaluate --replay."
         )
+        if scenario.noise._is_gaussian:
+            advice = "Run it on a network, which tracks how long each qubit is stored."
+        output.say(repr(report), f"Ages do not decide the state under this noise. {advice}")
         output.finish()
         raise typer.Exit(FAILED_VERIFICATION)
     cases, worst = sum(c.cases for c in report.checks), max(c.worst_error for c in report.checks)

@@ -29,10 +29,11 @@ def solve(
 
     from qrepeater._studies.scores import score
 
-    output.describe(scenario)
     if pareto:
+        output.describe(scenario, objective="every weight on fidelity")
         _front(scenario, output, limit | given(max_corners=max_corners))
         return
+    output.describe(scenario)
     chain, noise = scenario.chain, scenario.noise
     goal: dict[str, Any] = {
         "fidelity_weight": scenario.fidelity_weight,
@@ -79,7 +80,7 @@ def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> N
     rows = [{"policy": name, **record} for name, record in records.items()]
     output.csv("pareto.csv", list(rows[0]), rows)
     for name, corner in zip(records, front.corners, strict=True):
-        output.file(f"{name}.qrp", corner.policy.save)
+        output.save(name, corner.policy)
     if output.folder:
         limit = given(max_states=limits.get("max_states"))
         others = {

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, option, takes
 from qrepeater._cli.output import Output
+from qrepeater._cli.policy_flag import other_noise
 from qrepeater.rl.model.limits import QUICK_STATES, fits, require_trainable
 
 
@@ -38,13 +39,19 @@ def train(
 ) -> None:
     """Learn a policy by Q-learning, and evaluate it exactly."""
     earlier = qr.load_policy(warm_start) if warm_start else None
-    scenario = setup.scenario(earlier and earlier.chain)
+    saved_weight = _saved_weight(earlier, setup)
+    scenario = setup.scenario(earlier, **saved_weight)
     require_trainable(scenario.chain, preset, max_states)  # before the slow imports
 
     from qrepeater._studies.scores import objective, require_no_floor, score
 
     require_no_floor(scenario, "train")
-    _require_stated_objective(earlier, setup)
+    is_papers = preset == "paper"
+    output.describe(scenario, f"the paper's {reward} reward" if is_papers else None)
+    if saved_weight:
+        output.note("The objective is that of the warm start.")
+    if earlier:
+        output.note(*other_noise(earlier, scenario))
     chain, weight = scenario.chain, scenario.fidelity_weight
     goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": weight}
     policy = qr.train(
@@ -72,10 +79,8 @@ def train(
     optimum = qr.solve(chain, **goal).upper_bound if fits(chain, QUICK_STATES) else None
     if optimum:
         record["above_optimum"] = max(objective(record, weight) / optimum - 1, 0.0)
-    output.describe(scenario)
     output.fields |= result.to_dict() | record
-    output.fields |= {"fidelity_weight": weight, "seed": scenario.seed, "preset": preset}
-    output.fields |= {"updates": training.updates, "episodes": training.episodes}
+    output.fields |= {"preset": preset, "updates": training.updates, "episodes": training.episodes}
     output.say(f"Trained for {training.updates:,} updates in {training.episodes:,} episodes.")
     output.scores({policy.name: record}, ("above_optimum", "above optimum"))
     output.csv("learning-curve.csv", ["updates", "objective"], training.curve)
@@ -83,15 +88,14 @@ def train(
     output.finish()
 
 
-def _require_stated_objective(earlier: Any, setup: Setup) -> None:
+def _saved_weight(earlier: Any, setup: Setup) -> dict[str, float]:
     """Going on with the default objective would quietly train for something else."""
     goal = getattr(earlier, "objective", {})
-    is_stated = setup.path or (
-        "fidelity_weight" in setup.flags
-        and (not setup.flags["fidelity_weight"] or setup.flags.keys() & {"noise", "length"})
-    )
-    if goal.get("fidelity_weight") and not is_stated:
+    if setup.path or not goal.get("fidelity_weight") or setup.flags.get("fidelity_weight") == 0:
+        return {}
+    if earlier.noise is None and not setup.flags.keys() & {"noise", "length"}:
         raise ValueError(
             f"the warm start was trained for fidelity_weight {goal['fidelity_weight']} under "
             f"{goal.get('noise')!s:.200}; give --fidelity-weight and --noise to go on"
         )
+    return {} if "fidelity_weight" in setup.flags else {"fidelity_weight": goal["fidelity_weight"]}

@@ -17,20 +17,24 @@ _RULES = {"sum": None, "max": max}
 def verify(
     setup: Setup,
     output: Output,
-    rule: Annotated[str, option("The age rule to test: sum (default) or max.")] = "sum",
+    rule: Annotated[str | None, option("The age rule to test: sum (default) or max.")] = None,
     max_age: Annotated[int | None, option("Two ages add up to at most this. Default 1000.")] = None,
     links: Annotated[int | None, option("Try chains of up to this many links. Default 12.")] = None,
 ) -> None:
     """Check a noise and the age-addition rule on density matrices."""
     flags = dict(setup.flags)
-    tested = _RULES[check.one_of("rule", flags.pop("age_rule", rule), _RULES)]
+    named = flags.pop("age_rule", "sum" if rule is None else rule)
+    if rule not in (None, named):
+        raise ValueError(f"--rule and --age-rule must agree, got {rule} and {named}")
+    tested = _RULES[check.one_of("rule", named, _RULES)]
     scenario = Setup(setup.path, flags).scenario()
     noise = noise_of(scenario)
     report = qr.verify(
         noise, rule=tested, seed=scenario.seed, **given(max_age=max_age, links=links)
     )
     output.fields |= {"verified": report.ok, **report.to_dict()}
-    output.say(repr(report))
+    output.fields |= {"noise": repr(noise), "seed": scenario.seed}
+    output.say(repr(report), f"Seed {scenario.seed}. {output.bell_state(noise, 1)}")
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise))
     output.figure("rule-error.png", lambda: qr.plot_rule_error(noise, rule=tested))
     output.finish()

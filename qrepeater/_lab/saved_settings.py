@@ -1,0 +1,116 @@
+"""What a saved policy supplies to a scenario: its chain, its noise and its hardware."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from qrepeater._base import checks as check
+from qrepeater._base.writing import FilePath
+from qrepeater.physics.noise.plain import noise_from_plain
+from qrepeater.rl.model.plans import Plan
+from qrepeater.rl.model.policies import Policy
+
+from .fresh import flaws_of, is_whole_state
+from .overrides import FLAW_KEYS, HARDWARE_KEYS, NOISE_KEYS, Settings, displaced
+
+_SAVED_KEYS = (*HARDWARE_KEYS, *FLAW_KEYS, "nodes", "p_swap", "cutoff", "tolerance", "channel")
+_NO_NOISE = (
+    "The policy's file holds no noise, so these figures are for the default one; "
+    "give --noise or a scenario for your own."
+)
+
+
+class Supplied(NamedTuple):
+    """Settings that nothing else states, and what to tell the user of them."""
+
+    settings: Settings
+    notes: list[str]
+
+
+def supplied_by(
+    saved: Policy | Plan, path: FilePath | None, flags: Settings, varied: Collection[str] = ()
+) -> Supplied:
+    """What is left to `saved` by the scenario file, the flags, and the settings that are varied."""
+    stated = flags | dict.fromkeys(varied)
+    if path is not None:
+        found = _beside_file(saved, path, stated)
+    elif _hardware_holds(saved, stated):
+        found = _from_hardware(saved, stated)
+    else:
+        found = _in_steps(saved, stated)
+    left = {name: value for name, value in found.settings.items() if name not in stated}
+    return Supplied(left, found.notes)
+
+
+def _beside_file(saved: Policy | Plan, path: FilePath, stated: Settings) -> Supplied:
+    """The file decides the chain, and all of the noise if it names a model or hardware."""
+    from qrepeater._files.scenario import read_scenario  # pydantic is slow to import
+
+    in_file = read_scenario(path)
+    if _names_memories(in_file) or (in_file | stated).get("age_rule") == "max":
+        return Supplied({}, [])
+    noise, notes = _noise(saved, in_file | stated)
+    # Beside the saved noise, the file's own flaws must count as overrides of it.
+    flaws = {name: in_file[name] for name in FLAW_KEYS if name in in_file}
+    return Supplied(noise | flaws if "noise" in noise else noise, notes)
+
+
+def _hardware_holds(saved: Policy | Plan, stated: Settings) -> bool:
+    if saved.hardware is None or "p_link" in stated or stated.get("age_rule") == "max":
+        return False
+    return "noise" not in stated or "channel" in saved.hardware or "channel_duration" in stated
+
+
+def _from_hardware(saved: Policy | Plan, stated: Settings) -> Supplied:
+    settings = dict(saved.hardware or {})
+    for name in settings:
+        check.one_of("a setting of the saved hardware", name, _SAVED_KEYS)
+    if "channel" in settings:
+        settings["noise"] = noise_from_plain(settings.pop("channel"))
+    if "noise" in stated:
+        settings = {name: value for name, value in settings.items() if name not in ("t1", "t2")}
+    # The policy runs at its own cutoff only, whatever a floor would give with other memories.
+    settings.pop("fidelity_floor", None)
+    settings |= {"nodes": saved.chain.nodes, "cutoff": saved.chain.cutoff}
+    for name in displaced(settings, stated):
+        del settings[name]
+    apart = _apart_from(stated, (*HARDWARE_KEYS, *NOISE_KEYS, "p_swap"))
+    return Supplied(settings, [f"The hardware and noise are those saved with the policy{apart}."])
+
+
+def _in_steps(saved: Policy | Plan, stated: Settings) -> Supplied:
+    chain = {} if stated.keys() & HARDWARE_KEYS else saved.chain.to_dict()
+    has_ages = (chain | stated).get("age_rule") != "max"
+    noise, notes = _noise(saved, stated) if has_ages else ({}, [])
+    if saved.hardware is not None:
+        cause = next(name for name in ("p_link", "noise", "age_rule") if name in stated)
+        notes.append(
+            f"The saved hardware is not used, because {cause} is given: times are in steps."
+        )
+    return Supplied(chain | noise, notes)
+
+
+def _noise(saved: Policy | Plan, stated: Settings) -> Supplied:
+    if saved.noise is None:
+        return Supplied({}, [] if _names_memories(stated) else [_NO_NOISE])
+    if not _names_memories(stated):
+        notes = [f"The noise is the one saved with the policy{_apart_from(stated, NOISE_KEYS)}."]
+        return Supplied({"noise": saved.noise}, notes)
+    if saved.hardware is None:
+        flaws = flaws_of(saved.noise)
+    else:  # as they were given, before any ageing by the memories that are now replaced
+        flaws = {name: saved.hardware[name] for name in FLAW_KEYS if name in saved.hardware}
+    if "fresh_fidelity" in stated and is_whole_state(flaws.get("fresh")):
+        flaws["fresh"] = saved.noise.target_state()
+    for name in [*displaced(flaws, stated), *flaws.keys() & stated]:
+        del flaws[name]
+    notes = [f"Kept from the saved policy's noise: {', '.join(flaws)}."] if flaws else []
+    return Supplied(flaws, notes)
+
+
+def _names_memories(settings: Settings) -> bool:
+    return bool(settings.keys() & {"noise", *HARDWARE_KEYS})
+
+
+def _apart_from(stated: Settings, names: Collection[str]) -> str:
+    changed = [name for name in stated if name in names]
+    return f", apart from {', '.join(changed)}" if changed else ""
