@@ -54,5 +54,5 @@ def exact_waiting_time(plan: Policy | Plan, max_states: int) -> float | None:
         return (
             model.top.mean if isinstance(model, Series) else graph_performance(model).waiting_time
         )
-    except InexactPlanError:
+    except ValueError:  # also a wait too long for a float, which must not end a search
         return None
