@@ -17,13 +17,13 @@ _IMAGINARY = re.compile(r"[\d.][ij]\b")
 # NumPy and MATLAB pad the sign between a real and an imaginary part.
 _PADDED_SIGN = re.compile(r"(?<=[\d.]) *+([+-]) *+(?=[\d.]++(?:[eE][+-]?\d++)?[ij]\b)")
 _BRACKETED = re.compile(r"[\[{]([^\[\]{}]*+)[\]}]")
-_REMARK = re.compile(r"^[ \t]*+#(?:[ \t].*)?$", re.MULTILINE)
+_REMARK_OR_FENCE = re.compile(r"^[ \t]*+(?:#(?:[ \t].*)?|```.*)$", re.MULTILINE)
 
 
 def matrix_rows(name: str, *, limit: int) -> tuple[str, Rows]:
     """The file's separator, and the line and cells of each row that is not blank."""
     with open_text(name, limit=limit) as file:
-        text = _REMARK.sub("", file.read())
+        text = _REMARK_OR_FENCE.sub("", file.read())
     if len(printed := _printed_rows(text)) > 2:
         return ",", printed
     lines = list(enumerate(text.split("\n"), start=1))
@@ -32,10 +32,10 @@ def matrix_rows(name: str, *, limit: int) -> tuple[str, Rows]:
         if any(sum(map(is_complex, cells)) > 2 for _, cells in rows) and any(
             _COMPLEX.fullmatch(cell) for _, cells in rows for cell in cells
         ):
-            return separator, [(number, cells) for number, cells in rows if cells]
+            return separator, _compact(rows)
     with open_table(name, limit=limit) as table:
         rows = [(line, without_trailing_blanks(cells)) for line, cells in table.rows()]
-        return table.separator, [(line, cells) for line, cells in rows if cells]
+        return table.separator, _compact(rows)
 
 
 def is_complex(cell: str) -> bool:
@@ -49,6 +49,16 @@ def read_complex(numbers: NumberReader, cells: list[str], line: int) -> NDArray[
         match = _COMPLEX.fullmatch(cell)
         parts += match.groups("0") if match else (cell, "0")
     return numbers.read("each entry", parts, [line] * len(parts)).view(np.complex128)
+
+
+def _compact(rows: Rows) -> Rows:
+    """Without the rows and the columns that are blank."""
+    filled = {place for _, cells in rows for place, cell in enumerate(cells) if cell}
+    return [
+        (line, [cell for place, cell in enumerate(cells) if place in filled])
+        for line, cells in rows
+        if cells
+    ]
 
 
 def _cells(line: str, separator: str) -> list[str]:

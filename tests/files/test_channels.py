@@ -28,6 +28,8 @@ def assert_is_the_damping(noise):
         LABELLED,
         LABELLED[1:].lower(),
         "I,X,Y,Z\n" + MATRIX,
+        "\n".join(line.replace(",", ",,", 1) for line in LABELLED.splitlines()),
+        "```\n" + LABELLED.replace("0.8", "0.8+0j") + "```",
         "\n".join(",".join(line.split(",")[::-1]) for line in LABELLED.splitlines()),
         MATRIX.replace(",", "   "),
         "Tomography, run 3\n\n" + LABELLED.replace(",", ";").replace(".", ","),
