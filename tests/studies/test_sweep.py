@@ -1,4 +1,5 @@
 import csv
+import json
 import multiprocessing
 import os
 import signal
@@ -10,9 +11,11 @@ from functools import partial
 import pytest
 from distributed import Client, LocalCluster
 from support import EXAMPLE, ROOT
+from typer.testing import CliRunner
 
 import qrepeater as qr
 from qrepeater._base import progress
+from qrepeater._cli import app
 from qrepeater._lab.scenario import build_scenario
 from qrepeater._studies.sweep import cluster, points
 
@@ -147,15 +150,17 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
         next(cluster.on_scheduler({}, "unused"))
 
 
-@pytest.mark.parametrize("objective", [{"fidelity_weight": 50}, {"min_fidelity": 0.91}], ids=str)
-def test_every_output_names_what_is_behind_its_numbers(objective, tmp_path, in_this_process):
-    ((name, value),) = objective.items()
+@pytest.mark.parametrize(
+    ("objective", "words"),
+    [({"fidelity_weight": 50}, "+ 50 × (1 - fidelity)"), ({"min_fidelity": 0.91}, "at least 0.91")],
+)
+def test_every_output_names_what_is_behind_its_numbers(objective, words, tmp_path, in_this_process):
     options = {"noise": "dephasing:t2=10", "episodes": 500, "seed": 7} | objective
     found = qr.sweep({"p_swap": [0.5]}, policies=["optimal"], out=tmp_path, **options)
-    (row,) = csv.DictReader((tmp_path / "sweep.csv").open())
-    assert (float(row[name]), row["episodes"], row["seed"]) == (value, "500", "7")
+    (row,) = csv.DictReader((tmp_path / "sweep.csv").open(encoding="utf-8-sig"))
+    assert words in row["objective"] and (row["episodes"], row["seed"]) == ("500", "7")
     title = " ".join(qr.plot_sweep(found).get_suptitle().split())
-    for text in (f"{name} {value}", "episodes 500", "seed 7", "dephasing(t2=10"):
+    for text in (words, "episodes 500", "seed 7", "dephasing(t2=10"):
         assert text in title and text in found.notes[0]
 
 
@@ -163,6 +168,26 @@ def test_every_output_names_what_is_behind_its_numbers(objective, tmp_path, in_t
 def in_this_process(monkeypatch):
     """Spares the start of a worker."""
     monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+
+
+def test_varying_one_setting_keeps_the_others(in_this_process):
+    path, options = ROOT / "examples/unequal.toml", {"policies": ["fixed"]}
+    (row,) = qr.sweep({"p_link": [0.5]}, scenario=path, **options).rows
+    assert (row["nodes"], round(row["waiting_time"], 3)) == (5, 37.818)
+    flawed = qr.dephasing(t2=50).with_hardware(fresh=0.9, swap_error=0.05)
+    rows = qr.sweep({"noise": [flawed, "dephasing:t2=50"]}, scenario=path, **options).rows
+    assert rows[0]["fidelity"] == pytest.approx(0.58154, abs=5e-6)
+    assert "fresh=0.99" in rows[1]["full_noise"]
+
+
+def test_the_command_uses_a_saved_policys_noise(tmp_path, in_this_process):
+    noise = qr.dephasing(t2=77).with_hardware(fresh=0.95, target="psi+")
+    qr.swap_asap(EXAMPLE).save(tmp_path / "own.qrp", noise=noise)
+    arguments = ["--vary", "p_swap=0.5", "--policy", str(tmp_path / "own.qrp"), "--json"]
+    (row,) = json.loads(CliRunner().invoke(app, ["sweep", *arguments]).stdout)["rows"]
+    exact = qr.evaluate(EXAMPLE, qr.swap_asap(EXAMPLE), noise=noise)
+    assert row["fidelity"] == pytest.approx(exact.fidelity)
+    assert (row["target_state"], row["objective"], row["seed"]) == ("psi+", "waiting time", 1)
 
 
 def test_whatever_changes_a_result_changes_the_resume_key(monkeypatch):
@@ -177,7 +202,7 @@ def test_whatever_changes_a_result_changes_the_resume_key(monkeypatch):
     policies = ["fixed", qr.swap_asap(EXAMPLE), qr.swap_asap(EXAMPLE, link_cutoffs=[1, 2, 2])]
     policies += [qr.solve(EXAMPLE), qr.solve(EXAMPLE, noise=noise, fidelity_weight=500)]
     settings = {"p_link": 0.5, "p_swap": 1, "cutoff": 3, "nodes": 3, "seed": 2, "episodes": 100}
-    settings |= {"fidelity_weight": 1, "min_fidelity": 0.9}
+    settings |= {"fidelity_weight": 1, "min_fidelity": 0.9, "key_rate": True, "age_bins": 2}
     keys = [key(), *(key(noise=n) for n in noises), *map(key, policies)]
     keys += [key(noise=noise, **{name: value}) for name, value in settings.items()]
     assert key(noise="dephasing:t2=10") == keys[0]

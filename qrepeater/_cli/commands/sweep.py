@@ -1,13 +1,15 @@
 """`qrepeater sweep`."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.options import MaxStates, Setup, given, option, p_link_from, takes
+from qrepeater._cli.options import MaxStates, Setup, flag_value, given, option, takes
 from qrepeater._cli.output import LABELS, Output, figure
-from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, saved_chain
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
 
 _MOST_SHOWN_ROWS = 60
 _SWITCHES = {"true": True, "false": False}
@@ -48,16 +50,18 @@ def sweep(
         raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
     flags = [PolicyFlag(text) for text in policy or []]
     policies = [_policy(flag, setup) for flag in flags] or None
-    found = qr.sweep(
-        grid,
-        out=output.folder,
-        scenario=setup.path,
-        episodes=episodes,
-        workers=workers,
-        scheduler=scheduler,
-        **given(policies=policies, max_states=max_states),
-        **setup.defaults_from(saved_chain(flags), grid) | setup.flags,
-    )
+    saved = first_saved(flags)
+    with _without_logs():
+        found = qr.sweep(
+            grid,
+            out=output.folder,
+            scenario=setup.path,
+            episodes=episodes,
+            workers=workers,
+            scheduler=scheduler,
+            **given(policies=policies, max_states=max_states),
+            **setup.settings(saved, grid),
+        )
     output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
     labels = [*found.parameters, "policy"]
     keys = [key for key in LABELS if any(row.get(key) is not None for row in found.rows)]
@@ -76,7 +80,7 @@ def sweep(
     output.say(
         f"{len(found.rows):,} rows, {found.resumed:,} resumed, {len(found.failures):,} failed."
     )
-    output.note(*found.notes)
+    output.note(*found.notes, *setup.notes(saved, grid))
     if "cutoff" in grid and any(note.endswith(": noise.") for note in found.notes):
         output.note("The default noise has t2 = 5 × cutoff; give --noise to hold it fixed.")
     for row in found.failures[:5]:
@@ -88,6 +92,19 @@ def sweep(
     output.finish()
     if len(found.failures) == len(found.rows):
         raise ValueError(f"every point failed; the first: {found.failures[0]['error']}")
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask logs a traceback when its scheduler goes, and the sweep has a message for that."""
+    import logging
+
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _policy(flag: PolicyFlag, setup: Setup) -> Any:
@@ -125,8 +142,8 @@ def _range(text: str) -> list[Decimal]:
 
 
 def _value(name: str, text: str) -> Any:
-    if name == "p_link":
-        return p_link_from(text)
+    if not isinstance(value := flag_value(name, text), str):
+        return value
     for kind in (int, float):
         try:
             return kind(text)

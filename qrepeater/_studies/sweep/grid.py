@@ -6,7 +6,7 @@ import multiprocessing
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +29,12 @@ from .journal import Journal
 from .points import Point, failure, fingerprint
 
 MAX_POINTS = 200_000
+_MOST_REMARKS = 3
 CONTEXT = (
     *("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise", "full_noise", "target_state"),
-    *("fidelity_weight", "min_fidelity", "episodes", "seed"),
+    *("objective", "age_bins", "episodes", "seed"),
 )
-_SHOWN_IF_USED = ("full_noise",)
+_SHOWN_IF_USED = ("full_noise", "age_bins")
 
 Choice = str | Policy | Plan
 
@@ -47,12 +48,14 @@ class Sweep:
         rows: One dict for each point and policy. It also has the chain, the noise, the objective,
             the episodes and the seed, and a failed point has its message under "error".
         resumed: How many results were found in the output folder and not worked out again.
+        remarks: What the scenarios said of their settings, such as one that the grid displaced.
     """
 
     parameters: tuple[str, ...]
     columns: tuple[str, ...]
     rows: tuple[dict[str, Any], ...]
     resumed: int
+    remarks: tuple[str, ...] = ()
 
     @property
     def failures(self) -> tuple[dict[str, Any], ...]:
@@ -69,7 +72,7 @@ class Sweep:
         notes = [f"Fixed: {', '.join(fixed)}."] if fixed else []
         if moving := [name for name, seen in values.items() if len(seen) > 1]:
             notes.append(f"Changing along with the parameters: {', '.join(moving)}.")
-        return notes
+        return [*notes, *self.remarks]
 
     def __repr__(self) -> str:
         counts = f"{len(self.rows):,} rows, {len(self.failures):,} failed"
@@ -119,7 +122,8 @@ def sweep(
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     entries: list[tuple[dict[str, Any], str | Score]] = []  # a row's start, and its key or error
     points, prints = {}, {name: fingerprint(choice) for name, choice in choices.items()}
-    for cell, found in zip(cells, _scenarios(scenario, settings, cells), strict=True):
+    scenarios = _scenarios(scenario, settings, cells)
+    for cell, found in zip(cells, scenarios, strict=True):
         values = (_resolved(found, cell) if isinstance(found, Scenario) else {}) | cell
         for name, choice in choices.items():
             start = {key: _shown(value) for key, value in values.items()} | {"policy": name}
@@ -134,6 +138,8 @@ def sweep(
     _work_through(open_points, journal, workers, scheduler, client)
     records = [start | (journal.scores[e] if isinstance(e, str) else e) for start, e in entries]
     result = _table(tuple(axes), records, len(points) - len(open_points))
+    remarks = dict.fromkeys(note for s in scenarios if isinstance(s, Scenario) for note in s.notes)
+    result = replace(result, remarks=tuple(remarks)[:_MOST_REMARKS])
     if folder:
         from qrepeater._plots.sweep import plot_sweep
 
@@ -235,8 +241,8 @@ def _resolved(scenario: Scenario, cell: dict[str, Any]) -> dict[str, Any]:
     return chain.to_dict() | {
         noise_column: noise and repr(noise),
         "target_state": noise and noise.target_state(segments=chain.segments),
-        "fidelity_weight": scenario.fidelity_weight,
-        "min_fidelity": scenario.min_fidelity,
+        "objective": scenario.objective,
+        "age_bins": scenario.age_bins,
         "seed": scenario.seed,
     }
 
@@ -259,7 +265,7 @@ def _table(parameters: tuple[str, ...], records: list[dict[str, Any]], resumed: 
     present = {name for record in records for name in record}
     figures = [f"{name}{end}" for name in (*FIGURES, *PHYSICAL_FIGURES) for end in ("", "_stderr")]
     shown = (name for name in figures if name in present or name in FIGURES)
-    unused = set(_SHOWN_IF_USED) - present
+    unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
     context = (name for name in CONTEXT if name not in parameters and name not in unused)
     columns = (*parameters, "policy", "method", *shown, *context, "error")
     rows = tuple({name: record.get(name) for name in columns} for record in records)

@@ -33,10 +33,10 @@ class Point:
 
     def key(self, policy_key: str) -> str:
         """Equal for points that give equal results, whatever files their values came from."""
-        scenario = self.scenario
+        scenario, apart = self.scenario, ("noise", "hardware", "notes")
         parts = (
             *(IDENTITY, policy_key, self.episodes),
-            {name: v for name, v in vars(scenario).items() if name not in ("noise", "hardware")},
+            {name: v for name, v in vars(scenario).items() if name not in apart},
             scenario.hardware and scenario.hardware.step_seconds,
             scenario.noise and _unlabelled(noise_to_plain(scenario.noise)),
         )
