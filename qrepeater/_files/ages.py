@@ -85,7 +85,8 @@ def read_ages(
     if table.columns and weight_column is None and not weighted_by:
         refuse_unnamed_weights(table, age, first_block, rows=tally.rows, different=len(values))
     total = totals.sum()
-    if weighted_by == ["probability"] and abs(total - 1) > PROBABILITY_SLACK + 1e-12:
+    are_chances = weighted_by == ["probability"] and weight_column is None
+    if are_chances and abs(total - 1) > PROBABILITY_SLACK + 1e-12:
         raise ValueError(
             f"{table.name}: the probabilities must add up to 1 within {PROBABILITY_SLACK}, "
             f"got {total:.6g}"

@@ -143,7 +143,7 @@ def _items(column: str, cells: dict[str, str]) -> list[tuple[int, ...]]:
         text = f"{float(text.replace(',', '.')):.12g}"
     if pattern.sub("", text).strip(" ,;"):
         hint = "; a spreadsheet may have made it a date, so import the column as text"
-        hint = "" if column == "swaps" else hint
+        hint = hint if column != "swaps" and re.search(r"\d", text) else ""
         raise ValueError(f"{column} must read like '{example}', got {text[:100]!r}{hint}")
     return [tuple(map(int, match.groups())) for match in pattern.finditer(text)]
 

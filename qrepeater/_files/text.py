@@ -108,6 +108,10 @@ def _encoding(file: BinaryIO, name: str) -> str:
 def _code_page(sample: bytes) -> str:
     """The likeliest Windows code page. All of them agree on digits, separators and ASCII names."""
     foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+    # A line in a code page is hardly ever valid UTF-8 too, so such lines outweigh strays.
+    lines = foreign[:20_000].decode("utf-8", "replace").split("\n")
+    if 2 * sum("\ufffd" in line for line in lines) <= len(lines):
+        return "utf-8"
     # One letter is too little for statistics, but few readings of it make a unit.
     for code_page in (*_CODE_PAGES, "cp850"):
         if _MICRO_UNIT.search(foreign[:20_000].decode(code_page, "replace")):

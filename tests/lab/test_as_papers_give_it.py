@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pint
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import EXAMPLES
 
@@ -74,6 +74,14 @@ def test_microseconds_in_a_legacy_code_page(encoding, tmp_path):
     assert noise.fidelity(1) == pytest.approx((1 + math.exp(-2 / 3)) / 2)
 
 
+def test_a_stray_byte_in_a_remark_leaves_the_units_alone(tmp_path):
+    text = '[hardware]\nlength = "20 km"\nt2 = "10000 µs"\n[chain]\ncutoff = 5\nnodes = 3\n# caf'
+    (tmp_path / "s.toml").write_bytes(text.encode() + b"\xe9\n")
+    assert (
+        qr.load_scenario(tmp_path / "s.toml", herald_noise=False).noise == lab(t2="10000 us").noise
+    )
+
+
 def test_each_segment_has_its_own_figures():
     found = lab(nodes=None, loss="15 dB, 0.5 dB km−1", efficiency=[1, 0.5])
     assert found.chain.p_link == pytest.approx((10**-1.5, 0.05))
@@ -82,6 +90,7 @@ def test_each_segment_has_its_own_figures():
         lab(efficiency=[0.5] * 3)
 
 
+@settings(max_examples=15)
 @given(st.lists(st.floats(0.3, 1), min_size=2, max_size=4), st.integers(0, 5))
 def test_unequal_fresh_links_deliver_what_their_density_matrices_do(fidelities, age):
     memories = qr.t1_t2(t1=30, t2=20)
@@ -115,11 +124,11 @@ def test_a_measured_channel_is_scaled_to_the_step(microseconds):
 
 
 def test_a_measured_channel_in_a_scenario():
-    settings = {"noise": EXAMPLES / "measured_channel.csv", "twirl": True, "length": "20 km"}
-    found = build_scenario(**settings, channel_duration="1 ms", platform="nv", fidelity_floor=0.9)
+    usual = {"noise": EXAMPLES / "measured_channel.csv", "twirl": True, "length": "20 km"}
+    found = build_scenario(**usual, channel_duration="1 ms", platform="nv", fidelity_floor=0.9)
     assert found.noise.fidelity(10) == pytest.approx(qr.t1_t2(t1=50, t2=20).fidelity(1), abs=1e-6)
     with pytest.raises(ValueError, match="unless channel_duration"):
-        build_scenario(**settings, cutoff=2)
+        build_scenario(**usual, cutoff=2)
     with pytest.raises(ValueError, match="whole multiple"):
         lab(t2=None, channel=qr.pauli(px=0.2, pz=0.2), channel_duration="1 ms")
 

@@ -34,7 +34,10 @@ def verify(
     )
     output.fields |= {"verified": report.ok, **report.to_dict()}
     output.fields |= {"noise": repr(noise), "seed": scenario.seed}
-    output.say(repr(report), f"Seed {scenario.seed}. {output.bell_state(noise, 1)}")
+    against = output.bell_state(noise, 1)
+    output.say(repr(report), f"Seed {scenario.seed}.")
+    if noise.target_state() == "phi+":  # the report itself names any other
+        output.say(against)
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise))
     output.figure("rule-error.png", lambda: qr.plot_rule_error(noise, rule=tested))
     output.finish()
