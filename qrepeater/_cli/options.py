@@ -124,9 +124,6 @@ class Setup:
         """For a sweep: what to say of those settings."""
         return [] if saved is None else self._supplied(saved, varied).notes
 
-    def defaults_from(self, saved: Any, varied: Collection[str]) -> dict[str, Any]:
-        return self.settings(saved, varied)
-
     def _supplied(self, saved: Any, varied: Collection[str]) -> "Supplied":
         from qrepeater._lab.saved_settings import supplied_by
 
@@ -177,10 +174,6 @@ def flag_value(name: str, value: Any) -> Any:
             with suppress(ValueError):
                 return kind(value)
     return value
-
-
-def p_link_from(text: str) -> float | list[float]:
-    return _one_or_each("p_link", text)
 
 
 def _one_or_each(name: str, text: str) -> float | list[float]:

@@ -67,9 +67,6 @@ def first_saved(flags: Sequence[PolicyFlag]) -> Any:
     return next((flag.saved for flag in flags if flag.saved), None)
 
 
-saved_chain = first_saved
-
-
 def other_noise(policy: Any, scenario: "qr.Scenario") -> list[str]:
     """A note if the policy was made under another noise than the figures are for."""
     made_under = getattr(policy, "objective", {}).get("noise")

@@ -33,6 +33,9 @@ def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -
         return baseline(chain, name)
     if name == "random":
         return random_policy(chain)
+    for setting in ("key_rate", "age_bins"):
+        if value := getattr(scenario, setting):
+            raise ValueError(f"the policy {name!r} cannot be found with {setting}, got {value}")
     options: dict[str, Any] = {"noise": noise, "fidelity_weight": weight}
     options |= {} if max_states is None else {"max_states": max_states}
     if name == "optimal":
