@@ -55,7 +55,6 @@ BASES = {
         "cutoff": 4,
         "noise": CHANNEL,
         "channel_duration": "100 us",
-        "twirl": True,
     },
 }
 # Beside some bases these say what holds already.
