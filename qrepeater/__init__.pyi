@@ -32,6 +32,7 @@ from ._plots.policies import plot_pareto_front as plot_pareto_front
 from ._plots.sweep import plot_sweep as plot_sweep
 from ._studies.sweep.grid import sweep as sweep
 from .gym import RepeaterEnv as RepeaterEnv
+from .physics.density import RepairWarning as RepairWarning
 from .physics.distill import distill as distill
 from .physics.key_rates import plob_bound as plob_bound
 from .physics.key_rates import secret_fraction as secret_fraction
