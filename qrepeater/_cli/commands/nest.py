@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
+from qrepeater._cli.exact_plan import show_exact_plan
 from qrepeater._cli.options import (
     Episodes,
     MaxSteps,
@@ -44,9 +45,10 @@ def nest(
     time_budget: TimeBudget = None,
     max_steps: MaxSteps = None,
 ) -> None:
-    """Cut a long chain into segments, and simulate that plan.
+    """Cut a long chain into segments, and score that plan.
 
-    Without a limit of your own, it stops at a relative error of 1% or after 60 s.
+    It is exact where the plan allows it, and otherwise simulated to a relative error of 1% or for
+    60 s. A limit of your own always simulates.
     """
     from qrepeater._api.objective import fidelity_table
 
@@ -67,7 +69,8 @@ def nest(
     output.say(("Best plan found. " if segments is None else "") + str(plan))
     output.save("plan", plan)
     output.fields["plan"] = plan.to_dict()
-    simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
+    if stops or max_steps is not None or not show_exact_plan(scenario, output, plan, "plan"):
+        simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
     if scenario.fidelity_weight or scenario.min_fidelity is not None or scenario.key_rate:
         output.note(
             "The scenario's objective was not used: a plan aims for the waiting time alone."
