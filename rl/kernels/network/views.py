@@ -230,19 +230,12 @@ def _decide(line: Line, own: Views, policy: Policy, node: int) -> None:
 
 
 @helper
-def _act(line: Line, own: Views, policy: Policy) -> None:
-    line.run[0].due = 0
-    for node in range(len(own.sites)):
-        if not own.sites[node].is_woken:
-            continue
-        own.sites[node].is_woken = False
-        is_repeater, known = 0 < node < len(own.sites) - 1, own.spans[node, node]
-        if is_repeater or not own.book[0].is_delivering:
-            for end in range(2):
-                if _holds(line, node, end) and (known.left if end else known.right) == NONE:
-                    free(line, node - end, 0, end)
-        if is_repeater:
-            _decide(line, own, policy, node)
+def _free_lost(line: Line, own: Views, node: int) -> None:
+    if 0 < node < len(own.sites) - 1 or not own.book[0].is_delivering:
+        known = own.spans[node, node]
+        for end in range(2):
+            if _holds(line, node, end) and (known.left if end else known.right) == NONE:
+                free(line, node - end, 0, end)
 
 
 @helper
@@ -285,7 +278,13 @@ def run_views(line: Line, own: Views, policy: Policy, rows: np.ndarray, last_eve
             else:
                 _hear(line, own, tag, kind, origin)
         elif run.due:
-            _act(line, own, policy)
+            run.due = 0
+            for node in range(nodes):
+                if own.sites[node].is_woken:
+                    own.sites[node].is_woken = False
+                    _free_lost(line, own, node)
+                    if 0 < node < nodes - 1:
+                        _decide(line, own, policy, node)
         else:
             _ring_alarms(line, own)
             if not (run.due or run.scheduled):
