@@ -69,26 +69,29 @@ def rare_links(scale: float = 1) -> Iterator[Row]:
         yield Row(work, "does not grow (10% is noise)", measured, costs[1] <= 1.1 * costs[0])
 
 
-def seconds_per_event(size: int, is_nested: bool, events: int) -> float:
+def seconds_per_event(size: int, is_nested: bool, p_link: float, events: int) -> float:
     def halves(segments: int) -> Any:
         return segments if segments <= 2 else [halves(segments // 2), halves((segments + 1) // 2)]
 
-    net = qr.Network(nodes=size, lanes=size, p_link=0.1, p_swap=0.9, noise=qr.dephasing(t2=1000))
-    protocol = qr.Protocol(segments=halves(size - 1) if is_nested else None, cutoffs=20)
+    net = qr.Network(nodes=size, lanes=size, p_link=p_link, p_swap=0.9, noise=qr.dephasing(t2=1000))
+    protocol = qr.Protocol(segments=halves(size - 1) if is_nested else None, cutoffs=2 / p_link)
     run, rows = prepared(net._equipment, protocol, False).seeded([1]), np.empty((events, 4))
     run.advance(rows, events)
     return timed(lambda: run.advance(rows, events))[1] / events
 
 
 def large_networks(scale: float = 1) -> Iterator[Row]:
-    for name, is_nested in (("flat", False), ("nested", True)):
+    for name, p_link in (("flat", 0.1), ("nested", 0.1), ("flat", 0.001)):
         runs = [
-            [seconds_per_event(size, is_nested, int(5e6 * scale)) for size in (10, 100)]
+            [
+                seconds_per_event(size, name == "nested", p_link, int(5e6 * scale))
+                for size in (10, 100)
+            ]
             for _ in range(5)
         ]
         small, large = map(statistics.median, zip(*runs, strict=True))
         measured = f"{large / small:.2f} times: {small * 1e9:.0f} ns, then {large * 1e9:.0f} ns"
-        work = f"An event, {name}, from 10 nodes and 10 lanes to 100 of each"
+        work = f"An event, {name}, p_link {p_link}, from 10 nodes and 10 lanes to 100 of each"
         yield Row(work, "at most doubles", measured, large <= 2 * small)
 
 

@@ -29,20 +29,22 @@ class CompiledRun(ABC):
         run["total_lanes"], run["restart"], run["must_start"] = equipment.total_lanes, restart, True
         per_tick = np.array([[clock.tick], [clock.tick**2]])
         decay = np.array([segment.decay for segment in equipment.segments]) * per_tick
+        segments, bunches = _segments(equipment, clock)
         self._line = kernel.Line(
             run=run,
             agenda=np.zeros(2, EVENT),
-            segments=_segments(equipment, clock),
+            segments=segments,
             stations=_stations(equipment, clock),
             decay=np.minimum(decay, _FASTEST_RATE).reshape(-1, 6),
             held=np.zeros(equipment.total_lanes, np.uint8),
+            bunches=np.zeros(bunches, np.int64),
             dice=np.zeros(0, np.uint64),
         )
 
     def seeded(self, seed: Sequence[int]) -> Self:
         """A new history with its own random numbers."""
         run, line = copy.copy(self), self._line
-        own = {name: getattr(line, name).copy() for name in ("run", "segments", "held")}
+        own = {name: getattr(line, name).copy() for name in ("run", "segments", "held", "bunches")}
         run._line = line._replace(dice=first_states(seed, self._streams), **own)
         run._separate()
         run._grow()
@@ -91,7 +93,9 @@ class CompiledRun(ABC):
         run, segments = self._line.run, self._line.segments
         run["waited"] += ticks - run["last_delivery"]
         run["now"] = run["last_delivery"] = 0
-        segments["slot"] = (segments["slot"] - ticks) % segments["period"]
+        passed = (ticks - segments["slot"]) // segments["period"]
+        segments["slot"] += passed * segments["period"] - ticks
+        segments["slot_number"] = (segments["slot_number"] + passed) % kernel.BUNCHED_SLOTS
         for times in (self._line.agenda["time"], *self._stored_times()):
             times[...] = np.maximum(times - ticks, -LONGEST_WAIT)
 
@@ -102,14 +106,20 @@ def lengthened(array: np.ndarray, length: int) -> np.ndarray:
     return longer
 
 
-def _segments(equipment: Equipment, clock: Clock) -> np.ndarray:
+def _segments(equipment: Equipment, clock: Clock) -> tuple[np.ndarray, int]:
+    """Their records, and the length of the array of bunches."""
     segments = np.zeros(len(equipment.segments), kernel.SEGMENT)
     p_link, _, _, lanes, fresh, _ = zip(*equipment.segments, strict=True)
     segments["period"], segments["lanes"], segments["fresh"] = clock.periods, lanes, fresh
     segments["noise_lead"] = clock.periods if equipment.herald_noise else 0
     segments["failure_scale"] = [failure_scale(p) for p in p_link]
     segments["first_lane"] = np.cumsum(lanes) - lanes
-    return segments
+    # Bunches can change the order of an instant's heralds, which matters if heralds deliver.
+    if equipment.most_lanes == 1 or len(segments) == 1:
+        return segments, 0
+    bunches = -(-segments["lanes"] // kernel.LANES_PER_BUNCH) * kernel.BUNCHED_SLOTS
+    segments["first_bunch"] = 1 + np.cumsum(bunches) - bunches
+    return segments, 1 + int(bunches.sum())
 
 
 def _stations(equipment: Equipment, clock: Clock) -> np.ndarray:

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from qrepeater.rl.kernels.jit import helper
 
@@ -17,6 +18,10 @@ LEFT, RIGHT = 0, 1
 
 # Why a simulator returns. FULL asks for longer arrays, and LATE for the clock to be set back.
 PAUSED, FULL, LATE, STUCK = range(4)
+
+# A segment's heralds of one slot share an entry in the agenda, which keeps that short however many
+# lanes there are. The entry names a *bunch*, a word with a bit for each lane that succeeds then.
+LANES_PER_BUNCH, BUNCHED_SLOTS = 64, 32
 
 RUN = np.dtype(
     [
@@ -40,6 +45,8 @@ SEGMENT = np.dtype(
         ("period", np.int64),
         ("noise_lead", np.int64),  # for how long before the herald the noise runs
         ("slot", np.int64),  # the start of some slot
+        ("slot_number", np.int64),  # modulo BUNCHED_SLOTS
+        ("first_bunch", np.int64),  # or 0 if each herald has its own entry
         ("failure_scale", np.float64),
         ("tag", np.int64),  # of a herald on lane 0
         ("tag_per_lane", np.int64),
@@ -71,6 +78,7 @@ class Line(NamedTuple):
     stations: np.ndarray  # [node]
     decay: np.ndarray  # [2 * segment + side] three linear rates, then three Gaussian ones
     held: np.ndarray  # [lane] bit `side` is set while that memory holds a qubit
+    bunches: np.ndarray  # from 1
     dice: np.ndarray
 
 
@@ -89,9 +97,28 @@ def attempt(line: Line, number: int, lane: int) -> None:
     run, segment = line.run[0], line.segments[number]
     failures = int(math.log(roll(line.dice, segment.first_lane + lane)) * segment.failure_scale)
     if segment.slot < run.now:
-        segment.slot = run.now + (segment.slot - run.now) % segment.period
+        passed = (run.now - segment.slot - 1) // segment.period + 1
+        segment.slot += passed * segment.period
+        segment.slot_number = (segment.slot_number + passed) % BUNCHED_SLOTS
+    bunch = 0
+    if segment.first_bunch and failures + 1 < BUNCHED_SLOTS:
+        word, bit = lane // LANES_PER_BUNCH, lane % LANES_PER_BUNCH
+        turn = (segment.slot_number + failures + 1) % BUNCHED_SLOTS
+        bunch, lane = segment.first_bunch + word * BUNCHED_SLOTS + turn, lane - bit
+        others = line.bunches[bunch]
+        line.bunches[bunch] = others | 1 << bit
+        if others:
+            return
     herald = segment.slot + (failures + 1) * segment.period
-    schedule(line.agenda, run, herald, segment.tag + lane * segment.tag_per_lane)
+    schedule(line.agenda, run, herald, segment.tag + lane * segment.tag_per_lane + bunch)
+
+
+@helper
+def take_from_bunch(line: Line, bunch: int) -> int:
+    """Its lowest lane, counted from the lane in its tag."""
+    lanes = line.bunches[bunch]
+    line.bunches[bunch] = lanes & (lanes - 1)
+    return trailing_zeros(lanes)
 
 
 @helper
@@ -99,6 +126,8 @@ def start(line: Line) -> None:
     run = line.run[0]
     run.now = run.scheduled = run.last_delivery = run.due = 0
     run.must_start = False
+    for bunch in range(len(line.bunches)):
+        line.bunches[bunch] = 0
     for number in range(len(line.segments)):
         segment = line.segments[number]
         segment.slot = 0
@@ -112,7 +141,6 @@ def fill(line: Line, number: int, lane: int) -> None:
     """A herald fills the lane's memories."""
     held = line.stations[number].stores + 2 * line.stations[number + 1].stores
     line.held[line.segments[number].first_lane + lane] = held
-    line.segments[number].slot = line.run[0].now
     if not held:
         attempt(line, number, lane)
 

@@ -28,6 +28,7 @@ from .line import (
     hand_over,
     roll,
     start,
+    take_from_bunch,
     try_swap,
 )
 from .queues import enter, forget, leave, new_qubit
@@ -295,12 +296,16 @@ def run_protocol(line: Line, own: Protocol, rows: np.ndarray, last_event: int) -
             return FULL
         if run.now >= LONGEST_WAIT:
             return LATE
-        tag = take_next(line.agenda, run)
+        run.now, tag = first.time, first.tag
         run.events += 1
         kind, item, part = tag & _KIND, tag & _ITEM, (tag - ARRIVALS) // PER_PART
+        lane, is_bunch = tag // PER_RANK % (1 << LANE_BITS), kind == HERALD and item > 0
+        if is_bunch:
+            lane += take_from_bunch(line, item)
+        if not (is_bunch and line.bunches[item]):
+            take_next(line.agenda, run)
         if kind <= ARRIVAL:
             if kind == HERALD:
-                lane = tag // PER_RANK & (1 << LANE_BITS) - 1
                 item = _herald(line, own, own.parts[part].left, lane)
             _arrive(line, own, rows, item, part)
         elif kind == NOTICE:

@@ -55,6 +55,11 @@ def test_notices_that_cross_a_long_chain_with_and_without_delays():
     assert assert_twins_agree(net, qr.Protocol(cutoffs=2), events=8000) > 20
 
 
+def test_more_lanes_than_one_word_has_bits():
+    net = qr.Network(p_link=[0.05, 0.2], period=[1, 2], lanes=[150, 70], noise=qr.dephasing(t2=99))
+    assert assert_twins_agree(net, qr.Protocol(cutoffs=6, distill=1), events=4000) > 20
+
+
 def test_more_links_on_their_way_than_there_are_memories():
     net = qr.Network(nodes=12, p_link=1, p_swap=0.98, ends="measure", noise=qr.dephasing(t2=99))
     assert assert_twins_agree(net, qr.Protocol(), events=2000) > 20
