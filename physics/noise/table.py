@@ -39,12 +39,17 @@ def checked_table(noise: Noise, *, cutoff: int, segments: int) -> FidelityTable:
     passes. Of a single-click state under Pauli noise only the Bell weights are tried, since
     nothing else of it reaches the table.
     """
+    require_table(noise, cutoff=cutoff, segments=segments)
+    build = _table if cutoff <= _LONGEST_CACHED else _table.__wrapped__
+    return build(noise, int(cutoff), int(segments))
+
+
+def require_table(noise: Noise, *, cutoff: int, segments: int) -> None:
+    """The checks of `checked_table` alone, whose time hardly grows with the cutoff."""
     instance("noise", noise, Noise)
     cutoff = whole("cutoff", cutoff, most=LONGEST_CUTOFF)
     segments = whole("segments", segments, least=1, most=10**6)
     require_age_rule(noise.twirled() if noise._is_single_click else noise, cutoff, segments)
-    build = _table if cutoff <= _LONGEST_CACHED else _table.__wrapped__
-    return build(noise, cutoff, segments)
 
 
 class PauliRates(NamedTuple):

@@ -22,11 +22,15 @@ def fidelity_table(chain: Chain, noise: Noise | None) -> FidelityTable | None:
 
 def required_table(purpose: str, chain: Chain, noise: Noise | None) -> FidelityTable:
     table = fidelity_table(chain, noise)
-    if table is not None:
-        return table
+    if table is None:
+        raise missing_fidelity(purpose, chain)
+    return table
+
+
+def missing_fidelity(purpose: str, chain: Chain) -> ValueError:
     if chain.age_rule == "max":
-        raise ValueError(f"{purpose} needs age_rule 'sum', got 'max', which gives no fidelity")
-    raise ValueError(f"{purpose} needs noise, such as dephasing(t2=10), got None")
+        return ValueError(f"{purpose} needs age_rule 'sum', got 'max', which gives no fidelity")
+    return ValueError(f"{purpose} needs noise, such as dephasing(t2=10), got None")
 
 
 def age_cost(chain: Chain, noise: Noise | None, fidelity_weight: float) -> np.ndarray:

@@ -56,7 +56,7 @@ class ParetoFront:
         for corner in self.corners:
             if meets(corner.result.fidelity or 0, floor):
                 return corner
-        raise _out_of_reach(floor, self.corners[-1].result.fidelity or 0)
+        raise out_of_reach(floor, self.corners[-1].result.fidelity or 0)
 
     def best_key_rate(self) -> Corner:
         """The corner with the most BB84 secret bits per step."""
@@ -103,7 +103,7 @@ def fastest_corner(
         tradeoff = Tradeoff(chain, table.infidelity, max_states)
         point = tradeoff.fastest_within(lambda point: meets(1 - point.loss, floor))
     if point is None:
-        raise _out_of_reach(floor, float(table.fidelity.max()))
+        raise out_of_reach(floor, float(table.fidelity.max()))
     policy = _corner(point, noise, table).policy
     policy.objective["min_fidelity"] = floor
     return policy
@@ -115,7 +115,7 @@ def _corner(point: Point, noise: Noise | None, table: FidelityTable) -> Corner:
     return Corner(fidelity_weight=point.weight, policy=policy, result=exact_result(found, table))
 
 
-def _out_of_reach(floor: float, best: float) -> ValueError:
+def out_of_reach(floor: float, best: float) -> ValueError:
     return ValueError(
         f"min_fidelity must be at most {best:.9g}, the best that this chain delivers, got {floor}"
     )

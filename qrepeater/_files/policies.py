@@ -13,7 +13,9 @@ from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name
 from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.assessment import Assessment
 from qrepeater.rl.model.baselines import SwapAsap
+from qrepeater.rl.model.binned_policy import BinnedPolicy, binned_chain
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
 from qrepeater.rl.model.policies import Policy, TablePolicy
@@ -108,13 +110,15 @@ class _Reader:
 
     def _part(self, record: Record, levels: int) -> Policy | Plan:
         chain = Chain(**record["chain"])
-        kinds = ("table", "swap-asap", "plan") if levels > 1 else ("table", "swap-asap")
-        kind = check.one_of("kind", record["kind"], kinds)
+        flat = ("table", "binned", "swap-asap")
+        kind = check.one_of("kind", record["kind"], (*flat, "plan") if levels > 1 else flat)
         if kind == "plan":
             return self._plan(chain, record, levels)
         policy: Policy
         if kind == "table":
             policy = self._table(chain, record)
+        elif kind == "binned":
+            policy = self._binned(chain, record)
         else:
             policy = SwapAsap(chain, **{k: record[k] for k in ("dynamic", "paper", "link_cutoffs")})
         policy.name = check.instance("name", record["name"], str)
@@ -151,6 +155,17 @@ class _Reader:
         for bound in ("lower_bound", "upper_bound"):
             if record[bound] is not None:
                 setattr(policy, bound, check.positive(bound, record[bound]))
+        if "training" in record:
+            policy.training = Training._from_record(record["training"], self._array)
+        return policy
+
+    def _binned(self, chain: Chain, record: Record) -> BinnedPolicy:
+        edges, actions = check.listed("edges", record["edges"]), self._array("actions", record)
+        limits.require_fit("a table", binned_chain(chain, max(len(edges), 1)), _MOST_BYTES // 4)
+        _check_actions(chain, np.unique(actions).astype(np.int64))
+        policy = BinnedPolicy(chain, "", edges, actions)
+        if "assessment" in record:
+            policy.assessment = Assessment._from_record(record["assessment"])
         if "training" in record:
             policy.training = Training._from_record(record["training"], self._array)
         return policy

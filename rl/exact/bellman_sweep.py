@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from qrepeater.rl.kernels.bellman import Values, choose_moves, expect_time_step
+from qrepeater.rl.kernels.bellman import Tables, Values, choose_moves, expect_time_step
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain
@@ -21,10 +21,12 @@ _SCRATCH = (2, 32)
 class Sweeper:
     """Holds the value of every state, and updates it from the values of the kept states."""
 
-    def __init__(self, chain: Chain, pool: ThreadPoolExecutor) -> None:
+    def __init__(
+        self, chain: Chain, pool: ThreadPoolExecutor, tables: Tables | None = None
+    ) -> None:
         self._pool = pool
         self._rules = codes.kernel_rules(chain)
-        self.tables = tables = solver_tables(chain)
+        self.tables = tables = tables or solver_tables(chain)
         self._rows = solver_rows(chain)
         self.kept_count = int(tables.kept_offsets[-1])
         self._states = np.zeros(tables.offsets[-1])
@@ -37,10 +39,17 @@ class Sweeper:
             for links in range(chain.nodes)
         ]
 
-    def choose(self, kept: np.ndarray, rewards: np.ndarray, *, record: bool = False) -> np.ndarray:
+    def choose(
+        self,
+        kept: np.ndarray,
+        rewards: np.ndarray,
+        *,
+        record: bool = False,
+        keeps_fresh: bool = False,
+    ) -> np.ndarray:
         """Value every state by its best move. With `record`, return the coded actions."""
         actions = np.zeros(len(self._states) if record else 0, np.uint32)
-        values = Values(self._states, kept, rewards, actions)
+        values = Values(self._states, kept, rewards, actions, keeps_fresh)
 
         def run(jobs: np.ndarray) -> None:
             choose_moves(

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 _LEAST_ERROR = 1e-9  # The tangent at 0 is vertical.
 _MOST_ROUNDS = 30
-_MOST_RAISES = 40
+_MOST_RAISES = 25
 
 
 class NoKeyError(ValueError):
@@ -78,10 +78,10 @@ def ascend(
     # With no key yet there is no tangent to follow, so errors get dearer until there is some.
     tangent = slopes(0.9 * best_age_errors + 0.1 * best.errors)
     prices = tangent * best.time / key_margin(best_age_errors)
-    for _ in range(_MOST_RAISES):
+    for raises in range(_MOST_RAISES):
         if best.key_rate > 0:
             break
-        best, prices = optimise(prices), 4 * prices
+        best, prices = optimise(prices), (4 + 4 * raises) * prices
     else:
         raise NoKeyError("no policy that gives a secret key was found; use a shorter cutoff")
     for _ in range(_MOST_ROUNDS):

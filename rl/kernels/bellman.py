@@ -1,4 +1,4 @@
-"""One sweep of value iteration over the reduced actions. `rl.solver` explains the method."""
+"""One sweep of value iteration over the reduced actions. `rl.exact.solver` explains the method."""
 
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class Values(NamedTuple):
     kept: np.ndarray
     rewards: np.ndarray  # by delivered age
     actions: np.ndarray  # the best action of each state; empty unless it is to be recorded
+    keeps_fresh: bool  # whether a link of age 0 may not be dropped
 
 
 class Row(NamedTuple):
@@ -127,8 +128,12 @@ def _offer_time_step(tables: Tables, rows: Rows, cutoff: int, values: Values, ro
 @helper
 def _offer_drop(tables: Tables, rows: Rows, values: Values, row: Row, t: int) -> None:
     first = tables.dropped[row.shape, t] + row.number - row.shifts[t]
-    shifts = rows.shifts[min(row.links - 1 - t, rows.links)]
+    rank = min(row.links - 1 - t, rows.links)
+    shifts, ages = rows.shifts[rank], rows.ages[rank]
+    may_be_kept = values.keeps_fresh and row.ages[t] == 0
     for k in range(_index(row.width)):
+        if may_be_kept and ages[k] == 0:
+            continue
         place, after = _index(row.place) + k, _index(first - shifts[k]) + k
         if len(values.actions) and values.states[after] >= values.states[place]:
             values.actions[place] = values.actions[after]

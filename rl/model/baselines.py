@@ -8,6 +8,7 @@ from qrepeater._base import checks as check
 from qrepeater.rl.kernels.codes import swap_asap_codes
 
 from . import codes, rules
+from .binned_policy import BinnedPolicy, binned_chain
 from .chain import Chain
 from .choices import Choices
 from .policies import Policy
@@ -80,3 +81,10 @@ def baseline(chain: Chain, name: str, link_cutoffs: Iterable[int] | None = None)
     return SwapAsap(
         chain, dynamic="dynamic" in name, paper="paper" in name, link_cutoffs=link_cutoffs
     )
+
+
+def binned_baseline(chain: Chain, name: str) -> BinnedPolicy:
+    """The same baseline over two bins: it asks only whether a link is at the cutoff."""
+    edges = sorted({0, chain.cutoff})
+    table = baseline(binned_chain(chain, len(edges)), name)._table()
+    return BinnedPolicy(chain, name, edges, table._codes)

@@ -1,6 +1,7 @@
 """A policy that sees only the bin of each link's age, so its size does not grow with the cutoff."""
 
 from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from qrepeater._base import checks as check
 from qrepeater.rl.kernels.rules import NONE
 
 from . import codes, limits
+from .assessment import Assessment
 from .chain import Chain
 from .choices import Choices
 from .policies import Policy
@@ -62,7 +64,8 @@ class BinnedPolicy(Policy):
 
     Attributes:
         edges: The first age of each bin, rising from 0. The last bin ends at the cutoff.
-        lower_bound: From `solve`: no policy on `chain`, binned or not, has a lower objective.
+        assessment: From `solve`: its own objective, and its gains over fewer bins and baselines.
+        result: From `solve`: its figures on `chain`, exact or as Estimates. It is not saved.
         training: From `train`: the settings, the Q-table and the learning curve.
     """
 
@@ -79,13 +82,31 @@ class BinnedPolicy(Policy):
                 f"{self.age_bins} bins on {chain.nodes} nodes need {rows:,} actions, "
                 f"got {len(self._codes):,}"
             )
-        self.lower_bound: float | None = None
+        self.assessment: Assessment | None = None
+        self.result: Any = None
         self.training: Training | None = None
 
     @property
     def age_bins(self) -> int:
         """The number of bins."""
         return len(self.edges)
+
+    @property
+    def lower_bound(self) -> float | None:
+        """From `solve`: no policy on `chain`, binned or not, has a lower objective than this."""
+        return self.assessment.lower_bound if self.assessment else None
+
+    @property
+    def upper_bound(self) -> float | None:
+        """From `solve`: its own objective, where that is exact, so the optimum is at most this."""
+        is_exact = self.assessment and self.assessment.objective_stderr is None
+        return self.assessment.objective if self.assessment and is_exact else None
+
+    def _on(self, chain: Chain) -> Self:
+        moved = super()._on(chain)
+        if chain != self.chain:
+            moved.assessment = moved.result = None  # they hold for its own chain only
+        return moved
 
     @property
     def _binned(self) -> Chain:
@@ -108,7 +129,9 @@ class BinnedPolicy(Policy):
         return Choices.certain(self._codes[codes.positions(self._binned, seen)])
 
     def _behaviour(self) -> Record:
-        record: Record = {"kind": "binned", "edges": self.edges, "lower_bound": self.lower_bound}
+        record: Record = {"kind": "binned", "edges": self.edges}
+        if self.assessment:
+            record["assessment"] = vars(self.assessment)
         record["actions"] = Member("actions", self._codes)
         if self.training:
             record["training"] = self.training._record()

@@ -49,12 +49,18 @@ def require_trainable(chain: Chain, preset: str, max_states: int | None) -> None
 
 
 def require_fit(
-    work: str, chain: Chain, max_states: int = MAX_STATES, *, visitable_only: bool = False
+    work: str,
+    chain: Chain,
+    max_states: int = MAX_STATES,
+    *,
+    visitable_only: bool = False,
+    can_bin: bool = False,
 ) -> None:
     """Raise TooLargeError unless `work` on this chain stays within `max_states`."""
     check.instance("chain", chain, Chain)
     max_states = check.whole("max_states", max_states, least=1)
-    instead = "use a shorter cutoff, `simulate` (evaluate --simulate) or `nest`"
+    bins = "age_bins='auto' (--age-bins auto), " if can_bin and chain.cutoff > 1 else ""
+    instead = f"use {bins}a shorter cutoff, `simulate` (evaluate --simulate) or `nest`"
     subject = f"{work} on {chain.nodes} nodes with cutoff {chain.cutoff}"
     if chain.nodes > 200:
         needed, shown = math.inf, "more than 1e100"

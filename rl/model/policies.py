@@ -130,7 +130,8 @@ def same_shape(chain: Chain, own: Chain) -> Chain:
 
 def as_policy(policy: object) -> Policy:
     if not isinstance(policy, Policy):
-        hint = "; a nested plan runs only in `simulate`" if hasattr(policy, "layout") else ""
+        for_plans = "`simulate`, `evaluate` and `waiting_time_distribution`"
+        hint = f"; a nested plan runs only in {for_plans}" if hasattr(policy, "layout") else ""
         raise TypeError(f"policy must be a Policy, got {policy!r:.200}{hint}")
     return policy
 

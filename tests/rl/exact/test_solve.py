@@ -106,7 +106,7 @@ def test_a_solver_that_has_not_converged_says_so():
         qr.solve(chain(5, 0.3, 0.5, 4), max_sweeps=3)
 
 
-@pytest.mark.parametrize("work", [qr.solve, qr.train, lambda c: qr.evaluate(c, qr.swap_asap(c))])
+@pytest.mark.parametrize("work", [qr.solve, lambda c: qr.evaluate(c, qr.swap_asap(c))])
 @pytest.mark.parametrize(
     "line", [chain(14), chain(6, cutoff=10**6), chain(5000)], ids=lambda c: c.nodes
 )
@@ -118,7 +118,7 @@ def test_a_problem_that_will_not_fit_is_refused(work, line, monkeypatch):
         work(line)
 
 
-@pytest.mark.parametrize("work", [qr.solve, qr.train, qr.pareto_front, qr.evaluate])
+@pytest.mark.parametrize("work", [qr.solve, qr.pareto_front, qr.evaluate])
 def test_the_refusal_comes_before_the_noise_is_tabulated(work, monkeypatch):
     monkeypatch.setattr("qrepeater._api.objective.checked_table", pytest.fail)
     line = chain(6, cutoff=10**7)

@@ -1,0 +1,1 @@
+"""Solving over binned ages: the objectives, and what the true chain says of the result."""

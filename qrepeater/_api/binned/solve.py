@@ -1,0 +1,134 @@
+"""Finding a binned policy, and holding it against coarser bins, the baselines and the bound."""
+
+import math
+import warnings
+from typing import Any
+
+from qrepeater._api.results import Result
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.rl.exact.binned import solver
+from qrepeater.rl.model import limits
+from qrepeater.rl.model.assessment import Assessment
+from qrepeater.rl.model.baselines import binned_baseline
+from qrepeater.rl.model.binned_policy import BinnedPolicy, checked_bins
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policy_names import BASELINES
+from qrepeater.rl.sampling.estimates import Estimate
+
+from .figures import Figures, LongRunResult, TrueChain
+from .goals import Floor, Goal, MostKey, Weighted
+
+_FLOOR_SOLVES = 4  # about how many a floor takes
+_RACE_SHARE = 0.125
+
+
+class UnmeasuredWarning(UserWarning):
+    """A solved policy delivers too seldom for its figures to be sampled."""
+
+
+def solve_binned(
+    chain: Chain,
+    age_bins: object,
+    noise: Noise | None,
+    aims: dict[str, Any],
+    *,
+    seed: int,
+    max_states: int,
+) -> BinnedPolicy:
+    """`aims` holds the one argument of `solve` that sets the objective, if any does."""
+    if age_bins == "auto":
+        rounds = _FLOOR_SOLVES if "min_fidelity" in aims else 1
+        bins = solver.auto_bins(chain, min(solver.AUTO_STATES // rounds, max_states))
+    else:
+        bins = checked_bins(chain, age_bins)
+    solver.require_fit(chain, bins, max_states)
+    true = TrueChain(chain, noise, seed)
+    if "min_fidelity" in aims:
+        return _assessed(true, Floor(true, max_states, aims["min_fidelity"]), bins)
+    if "key_rate" in aims:
+        return _assessed(true, MostKey(true, max_states), bins)
+    return _assessed(true, Weighted(true, max_states, aims.get("fidelity_weight", 0)), bins)
+
+
+def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
+    policy, figures = goal.search(bins)
+    coarser = goal.solved(policy.age_bins // 2).policy if policy.age_bins > 1 else None
+    baseline, theirs = _best_baseline(true, goal)
+    unmeasured = [policy] if figures is None else []
+    unmeasured += [baseline] if baseline and theirs and not theirs.is_exact else []
+    unmeasured += [coarser] if coarser else []
+    found = dict(zip(unmeasured, true.measure(*((each, 1) for each in unmeasured)), strict=True))
+    figures = found.get(policy, figures)
+    about: dict[str, Any] = {}
+    if figures and coarser and (before := found[coarser]):
+        about["coarser_bins"] = coarser.age_bins
+        about |= _named("last_gain", _gain(goal.objective, figures, before), figures, before)
+    if figures and baseline and (theirs := found.get(baseline, theirs)):
+        gain = _gain(goal.rank, figures, theirs)
+        if abs(gain.mean) < 2 * gain.stderr < math.inf:  # too close to call
+            more = true.measure((policy, 1), (baseline, 1))
+            figures, theirs = _pooled(goal, figures, more[0]), _pooled(goal, theirs, more[1])
+            gain = _gain(goal.rank, figures, theirs)
+        about |= {"baseline": baseline.name, **_named("baseline_gain", gain, figures, theirs)}
+        if gain.mean < 0:
+            baseline.name, about["is_baseline"] = policy.name, True
+            policy, figures = baseline, theirs
+    if figures:
+        about |= _named("objective", figures.estimate(goal.objective(figures)), figures)
+        policy.result = figures.result()
+    policy.assessment = Assessment(lower_bound=goal.lower_bound(figures), **about)
+    policy.objective = goal.described()
+    if figures is None:
+        warnings.warn(str(policy.assessment).rstrip("."), UnmeasuredWarning, stacklevel=4)
+    return policy
+
+
+def true_result(
+    chain: Chain, policy: BinnedPolicy | str, *, noise: Noise | None = None, seed: int = 1
+) -> Result | LongRunResult:
+    """The figures of a binned policy, or of the baseline of that name, as `solve` finds them.
+
+    Unlike `simulate`, this takes a second or two however rare the deliveries.
+    """
+    policy = binned_baseline(chain, policy) if isinstance(policy, str) else policy._on(chain)
+    (figures,) = TrueChain(chain, noise, seed).measure((policy, 1))
+    if figures is None:
+        raise limits.TooLargeError(f"policy {policy.name!r} delivers too seldom to sample")
+    return figures.result()
+
+
+def _best_baseline(true: TrueChain, goal: Goal) -> tuple[BinnedPolicy | None, Figures | None]:
+    """The winner of a short race, whose figures luck has flattered unless they are exact."""
+    baselines = [binned_baseline(true.chain, name) for name in BASELINES]
+    measured = true.measure(*((baseline, _RACE_SHARE) for baseline in baselines))
+    fit = [
+        (baseline, figures)
+        for baseline, figures in zip(baselines, measured, strict=True)
+        if figures and goal.rank(figures)[0] < math.inf
+    ]
+    return min(fit, key=lambda entry: goal.rank(entry[1])[0]) if fit else (None, None)
+
+
+def _pooled(goal: Goal, figures: Figures, more: Figures | None) -> Figures:
+    """A policy that has met a floor with errors to spare is not put to that test again."""
+    if figures.is_exact or more is None or more.is_exact:
+        return figures
+    pooled = figures.pooled(more)
+    return pooled if goal.rank(pooled)[0] < math.inf else figures
+
+
+def _gain(score: Any, ours: Figures, theirs: Figures) -> Estimate:
+    new, old = ours.estimate(score(ours)), theirs.estimate(score(theirs))
+    if math.isinf(new.mean) or math.isinf(old.mean):
+        return Estimate(1.0 if math.isinf(old.mean) else -math.inf, math.inf)
+    ratio = new.mean / old.mean
+    return Estimate(1 - ratio, ratio * math.hypot(new.stderr / new.mean, old.stderr / old.mean))
+
+
+def _named(name: str, estimate: Estimate, *sources: Figures) -> dict[str, float]:
+    """Nothing where a policy gives no key, and so has no finite objective."""
+    if not math.isfinite(estimate.mean + estimate.stderr):
+        return {}
+    if all(figures.is_exact for figures in sources):
+        return {name: estimate.mean}
+    return {name: estimate.mean, f"{name}_stderr": estimate.stderr}

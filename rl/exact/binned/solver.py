@@ -1,0 +1,173 @@
+"""A policy over binned ages, from the optimum on a grid of ages. See docs/long-memories.md.
+
+What the grid says of that policy is only an estimate. Its figures must come from the true chain.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from qrepeater.rl.kernels.jit import cores
+from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.binned_policy import BinnedPolicy, most_bins
+from qrepeater.rl.model.chain import Chain
+
+from . import waits
+from .age_cost import FREE, AgeCost
+from .iteration import Iteration
+
+AUTO_STATES = 2_500_000  # of a grid that is solved in a few seconds
+_MOST_FINE_STATES = 4_500_000
+MOST_AUTO_BINS = 40
+_SEARCH_STATES = 200_000
+_SEARCH_MARKS = 12
+_ACCURACY = 1e-2  # The policy's error is about its square.
+_MAX_SWEEPS = 20_000
+_FINE_MARKS_PER_BIN = 3
+_LONGEST_HOLD = 6  # in waiting times without a cutoff
+# With one mark for each bin, drops are best decided at the bin's start and swaps at its middle.
+_MARK_IN_BIN = 0.35
+
+
+class Solved(NamedTuple):
+    """A policy, and the grid's estimate of its reward for each step."""
+
+    policy: BinnedPolicy
+    gain: float
+
+
+def auto_bins(chain: Chain, max_states: int = AUTO_STATES) -> int:
+    """As many bins as are quick to solve."""
+    marks = most_bins(chain.replace(cutoff=MOST_AUTO_BINS), max_states)
+    return max(min(marks - 1, chain.cutoff), 1)
+
+
+def require_fit(chain: Chain, bins: int, max_states: int) -> None:
+    """The grid has one mark more than there are bins."""
+    if limits.fits(chain.replace(cutoff=bins), max_states):
+        return
+    most = most_bins(chain.replace(cutoff=bins), max_states) - 1
+    subject = f"on {chain.nodes} nodes within {max_states:,} states"
+    if most < 1:
+        raise limits.TooLargeError(f"not even one age bin fits {subject}", "Use `nest`")
+    raise limits.TooLargeError(
+        f"age_bins must be at most {most:,} {subject}, got {bins:,}",
+        "Use 'auto', or raise max_states (--max-states)",
+    )
+
+
+def optimise_binned(
+    chain: Chain,
+    bins: int,
+    cost: AgeCost = FREE,
+    *,
+    price: float | None = None,
+    max_states: int = limits.MAX_STATES,
+) -> Solved:
+    """Minimise the mean of waiting time + cost, with at most `bins` bins.
+
+    With a `price`, maximise the reward for each step instead, where a delivery earns
+    1 - price * its avoidable cost. That is the same problem at the weight price / gain.
+    """
+    require_fit(chain, bins, max_states)
+    with ThreadPoolExecutor(cores()) as pool:
+        grids = _Grids(chain, cost, price, pool)
+        if bins == 1:
+            return grids.without_ages()
+        horizon = chain.cutoff if cost is FREE else grids.horizon(bins)
+        return grids.binned(bins, horizon, min(max_states, _MOST_FINE_STATES))
+
+
+class _Grids:
+    def __init__(
+        self, chain: Chain, cost: AgeCost, price: float | None, pool: ThreadPoolExecutor
+    ) -> None:
+        self._chain, self._cost, self._price, self._pool = chain, cost, price, pool
+
+    def without_ages(self) -> Solved:
+        stand_in = waits.ageless(self._chain)
+        iteration = Iteration(stand_in, self._pool, lambda gain: np.ones(2))
+        _converge(iteration)
+        table = _read_marks(stand_in.chain, iteration.actions(), np.zeros(1, np.int64))
+        return Solved(BinnedPolicy(self._chain, "binned", [0], table), iteration.gain)
+
+    def horizon(self, bins: int) -> int:
+        """The oldest age to tell from others: no older link is worth delivering, or ever is."""
+        chain, cost, ageless_gain = self._chain, self._cost, self.without_ages().gain
+        enough = min(chain.cutoff, math.ceil(_LONGEST_HOLD / ageless_gain))
+        if self._price is not None:
+            return cost.horizon(self._price, enough)
+        # The gain is the price, and depends on the horizon in turn. Small grids find both.
+        marks = max(min(auto_bins(chain, _SEARCH_STATES), _SEARCH_MARKS), min(bins, 3))
+        too_short = cost.horizon(ageless_gain, enough) - 1
+        while enough > 1.05 * (too_short + 1):
+            middle = min(int(math.sqrt((too_short + 1.5) * enough)), enough - 1)
+            own = min(marks, middle + 1)
+            gain = self._solved(own, (middle + 1) / own, middle)[1].gain
+            if cost.horizon(gain, enough) <= middle:
+                enough = middle
+            else:
+                too_short = middle
+        return enough
+
+    def binned(self, bins: int, horizon: int, fine_states: int) -> Solved:
+        """Even bins up to the horizon and, if the cutoff is later, one more for spent links."""
+        chain = self._chain
+        has_spent_bin = horizon < chain.cutoff * (bins - 1) / bins
+        ages = (horizon if has_spent_bin else chain.cutoff) + 1
+        even = min(bins - has_spent_bin, ages)
+        marks = min(_FINE_MARKS_PER_BIN * even, ages)
+        if marks > even and limits.fits(chain.replace(cutoff=marks), fine_states):
+            spacing = ages / marks
+            bounds = _rounded(np.linspace(0, ages, even + 1))
+            middles = (bounds[:-1] + bounds[1:] - 1) / 2
+            read_at = np.ceil(middles / spacing - 0.5).astype(np.int64)
+            read_at[0] = 0  # Most decisions about the first bin concern a link just made.
+        else:
+            marks, shift = even, _MARK_IN_BIN * (1 - even / ages)
+            spacing = ages / (even - shift)
+            bounds = _rounded(np.maximum(np.arange(even + 1) - shift, 0) * spacing)
+            read_at = np.arange(even)
+        grid, iteration = self._solved(marks, spacing, ages - 1)
+        if has_spent_bin:
+            read_at = np.append(read_at, marks)
+        table = _read_marks(grid, iteration.actions(), read_at)
+        return Solved(BinnedPolicy(chain, "binned", bounds[: len(read_at)], table), iteration.gain)
+
+    def _solved(self, marks: int, spacing: float, oldest: int) -> tuple[Chain, Iteration]:
+        ages = np.minimum(_rounded(np.arange(marks + 1) * spacing), oldest)
+        avoidable = self._cost.at(ages) - self._cost.unavoidable
+        # The last mark lies past the oldest age. It earns for the steps that round up to it.
+        shares, steps_left = np.ones(marks + 1), oldest - (marks - 1) * spacing
+        shares[-1] = max(2 * steps_left - (spacing - 1), 0) / (spacing + 1) / 2
+
+        def rewards(gain: float) -> np.ndarray:
+            return shares * (1 - (gain if self._price is None else self._price) * avoidable)
+
+        stand_in = waits.on_grid(self._chain, marks, spacing)
+        iteration = Iteration(stand_in, self._pool, rewards)
+        _converge(iteration)
+        return stand_in.chain, iteration
+
+
+def _converge(iteration: Iteration) -> None:
+    if not iteration.converge(_ACCURACY, _MAX_SWEEPS):
+        raise limits.ConvergenceError(
+            f"the binned solver has not converged after {_MAX_SWEEPS:,} sweeps; use fewer age_bins"
+        )
+
+
+def _rounded(ages: np.ndarray) -> np.ndarray:
+    return np.floor(ages + 0.5).astype(np.int64)
+
+
+def _read_marks(grid: Chain, actions: np.ndarray, read_at: np.ndarray) -> np.ndarray:
+    """The binned table in which bin i acts as the mark read_at[i] does."""
+    shapes, offsets = codes.state_index(grid)
+    places = [np.zeros(1, np.int64)]  # by the number of links
+    for _ in range(grid.segments):
+        places.append(np.add.outer(places[-1] * (grid.cutoff + 1), read_at).ravel())
+    by_shape = zip(offsets[:-1], codes.link_count(shapes), strict=True)
+    return np.concatenate([actions[offset:][places[links]] for offset, links in by_shape])

@@ -1,0 +1,69 @@
+"""A binned policy's deliveries in one long run, also where whole episodes are out of reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qrepeater._base import progress
+from qrepeater.rl.kernels.long_run import DONE, WALKER, Run, run_batch
+from qrepeater.rl.kernels.threads import in_background
+from qrepeater.rl.model import codes
+from qrepeater.rl.model.binned_policy import BinnedPolicy
+
+BATCHES = 40
+_LEAST_DELIVERIES = 200
+_MOST_WALKERS = 256
+_MOST_MOVES_PER_BATCH = 5_000_000
+
+
+class Batches(NamedTuple):
+    """Nearly independent stretches of a run. The mean wait is all times over all deliveries."""
+
+    times: np.ndarray
+    ages: list[np.ndarray]
+
+
+def long_run(policy: BinnedPolicy, moves: int, seed: int | list[int]) -> Batches | None:
+    """About `moves` busy steps on the policy's chain. None if they deliver too seldom to tell."""
+    run, rng = _start(policy), np.random.default_rng(seed)
+    buffer = np.empty(max(_MOST_MOVES_PER_BATCH, 2 * moves // BATCHES), np.int32)
+
+    def batches() -> Batches | None:
+        times, ages = [], []
+        for number in range(BATCHES + 1):
+            progress.report(f"Sampling the policy {policy.name!r}", number / BATCHES)
+            ending, time, deliveries = run_batch(run, moves // BATCHES, buffer, rng)
+            if ending != DONE:
+                return None
+            times.append(time * run.boosts.prod())
+            ages.append(buffer[:deliveries].copy())
+        return Batches(np.array(times[1:]), ages[1:])  # The first one starts from empty.
+
+    found = in_background(batches)
+    if found is None:
+        return None
+    counts = np.array([len(ages) for ages in found.ages])
+    is_spread = np.count_nonzero(counts) >= 0.75 * BATCHES
+    return found if is_spread and counts.sum() >= _LEAST_DELIVERIES else None
+
+
+def _start(policy: BinnedPolicy) -> Run:
+    """Boosts aim at a few new links for each segment in a link's life."""
+    chain, p_link = policy.chain, np.array(policy.chain.p_link)
+    life = (policy.edges[-1] if policy.age_bins > 1 else chain.cutoff) + 1
+    aim = min(1.5 / chain.p_swap, 8)
+    with np.errstate(divide="ignore"):
+        log_failures = np.log1p(-p_link)
+    walkers = np.zeros(_MOST_WALKERS, WALKER)
+    return Run(
+        walkers=walkers,
+        nodes=np.tile(codes.empty_nodes(chain), (_MOST_WALKERS, 1)),
+        rules=codes.kernel_rules(chain),
+        bounds=np.array([*policy.edges, chain.cutoff + 1]),
+        index=codes.state_index(policy._binned),
+        codes=policy._codes,
+        boosts=np.maximum(min(aim / life, 0.5) / p_link, 1),
+        log_failures=log_failures,
+        chances=np.zeros(chain.segments),
+        longest_wait=float(life),
+    )
