@@ -17,7 +17,6 @@ from .objective import age_cost, described, required_table
 from .pareto import fastest_corner
 
 AUTO_EXACT_STATES = 2_000_000
-_AUTO_EXACT_CUTOFF = 400  # The exact solver takes more sweeps the longer links live.
 
 
 def solve(
@@ -94,8 +93,6 @@ def _is_binned(chain: Chain, age_bins: object, max_states: int) -> bool:
     if age_bins is None:
         return False
     if isinstance(age_bins, str) and age_bins == "auto":
-        is_quick = chain.cutoff <= _AUTO_EXACT_CUTOFF and limits.fits(
-            chain, min(max_states, AUTO_EXACT_STATES)
-        )
-        return chain.cutoff > 1 and not is_quick
+        is_small = limits.fits(chain, min(max_states, AUTO_EXACT_STATES))
+        return chain.cutoff > (limits.QUICK_CUTOFF if is_small else 1)
     return checked_bins(chain, age_bins) <= chain.cutoff

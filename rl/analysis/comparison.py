@@ -2,19 +2,25 @@
 
 import html
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.rl.exact.graph import explore
+from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.baselines import over_bins
+from qrepeater.rl.model.binned_policy import BinnedPolicy, binned_chain
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies import Policy, policy_on
-from qrepeater.rl.model.state import Action, State
+from qrepeater.rl.model.state import Action, Link, State
+from qrepeater.rl.sampling.long_run import visits
 
 MAX_STATES = limits.MAX_LISTED_STATES
+_MOST_KEYS = 10**12  # With its shape, a state's key must fit 63 bits.
+_MOVES = 100_000
 
 
 class Row(NamedTuple):
@@ -33,20 +39,38 @@ class Row(NamedTuple):
         return [str(self.state), *map(_describe, self.decisions)]
 
 
+class _BinnedRow(Row):
+    """Stands for all states whose ages lie in the same bins as those of its own."""
+
+    ranges: Mapping[int, str]  # by a bin's first age
+
+    def cells(self) -> list[str]:
+        links = (f"{left}-{right}:{self.ranges[age]}" for left, right, age in self.state.links)
+        return [" ".join(links) or "empty", *super().cells()[1:]]
+
+
 @dataclass(frozen=True, repr=False)
 class PolicyTable:
-    """What `policy_table` makes. It prints as a table, with * where the policies differ."""
+    """What `policy_table` makes. It prints as a table, with * where the policies differ.
+
+    Attributes:
+        is_binned: Each row stands for ranges of ages, and its state has the first of each.
+        is_sampled: The rows are the states that a run met, so the rarest ones are missing.
+    """
 
     names: tuple[str, ...]
     rows: tuple[Row, ...]
+    is_binned: bool = False
+    is_sampled: bool = False
 
     def differences(self) -> "PolicyTable":
         """Only the states where the policies differ."""
-        return PolicyTable(self.names, tuple(row for row in self.rows if row.differs))
+        return replace(self, rows=tuple(row for row in self.rows if row.differs))
 
     def _lines(self) -> list[list[str]]:
         body = [["*" if row.differs else "", *row.cells()] for row in self.rows]
-        return [["", "links (nodes:age)", *self.names], *body]
+        heading = "links (nodes:age)" + (", as met in a sampled run" if self.is_sampled else "")
+        return [["", heading, *self.names], *body]
 
     def __repr__(self) -> str:
         lines = self._lines()
@@ -66,21 +90,83 @@ def policy_table(chain: Chain, *policies: Policy, reachable: bool = True) -> Pol
     """Each policy's action in each non-terminal state, fewest links first.
 
     With `reachable`, only the states that at least one of the policies can get into.
+
+    A table of binned policies and baselines has ranges of ages, such as 1-2:40..79. Where the chain
+    is slow to evaluate, its reachable states are those that a sampled run meets.
     """
     if not policies:
         raise ValueError("policy_table needs at least one policy after the chain, got none")
     running = [policy_on(chain, policy) for policy in policies]
+    check.instance("reachable", reachable, bool)
+    if any(isinstance(policy, BinnedPolicy) for policy in running):
+        binned = [each for each in map(over_bins, running) if each]
+        if len(binned) == len(running):
+            return _binned_table(chain, binned, reachable)
     if not limits.fits(chain, MAX_STATES):
         raise limits.TooLargeError(
             f"a table of policies has at most {MAX_STATES:,} states, and {chain!r} has more; "
             "ask for single states with policy.action(state)"
         )
-    if check.instance("reachable", reachable, bool):
+    if reachable:
         keys = np.unique(np.concatenate([reachable_keys(policy) for policy in running]))
     else:
         keys = codes.all_keys(chain)
         keys = keys[~codes.is_terminal(chain, keys)]
     return PolicyTable(tuple(policy.name for policy in running), tuple(rows_for(keys, running)))
+
+
+def _binned_table(chain: Chain, policies: list[BinnedPolicy], reachable: bool) -> PolicyTable:
+    """Over bins that are cut wherever those of any of the policies are."""
+    edges = sorted({edge for policy in policies for edge in policy.edges})
+    common = binned_chain(chain, len(edges))
+    is_sampled = reachable and not limits.is_quick_to_evaluate(chain)
+    if not limits.fits(common, _MOST_KEYS if reachable else MAX_STATES):
+        raise limits.TooLargeError(
+            f"a table of policies has at most {MAX_STATES:,} states, and {len(edges)} bins on "
+            f"{chain.nodes} nodes have more",
+            "List only the reachable ones, or ask for single states with policy.action(state)",
+        )
+    if reachable:
+        found = [_links_met(policy, is_sampled) for policy in policies]
+        keys = np.unique(_keys_by_bin(common, edges, *map(np.vstack, zip(*found, strict=True))))
+    else:
+        keys = codes.all_keys(common)
+        keys = keys[~codes.is_terminal(common, keys)]
+    bins = codes.link_ages(common, keys)
+    shapes, ages = codes.shape_of(common, keys), np.where(bins == NONE, NONE, np.take(edges, bins))
+    columns = [policy._choices_at(shapes, ages).decisions() for policy in policies]
+    lasts = [*(edge - 1 for edge in edges[1:]), chain.cutoff]
+    ranges = {a: f"{a}..{b}" if b > a else str(a) for a, b in zip(edges, lasts, strict=True)}
+    rows = []
+    for key, decisions in zip(keys.tolist(), zip(*columns, strict=True), strict=True):
+        links = codes.keyed_state(common, key).links
+        row = _BinnedRow(State.of((i, j, edges[number]) for i, j, number in links), decisions)
+        row.ranges = ranges
+        rows.append(row)
+    names = tuple(policy.name for policy in policies)
+    return PolicyTable(names, tuple(sorted(rows, key=_order)), True, is_sampled)
+
+
+def _links_met(policy: BinnedPolicy, is_sampled: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The far ends and the ages of the links in the states where the policy decides."""
+    if not is_sampled:
+        keys = reachable_keys(policy)
+        return codes.right_ends(policy.chain, keys), codes.link_ages(policy.chain, keys)
+    ends, ages, requests, _ = map(np.concatenate, zip(*visits(policy, _MOVES, 1), strict=True))
+    return ends[requests == 0], ages[requests == 0]
+
+
+def _keys_by_bin(binned: Chain, edges: list[int], ends: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    shapes, digits = np.zeros((2, len(ends)), np.int64)
+    for left, (right, age) in enumerate(zip(ends.T.astype(np.int64), ages.T, strict=True)):
+        rows = right != NONE
+        shapes[rows] |= 1 << (2 * left) | 1 << (2 * right[rows] - 1)
+        digits[rows] = digits[rows] * len(edges) + np.searchsorted(edges, age[rows], "right") - 1
+    return digits << (2 * binned.segments) | shapes
+
+
+def _order(row: Row) -> tuple[int, tuple[Link, ...]]:
+    return len(row.state.links), row.state.links
 
 
 def reachable_keys(policy: Policy) -> np.ndarray:
@@ -92,7 +178,7 @@ def rows_for(keys: np.ndarray, policies: list[Policy]) -> list[Row]:
     states = (codes.keyed_state(policies[0].chain, key) for key in keys.tolist())
     columns = [policy._choices(keys).decisions() for policy in policies]
     rows = map(Row, states, zip(*columns, strict=True))
-    return sorted(rows, key=lambda row: (len(row.state.links), row.state.links))
+    return sorted(rows, key=_order)
 
 
 def _effects(decision: Mapping[Action, float]) -> Iterator[tuple[str, float]]:

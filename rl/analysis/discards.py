@@ -1,50 +1,91 @@
 """The ages at which a policy gives up its links."""
 
+from typing import Any
+
 import numpy as np
 
+from qrepeater._base import checks as check
 from qrepeater.rl.exact.evaluation import delivering_graph
 from qrepeater.rl.exact.graph import after_swaps
 from qrepeater.rl.exact.visit_counts import expected_visits
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.baselines import over_bins
+from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.sampling.estimates import Estimate
+from qrepeater.rl.sampling.long_run import Visits, visits
+
+_MOVES = 1_000_000
+_LEAST_BATCHES = 10
 
 
 def discard_ages(
-    chain: Chain, policy: Policy, *, max_states: int = limits.MAX_STATES
-) -> dict[tuple[int, int], float | None]:
+    chain: Chain, policy: Policy, *, max_states: int = limits.MAX_STATES, seed: int = 1
+) -> dict[tuple[int, int], Any]:
     """For each pair of nodes, the exact mean age at which the policy discards their link.
 
     A link is discarded when a request needs one of its memories, or when it expires at the
     cutoff. One that goes into a swap is not. None stands for a link that is never discarded.
+
+    A binned policy that is slow to evaluate, and a baseline past `max_states`, are sampled. The
+    ages are then Estimates, and None stands for a link that was seen discarded too seldom.
 
     >>> from qrepeater.rl.model.baselines import swap_asap
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=4)
     >>> discard_ages(chain, swap_asap(chain, link_cutoffs=[1, 4]))
     {(1, 2): 1.0, (2, 3): 4.0}
     """
-    keys, requests, flows = _before_time_steps(policy_on(chain, policy), max_states)
-    ends, ages = codes.right_ends(chain, keys), codes.link_ages(chain, keys)
-    means: dict[tuple[int, int], float | None] = {}
+    policy = policy_on(chain, policy)
+    check.whole("seed", seed)
+    if isinstance(policy, BinnedPolicy) and not limits.is_quick_to_evaluate(chain):
+        return _sampled(policy, seed)
+    try:
+        keys, requests, flows = _before_time_steps(policy, max_states)
+    except (limits.TooLargeError, limits.ConvergenceError):
+        if binned := over_bins(policy):
+            return _sampled(binned, seed)
+        raise
+    waits = Visits(codes.right_ends(chain, keys), codes.link_ages(chain, keys), requests, flows)
+    return {
+        link: float(ages / total) if total else None
+        for link, (total, ages) in _discarded(chain, waits).items()
+    }
+
+
+def _discarded(chain: Chain, waits: Visits) -> dict[tuple[int, int], tuple[float, float]]:
+    """For each link, the weight of its discards, and their weighted ages."""
+    sums = {}
     for span in range(1, chain.segments):
         for left in range(chain.nodes - span):
             right = left + span
-            is_needed = requests & (2 << (2 * left) | 2 << (2 * right - 2)) != 0
-            age = np.where(ends[:, left] == right, ages[:, left], NONE)
-            lost = (age != NONE) & (is_needed | (age == chain.cutoff))
-            total = flows[lost].sum()
-            means[left + 1, right + 1] = float(flows[lost] / total @ age[lost]) if total else None
+            is_needed = waits.requests & (2 << (2 * left) | 2 << (2 * right - 2)) != 0
+            age = np.where(waits.ends[:, left] == right, waits.ages[:, left], NONE)
+            lost = (age != NONE) & (waits.requests != 0) & (is_needed | (age == chain.cutoff))
+            sums[left + 1, right + 1] = waits.weights[lost].sum(), waits.weights[lost] @ age[lost]
+    return sums
+
+
+def _sampled(policy: BinnedPolicy, seed: int) -> dict[tuple[int, int], Estimate | None]:
+    batches = [_discarded(policy.chain, batch) for batch in visits(policy, _MOVES, seed)]
+    means: dict[tuple[int, int], Estimate | None] = dict.fromkeys(batches[0])
+    for link in means:
+        totals, ages = np.array([batch[link] for batch in batches]).T
+        if np.count_nonzero(totals) >= _LEAST_BATCHES:
+            jackknife = (ages.sum() - ages) / (totals.sum() - totals)
+            stderr = jackknife.std() * np.sqrt(len(batches) - 1)
+            means[link] = Estimate(float(ages.sum() / totals.sum()), float(stderr))
     return means
 
 
 def _before_time_steps(policy: Policy, max_states: int) -> tuple[np.ndarray, ...]:
     """The links that an action's swaps leave, its requests, and how often an episode has those."""
     graph = delivering_graph(policy.chain, policy, max_states)
-    keys, visits = graph.keys[~graph.is_time_step], expected_visits(graph)[~graph.is_time_step]
+    keys, counts = graph.keys[~graph.is_time_step], expected_visits(graph)[~graph.is_time_step]
     choices = policy._choices(keys)
     timed = choices.codes.astype(np.int64) & codes.REQUEST_BITS != 0
     owners = np.repeat(np.arange(len(keys)), np.diff(choices.starts))[timed]
-    actions, flows = choices.codes[timed].astype(np.int64), visits[owners] * choices.weights[timed]
+    actions, flows = choices.codes[timed].astype(np.int64), counts[owners] * choices.weights[timed]
     origins, after, chances = after_swaps(policy.chain, keys[owners], actions)
     return after, actions[origins] & codes.REQUEST_BITS, flows[origins] * chances

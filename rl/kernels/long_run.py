@@ -31,17 +31,26 @@ WALKER = np.dtype(
     align=True,
 )
 
+ENTRY = np.dtype(
+    [
+        ("weight", np.float64),  # the visits that it stands for; 0 if unused
+        ("requests", np.int64),  # coded, at the start of a wait; 0 for a decision
+    ]
+)
+
 
 class Run(NamedTuple):
     walkers: np.ndarray  # a stack, with the trunk at the bottom
     nodes: np.ndarray  # [walker, node]
     rules: Rules
     bounds: np.ndarray
-    index: Index
+    table: Index
     codes: np.ndarray
     boosts: np.ndarray  # [segment]
     log_failures: np.ndarray  # [segment] log(1 - p_link)
     chances: np.ndarray  # [segment] scratch: of a link in this step
+    log: np.ndarray  # ENTRY records, of the batch's first moves; it may have no room
+    logged_links: np.ndarray  # [entry, segment] the (far end, age) of the link that starts there
     longest_wait: float  # Longer ones are cut up, so that none owes very many walkers.
 
 
@@ -49,7 +58,7 @@ class Run(NamedTuple):
 def _importance(run: Run, nodes: np.ndarray) -> float:
     importance, covered_to = 1.0, 0
     for i in range(len(nodes) - 1):
-        covered_to = max(covered_to, np.int64(nodes[i].right))
+        covered_to = max(covered_to, nodes[i].right)
         if i < covered_to:
             importance *= run.boosts[i]
     return importance
@@ -60,7 +69,7 @@ def _set_chances(run: Run, nodes: np.ndarray, is_boosted: bool) -> tuple[float, 
     """Returns the chance of any link, and the mean factor by which a step raises the importance."""
     any_link, rise, covered_to = 0.0, 1.0, 0
     for i in range(len(nodes) - 1):
-        covered_to = max(covered_to, np.int64(nodes[i].right))
+        covered_to = max(covered_to, nodes[i].right)
         chance = nodes[i].p_link if nodes[i].request else 0.0
         if is_boosted and i >= covered_to:
             factor = 1 + chance * (run.boosts[i] - 1)
@@ -131,6 +140,17 @@ def _is_born(run: Run, top: int, rng: np.random.Generator) -> bool:
     return child.threshold > parent.importance  # The parent's own luck stands for the others.
 
 
+@helper
+def _record(run: Run, entry: int, nodes: np.ndarray, requests: int) -> int:
+    """Returns the next entry."""
+    if entry < len(run.log):
+        run.log[entry].weight, run.log[entry].requests = 1 / _importance(run, nodes), requests
+        for i in range(len(nodes) - 1):
+            run.logged_links[entry, i, 0] = nodes[i].right
+            run.logged_links[entry, i, 1] = nodes[i].age
+    return entry + 1
+
+
 @kernel
 def run_batch(
     run: Run, work: int, ages: np.ndarray, rng: np.random.Generator
@@ -139,7 +159,7 @@ def run_batch(
 
     Returns how it ended, the trunk's time, and how many delivered ages it has recorded.
     """
-    top, time, deliveries = 0, 0.0, 0
+    top, time, deliveries, entry = 0, 0.0, 0, 0
     for move in range(len(ages)):
         walker, nodes = run.walkers[top], run.nodes[top]
         if top == 0 and walker.unborn == 0 and move >= work:
@@ -155,14 +175,16 @@ def run_batch(
             if walker.makes_link:
                 _make_links(run, nodes, False, rng)
             walker.steps = 0
+        action = np.int64(run.codes[binned_position(nodes, run.bounds, run.table)])
         if not is_delivered(nodes):
-            place = binned_position(nodes, run.bounds, run.index)
-            sample_swaps(nodes, run.rules, mark_action(nodes, np.int64(run.codes[place])), rng)
+            entry = _record(run, entry, nodes, np.int64(0))
+            sample_swaps(nodes, run.rules, mark_action(nodes, action), rng)
         if is_delivered(nodes):
             ages[deliveries] = nodes[0].age
             deliveries += 1
             empty(nodes)
         elif needs_time(nodes):
+            entry = _record(run, entry, nodes, action & 0x2AAAAAAAAAAAAAAA)
             _begin_wait(run, walker, nodes, rng)
         if top == 0:
             time += walker.steps

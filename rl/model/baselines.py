@@ -7,7 +7,7 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater.rl.kernels.codes import swap_asap_codes
 
-from . import codes, rules
+from . import codes, limits, rules
 from .binned_policy import BinnedPolicy, binned_chain
 from .chain import Chain
 from .choices import Choices
@@ -83,8 +83,19 @@ def baseline(chain: Chain, name: str, link_cutoffs: Iterable[int] | None = None)
     )
 
 
-def binned_baseline(chain: Chain, name: str) -> BinnedPolicy:
-    """The same baseline over two bins: it asks only whether a link is at the cutoff."""
-    edges = sorted({0, chain.cutoff})
-    table = baseline(binned_chain(chain, len(edges)), name)._table()
-    return BinnedPolicy(chain, name, edges, table._codes)
+def over_bins(policy: Policy) -> BinnedPolicy | None:
+    """A binned policy, or a baseline as one, which asks only whether a link is at a cutoff.
+
+    None for any other policy, and for a baseline on too many nodes.
+    """
+    if not isinstance(policy, SwapAsap):
+        return policy if isinstance(policy, BinnedPolicy) else None
+    edges = sorted({0, policy.chain.cutoff, *(policy.link_cutoffs or ())})
+    binned = binned_chain(policy.chain, len(edges))
+    if not limits.fits(binned):
+        return None
+    spent = policy.link_cutoffs and [edges.index(cutoff) for cutoff in policy.link_cutoffs]
+    table = SwapAsap(
+        binned, dynamic=policy.dynamic, paper=policy.paper, link_cutoffs=spent
+    )._table()
+    return BinnedPolicy(policy.chain, policy.name, edges, table._codes)

@@ -1,5 +1,6 @@
 """A policy that sees only the bin of each link's age, so its size does not grow with the cutoff."""
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -102,6 +103,10 @@ class BinnedPolicy(Policy):
         is_exact = self.assessment and self.assessment.objective_stderr is None
         return self.assessment.objective if self.assessment and is_exact else None
 
+    def _steps_in_bin(self, age: int) -> int:
+        """How many steps older a link can get and stay in its bin."""
+        return (*self.edges, self.chain.cutoff + 1)[bisect_right(self.edges, age)] - 1 - age
+
     def _on(self, chain: Chain) -> Self:
         moved = super()._on(chain)
         if chain != self.chain:
@@ -112,20 +117,26 @@ class BinnedPolicy(Policy):
     def _binned(self) -> Chain:
         return binned_chain(self.chain, self.age_bins)
 
-    def _bins_of(self, ages: np.ndarray | int) -> np.ndarray:
+    def _bins_of(self, ages: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, ages, side="right") - 1
 
     def _decide(self, state: State) -> dict[Action, float]:
-        seen = State.of((left, right, int(self._bins_of(age))) for left, right, age in state.links)
+        seen = State.of(
+            (left, right, bisect_right(self.edges, age) - 1) for left, right, age in state.links
+        )
         binned = self._binned
         place = codes.positions(binned, np.array([codes.state_key(binned, seen)]))[0]
         return {codes.coded_action(int(self._codes[place])): 1.0}
 
     def _choices(self, keys: np.ndarray) -> Choices:
-        digits = np.zeros(len(keys), np.int64)
-        for ages in codes.link_ages(self.chain, keys).T:
-            digits = np.where(ages == NONE, digits, digits * self.age_bins + self._bins_of(ages))
-        seen = digits << (2 * self.chain.segments) | codes.shape_of(self.chain, keys)
+        return self._choices_at(codes.shape_of(self.chain, keys), codes.link_ages(self.chain, keys))
+
+    def _choices_at(self, shapes: np.ndarray, ages: np.ndarray) -> Choices:
+        """For states whose keys would not fit 63 bits. The ages are as in `codes.link_ages`."""
+        digits = np.zeros(len(shapes), np.int64)
+        for age in ages.T:
+            digits = np.where(age == NONE, digits, digits * self.age_bins + self._bins_of(age))
+        seen = digits << (2 * self.chain.segments) | shapes
         return Choices.certain(self._codes[codes.positions(self._binned, seen)])
 
     def _behaviour(self) -> Record:

@@ -8,6 +8,8 @@ from .chain import Chain
 
 MAX_STATES = 50_000_000
 QUICK_STATES = 10_000_000  # what is solved unasked, for comparison: at most about a minute
+QUICK_CUTOFF = 400
+_QUICKLY_EVALUATED_STATES = 1_200_000
 MAX_TRAINED_STATES = 2_000_000
 MAX_PAPER_STATES = 200_000  # The paper's preset has a Q-value for every action.
 MAX_LISTED_STATES = 1_000_000  # in a table for people to read
@@ -41,6 +43,12 @@ def visitable_size(chain: Chain) -> int:
 def fits(chain: Chain, max_states: int = MAX_STATES) -> bool:
     """Whether a table over all states stays within the limit."""
     return chain.nodes <= MAX_TABULATED_NODES and size(chain) <= max_states
+
+
+def is_quick_to_evaluate(chain: Chain) -> bool:
+    """Whether exact evaluation takes about a second. It sweeps more the longer links live."""
+    is_short = chain.nodes <= MAX_TABULATED_NODES and chain.cutoff <= QUICK_CUTOFF
+    return is_short and visitable_size(chain) <= _QUICKLY_EVALUATED_STATES
 
 
 def require_trainable(chain: Chain, preset: str, max_states: int | None) -> None:

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater._base import progress
-from qrepeater.rl.kernels.long_run import DONE, WALKER, Run, run_batch
+from qrepeater.rl.kernels.long_run import DONE, ENTRY, WALKER, Run, run_batch
+from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.limits import TooLargeError
 
 BATCHES = 40
 _LEAST_DELIVERIES = 200
 _MOST_WALKERS = 256
+_MOST_ENTRIES = 1_000_000
 _MOST_MOVES_PER_BATCH = 5_000_000
 
 
@@ -47,7 +50,34 @@ def long_run(policy: BinnedPolicy, moves: int, seed: int | list[int]) -> Batches
     return found if is_spread and counts.sum() >= _LEAST_DELIVERIES else None
 
 
-def _start(policy: BinnedPolicy) -> Run:
+class Visits(NamedTuple):
+    """Links as `codes.right_ends` and `codes.link_ages` give them, a row for each visit."""
+
+    ends: np.ndarray
+    ages: np.ndarray
+    requests: np.ndarray  # coded, where the links are about to wait; 0 where the policy decides
+    weights: np.ndarray
+
+
+def visits(policy: BinnedPolicy, moves: int, seed: int) -> list[Visits]:
+    """The states of a long run, batch by batch. The weights undo the copying of rare ones."""
+    run, rng = _start(policy, entries=_MOST_ENTRIES), np.random.default_rng(seed)
+    buffer = np.empty(_MOST_ENTRIES // 2, np.int32)  # A move makes at most two entries.
+
+    def batch() -> Visits:
+        run.log["weight"] = 0
+        if run_batch(run, moves // BATCHES, buffer, rng)[0] != DONE:
+            raise TooLargeError(f"the states of policy {policy.name!r} are too rare to sample")
+        used = np.count_nonzero(run.log["weight"])
+        log, (ends, ages) = run.log[:used].copy(), np.moveaxis(run.logged_links[:used], -1, 0)
+        return Visits(
+            ends.copy(), np.where(ends == NONE, NONE, ages), log["requests"], log["weight"]
+        )
+
+    return in_background(lambda: [batch() for _ in range(BATCHES + 1)])[1:]
+
+
+def _start(policy: BinnedPolicy, entries: int = 0) -> Run:
     """Boosts aim at a few new links for each segment in a link's life."""
     chain, p_link = policy.chain, np.array(policy.chain.p_link)
     life = (policy.edges[-1] if policy.age_bins > 1 else chain.cutoff) + 1
@@ -60,10 +90,12 @@ def _start(policy: BinnedPolicy) -> Run:
         nodes=np.tile(codes.empty_nodes(chain), (_MOST_WALKERS, 1)),
         rules=codes.kernel_rules(chain),
         bounds=np.array([*policy.edges, chain.cutoff + 1]),
-        index=codes.state_index(policy._binned),
+        table=codes.state_index(policy._binned),
         codes=policy._codes,
         boosts=np.maximum(min(aim / life, 0.5) / p_link, 1),
         log_failures=log_failures,
         chances=np.zeros(chain.segments),
+        log=np.zeros(entries, ENTRY),
+        logged_links=np.zeros((entries, chain.segments, 2), np.int32),
         longest_wait=float(life),
     )

@@ -27,8 +27,6 @@ from qrepeater.rl.sampling.long_run import long_run
 from .losses import Losses
 
 MOVES = 8_000_000  # of a sampled figure: a second or two
-MAX_EXACT_STATES = 1_200_000
-_MAX_EXACT_CUTOFF = 400  # Evaluation takes more sweeps the longer links live.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -101,9 +99,6 @@ class TrueChain:
             self.losses = Losses(chain, noise)
         elif noise is not None:
             require_table(noise, cutoff=chain.cutoff, segments=chain.segments)
-        self._is_exact = (
-            chain.cutoff <= _MAX_EXACT_CUTOFF and limits.visitable_size(chain) <= MAX_EXACT_STATES
-        )
         self._runs = 0
 
     def measure(self, *jobs: tuple[BinnedPolicy, float]) -> Sequence[Figures | None]:
@@ -112,15 +107,15 @@ class TrueChain:
         pool = ThreadPoolExecutor(cores())
         try:
             running = [
-                pool.submit(contextvars.copy_context().run, self._one, *job, number)
-                for number, job in enumerate(jobs, first)
+                pool.submit(contextvars.copy_context().run, self._one, policy, share, number)
+                for number, (policy, share) in enumerate(jobs, first)
             ]
             return [future.result() for future in running]
         finally:
             pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait.
 
     def _one(self, policy: BinnedPolicy, share: float, number: int) -> Figures | None:
-        if self._is_exact:
+        if limits.is_quick_to_evaluate(self.chain):
             try:
                 return self._evaluated(policy)
             except StuckPolicyError:

@@ -9,9 +9,11 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.binned import solver
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.assessment import Assessment
-from qrepeater.rl.model.baselines import binned_baseline
+from qrepeater.rl.model.baselines import baseline as named_baseline
+from qrepeater.rl.model.baselines import over_bins
 from qrepeater.rl.model.binned_policy import BinnedPolicy, checked_bins
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies import Policy, policy_on
 from qrepeater.rl.model.policy_names import BASELINES
 from qrepeater.rl.sampling.estimates import Estimate
 
@@ -84,14 +86,16 @@ def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
 
 
 def true_result(
-    chain: Chain, policy: BinnedPolicy | str, *, noise: Noise | None = None, seed: int = 1
+    chain: Chain, policy: Policy, *, noise: Noise | None = None, seed: int = 1
 ) -> Result | LongRunResult:
-    """The figures of a binned policy, or of the baseline of that name, as `solve` finds them.
+    """The figures of a binned policy, or of a baseline, as `solve` finds them.
 
     Unlike `simulate`, this takes a second or two however rare the deliveries.
     """
-    policy = binned_baseline(chain, policy) if isinstance(policy, str) else policy._on(chain)
-    (figures,) = TrueChain(chain, noise, seed).measure((policy, 1))
+    binned = over_bins(policy_on(chain, policy))
+    if binned is None:
+        raise limits.TooLargeError(f"policy {policy.name!r} has no table by bins", "Use `simulate`")
+    (figures,) = TrueChain(chain, noise, seed).measure((binned, 1))
     if figures is None:
         raise limits.TooLargeError(f"policy {policy.name!r} delivers too seldom to sample")
     return figures.result()
@@ -99,7 +103,7 @@ def true_result(
 
 def _best_baseline(true: TrueChain, goal: Goal) -> tuple[BinnedPolicy | None, Figures | None]:
     """The winner of a short race, whose figures luck has flattered unless they are exact."""
-    baselines = [binned_baseline(true.chain, name) for name in BASELINES]
+    baselines = list(filter(None, (over_bins(named_baseline(true.chain, n)) for n in BASELINES)))
     measured = true.measure(*((baseline, _RACE_SHARE) for baseline in baselines))
     fit = [
         (baseline, figures)

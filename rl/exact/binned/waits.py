@@ -105,5 +105,5 @@ def ticking(chain: Chain, marks: int, tick_rate: float) -> StandIn:
     else:
         for stride in outcomes.strides.T:
             kinds.append((outcomes.none_older + stride, tick_rate * (is_idle & (stride > 0))))
-    total = outcomes.sum_by_shape(sum(rates for _, rates in kinds))
+    total = outcomes.sum_by_shape(np.sum([rates for _, rates in kinds], axis=0))
     return outcomes.stand_in(1 / total, *((offsets, rates / total) for offsets, rates in kinds))
