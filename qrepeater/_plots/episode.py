@@ -24,7 +24,8 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
     """The links of one episode, top to bottom, with a row for each action and one for delivery.
 
     A row shows the links with their ages, and the swaps and requests chosen there. Of a longer
-    episode, the last `rows` are shown.
+    episode, the last `rows` are shown. For a binned policy, and a baseline at a long cutoff, steps
+    that make no link and leave the action as it is have no row.
     """
     policy = policy_on(chain, policy)
     check.whole("the nodes in a picture", chain.nodes, most=MAX_NODES)
@@ -33,7 +34,8 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
         maxlen=check.whole("rows", rows, least=2, most=200)
     )
     time, title = 0, f"{literal(policy.name)}: "
-    for count, move in enumerate(Actor(chain, policy, seed).episode(), 1):
+    for count, (idle, move) in enumerate(Actor(chain, policy, seed).busy_moves(), 1):
+        time += idle
         shown.append((time, move.state, move))
         time += move.step.took_time
         if count * chain.nodes > _MOST_NODE_ACTIONS:

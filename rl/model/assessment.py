@@ -54,7 +54,7 @@ class Assessment:
             )
         own = f"{self.objective:.6g} (exact)"
         if self.objective_stderr is not None:
-            own = f"{self.objective:.4g} ± {self.objective_stderr:.2g} (sampled)"
+            own = f"{self.objective:.6g} ± {self.objective_stderr / self.objective:.2%} (sampled)"
         lines = [f"{bound} This policy's is {own}, {_percent(self.above_bound)} above that."]
         if self.last_gain is not None:
             gain = _percent(self.last_gain, self.last_gain_stderr)
