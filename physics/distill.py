@@ -5,7 +5,7 @@ measured right.
 """
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -58,19 +58,25 @@ def distill(
     """
     from qutip import Qobj
 
-    before, successes, after = circuit(protocol)
-    z, x = BELL_STATES[one_of("target", target, BELL_STATES)]
-    to_target = np.kron(PAULIS[3 * z] @ PAULIS[x], _ONE)
+    one_of("protocol", protocol, PROTOCOLS)
+    one_of("target", target, BELL_STATES)
     links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
-
-    prepared = [_averaged(before, _applied(to_target.conj().T, link)) for link in links]
-    four_qubits = np.kron(*prepared)
-    kept = np.sum([_applied(success, four_qubits) for success in successes], axis=0)
-    kept = _applied(to_target, _averaged(after, kept))
+    kept = kept_links(*links, protocol, target)
     chance = float(kept.trace().real)
     if chance <= ROUNDING:
         return Distilled(0.0, None)
     return Distilled(min(chance, 1.0), Qobj(kept / chance, dims=TWO_QUBITS))
+
+
+def kept_links(first: Array, second: Array, protocol: str, target: str = "phi+") -> Array:
+    """The circuit on density matrices along the last two axes. Each trace is a round's chance."""
+    before, successes, after = circuit(protocol)
+    z, x = BELL_STATES[target]
+    to_target = np.kron(PAULIS[3 * z] @ PAULIS[x], _ONE)
+    prepared = [_averaged(before, _applied(to_target.conj().T, link)) for link in (first, second)]
+    four_qubits = np.einsum("...ij,...kl->...ikjl", *prepared).reshape(*first.shape[:-2], 16, 16)
+    kept = np.sum([_applied(success, four_qubits) for success in successes], axis=0)
+    return _applied(to_target, _averaged(after, kept))
 
 
 def distilled_weights(
@@ -97,9 +103,9 @@ def distilled_weights(
     }
 
 
+@cache
 def circuit(protocol: str) -> Circuit:
     """The operators of a protocol, which `prove` and `derive` read too."""
-    one_of("protocol", protocol, PROTOCOLS)
     gates = _cnot(0, 2) @ _cnot(1, 3)
     successes = [np.kron(np.eye(4), np.eye(4)[result]) @ gates for result in (0b00, 0b11)]
     if protocol == "bbpssw":
@@ -110,7 +116,7 @@ def circuit(protocol: str) -> Circuit:
 
 def _cnot(control: int, flipped: int) -> Array:
     def on_qubits(gates: dict[int, Array]) -> Array:
-        return reduce(np.kron, [gates.get(qubit, _ONE) for qubit in range(4)])
+        return reduce(np.kron, [gates.get(qubit, np.eye(2)) for qubit in range(4)])
 
     return on_qubits({control: (_ONE + _Z) / 2}) + on_qubits(
         {control: (_ONE - _Z) / 2, flipped: _X}

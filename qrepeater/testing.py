@@ -9,7 +9,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ._base.checks import whole
-from .physics.algebra import PAULIS, Array
+from .physics.algebra import BELL_STATES, PAULIS, Array
 from .physics.noise.link_noise import Noise
 from .physics.noise.models import channel, pauli, relaxation
 from .physics.states import check_state
@@ -18,7 +18,14 @@ from .physics.verification.report import Report
 if TYPE_CHECKING:
     from qutip import Qobj
 
-__all__ = ["ages", "assert_verified", "channels", "pauli_channels", "states"]
+__all__ = [
+    "ages",
+    "assert_verified",
+    "bell_diagonal_states",
+    "channels",
+    "pauli_channels",
+    "states",
+]
 
 
 def ages(*, max_age: int = 100) -> st.SearchStrategy[int]:
@@ -51,7 +58,18 @@ def states(draw: st.DrawFn) -> "Qobj":
     return check_state(rho / rho.trace() if rho.any() else np.eye(4) / 4)
 
 
-def assert_verified(noise: Any, **options: Any) -> Report:
+@st.composite
+def bell_diagonal_states(draw: st.DrawFn) -> "Qobj":
+    """Mixtures of the four Bell states, shrinking towards Φ⁺. `bell_weights` reads them."""
+    good, *errors = BELL_STATES
+    shares = {good: 1000}
+    for name in draw(st.permutations(errors)):
+        shares[name] = draw(st.integers(0, shares[good]))
+        shares[good] -= shares[name]
+    return check_state({name: share / 1000 for name, share in shares.items()})
+
+
+def assert_verified(noise: Any = None, **options: Any) -> Report:
     """Run `verify(noise, **options)`, and raise AssertionError with its report if it fails.
 
     >>> assert_verified(pauli(pz=0.1), formula=lambda f, g: f * g + (1 - f) * (1 - g)).ok

@@ -6,6 +6,9 @@ from typing import Any
 
 from qrepeater.physics.noise.counterexample import Counterexample, readable
 
+from .link_functions import Reordering
+from .mismatch import Mismatch
+
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
@@ -21,13 +24,20 @@ class Check:
 class Report:
     """The checks made on `subject`, and the smallest counterexample, if any. True when `ok`.
 
-    `notes` name a target other than Φ⁺, and how far a repair moved the input.
+    `notes` name a target other than Φ⁺, how far a repair moved the input, and noise that barely
+    acts. `reordering` holds other names of the Bell states under which a failed function passes.
     """
 
     subject: str
     checks: tuple[Check, ...]
-    counterexample: Counterexample | None
+    counterexample: Counterexample | Mismatch | None
     notes: tuple[str, ...] = ()
+    reordering: Reordering | None = None
+
+    @property
+    def evidence(self) -> str:
+        """A report rests on the cases that were "tested". Only `prove` covers all of them."""
+        return "tested"
 
     @property
     def ok(self) -> bool:
@@ -44,6 +54,8 @@ class Report:
             "checks": [asdict(check) for check in self.checks],
             "counterexample": self.counterexample.to_dict() if self.counterexample else None,
             "notes": list(self.notes),
+            "evidence": self.evidence,
+            "reordering": self.reordering and self.reordering._asdict(),
         }
 
     def __repr__(self) -> str:
@@ -79,8 +91,24 @@ class Report:
         ]
 
     def _notes(self) -> list[str]:
-        if self.counterexample is None:
-            return list(self.notes)
-        noise = repr(self.counterexample.noise)
-        under = "" if noise == self.subject else f"under {readable(noise)}, "
-        return [*self.notes, f"Counterexample: {under}{self.counterexample}."]
+        evidence = "Tested on density matrices"
+        evidence += ", not proved; prove decides all cases." if self.ok else "."
+        return [
+            evidence,
+            *self.notes,
+            *findings(self.subject, self.counterexample, self.reordering),
+        ]
+
+
+def findings(
+    subject: str, counterexample: Counterexample | Mismatch | None, reordering: Reordering | None
+) -> list[str]:
+    """The sentences about a failure."""
+    if counterexample is None:
+        return []
+    noise = counterexample.noise
+    under = "" if noise is None or repr(noise) == subject else f"under {readable(repr(noise))}, "
+    lines = [f"Counterexample: {under}{counterexample}."]
+    if reordering is not None:
+        lines.append(f"It passes the tests with the Bell states reordered: {reordering}.")
+    return lines

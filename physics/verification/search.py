@@ -6,7 +6,7 @@ for every thread, and refuse to run inside the user's own `@given` test.
 
 import random
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from hypothesis import HealthCheck, Phase, Verbosity, settings
@@ -20,42 +20,67 @@ from hypothesis.internal.conjecture.shrinker import sort_key
 from hypothesis.internal.escalation import InterestingOrigin
 
 from qrepeater._base.checks import instance
+from qrepeater.physics.algebra import Array
+from qrepeater.physics.density import density_matrix
 from qrepeater.physics.noise.age_rule import span_pairs
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import Pairs, Tally
 
+from .link_trials import LinkTally, tally_for
+
 T = TypeVar("T")
 _BROKEN_CLAIM = InterestingOrigin.from_exception(AssertionError())
 
 
+class Case(NamedTuple):
+    """Links of a noise by their ages and spans, or else two states."""
+
+    noise: Noise | None
+    links: Any
+
+    def add_to(self, tally: Any) -> Any:
+        if self.noise is None:
+            return tally.add_states(*(state[None] for state in self.links))
+        return tally.add(Links(self.noise), [self.links])
+
+
 def search(
-    tally: Tally,
-    family: Noise | st.SearchStrategy[Noise],
+    tally: Tally | LinkTally,
+    family: Noise | st.SearchStrategy[Any],
     *,
     oldest: int,
+    older_pairs: Callable[[Noise], Array | None],
     segments: int,
     examples: int,
     seed: int,
-) -> tuple[Noise, Pairs] | None:
-    """The simplest noise and swap found to break the tally's claim.
+) -> Case | None:
+    """The simplest case found to break the tally's claim.
 
-    The tally counts every case tried, but keeps no counterexample from them.
+    `older_pairs` gives more ages for a noise, if it needs them. The tally counts every case tried,
+    but keeps no counterexample from them.
     """
-    noises = st.just(family) if isinstance(family, Noise) else family
+    members = st.just(family) if isinstance(family, Noise) else family
 
     @st.composite
-    def cases(draw: st.DrawFn) -> tuple[Noise, Pairs]:
-        noise = instance("each member of the family", draw(noises), Noise)
+    def cases(draw: st.DrawFn) -> Case:
+        member, name = draw(members), "each member of the family"
+        if isinstance(tally, LinkTally) and not isinstance(member, Noise):
+            return Case(None, [density_matrix(name, state) for state in (member, draw(members))])
+        noise = instance(name, member, Noise)
         # Strong noise shows its differences only while links are young.
         total = draw(st.integers(0, min(oldest, 8)) | st.integers(0, oldest))
         left = draw(st.integers(0, total))
-        spans = draw(st.sampled_from(span_pairs(noise, segments)))
-        return noise, Pairs(np.array([[left, total - left]]), spans)
+        ages = np.array([[left, total - left]])
+        if (older := older_pairs(noise)) is not None:
+            ages = np.concatenate([ages, older])
+        spans = span_pairs(noise, segments)
+        if isinstance(tally, LinkTally) and tally.claim.distils:
+            spans = [(one, other) for one, other in spans if one == other]
+        return Case(noise, Pairs(ages, draw(st.sampled_from(spans))))
 
-    def breaks_claim(case: tuple[Noise, Pairs]) -> bool:
-        noise, pairs = case
-        trial = Tally(tally.claim, tally.tolerance).add(Links(noise), [pairs])
+    def breaks_claim(case: Case) -> bool:
+        trial = case.add_to(tally_for(tally.claim, tally.tolerance))
         tally.cases += 1
         tally.worst_error = max(tally.worst_error, trial.worst_error)
         return trial.counterexample is not None

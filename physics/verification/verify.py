@@ -1,55 +1,45 @@
 """`verify`: test the age rule, or a user's own claim about swaps, on density matrices."""
 
 import reprlib
-import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import BELL_SYMBOLS
-from qrepeater.physics.noise.age_rule import age_pairs, each_age_once, pairs_by_sum, span_pairs
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import TOLERANCE, Claim, Pairs, Tally
+from qrepeater.physics.noise.trials import TOLERANCE, Claim, Tally
 
+from .budget import outside_deadline
 from .claims import formula_claim, rule_claim, swap_claim
+from .effort import SEGMENTS, Effort
+from .link_functions import LinkFunction, Reordering, link_functions, require_functions
+from .link_trials import LinkTally, reordered
+from .mismatch import Mismatch
 from .multilink import MOST_LINKS, check_chains
 from .report import Check, Report
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-# With imperfect hardware, two links are tried up to this summed span.
-_SEGMENTS = 4
+_MAX_AGE = 1000
+Result = tuple[Check, Counterexample | Mismatch | None]
 
 
-@contextmanager
-def _outside_deadline() -> Iterator[None]:
-    """Keep this work from counting against the 200 ms deadline of a user's own `@given` test."""
-    timing = sys.modules.get("hypothesis.internal.conjecture.junkdrawer")
-    if timing is None or not sys.modules["hypothesis"].currently_in_test_context():
-        yield
-        return
-    start = time.perf_counter() - timing.gc_cumulative_time()
-    try:
-        yield
-    finally:
-        timing.exclude_from_timing(time.perf_counter() - timing.gc_cumulative_time() - start)
-
-
-@_outside_deadline()
+@outside_deadline()
 def verify(
-    noise: "Noise | Sequence[Noise] | SearchStrategy[Noise]",
+    noise: "Noise | Sequence[Noise] | SearchStrategy[Any] | None" = None,
     *,
     rule: Callable[[int, int], float] | None = None,
     formula: Callable[[float, float], float] | None = None,
     swap: Callable[[Any, Any], Any] | None = None,
-    max_age: int = 1000,
+    swap_weights: Callable[[Any, Any], Any] | None = None,
+    distill: Callable[[float, float], tuple[float, float]] | None = None,
+    distill_weights: Callable[[Any, Any], Any] | None = None,
+    protocol: str | None = None,
+    order: Sequence[str] | None = None,
+    max_age: int | None = None,
     links: int = MOST_LINKS,
     tolerance: float = TOLERANCE,
     examples: int = 200,
@@ -62,13 +52,21 @@ def verify(
     - `rule(m1, m2)` gives the age of the swapped link;
     - `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the Bell
       state that `noise.target_state` names for its span;
-    - `swap(rho1, rho2)` gives its state from two Qobj, including the noise's swap error.
+    - `swap(rho1, rho2)` gives its state from two Qobj, including the noise's swap error;
+    - `swap_weights(w1, w2)` gives its Bell weights from the two links' weights;
+    - `distill(f1, f2)` gives (probability, fidelity) for `protocol`, "dejmps" unless "bbpssw";
+    - `distill_weights(w1, w2)` gives (probability, Bell weights).
+
+    Weights are dicts of "phi+", "phi-", "psi+" and "psi-", or arrays if `order` lists those names.
 
     `noise` is one noise, a list, or a Hypothesis strategy such as those in `qrepeater.testing`.
-    Two ages add up to at most `max_age`, and an age rule is also run on chains of up to `links`
-    links. A grid of ages comes first. For your own claims and for strategies, Hypothesis tries
-    `examples` more cases from `seed`, and shrinks what fails. A case passes if fidelity and matrix
-    entries agree to `tolerance` plus 2e-15 per step.
+    Without it, a function of fidelities or weights is tried on Bell-diagonal links of every kind.
+
+    Two ages add up to at most `max_age`. By default that is 1000, and more if the noise has barely
+    acted by then. An age rule is also run on chains of up to `links` links. A grid of ages comes
+    first. For your own claims and for strategies, Hypothesis tries `examples` more cases from
+    `seed`, and shrinks what fails. A case passes if fidelity and matrix entries agree to
+    `tolerance` plus 2e-15 per step. A pass is evidence, and `prove` gives a proof.
 
     >>> from qrepeater.physics.noise.models import dephasing, relaxation
     >>> verify(dephasing(t2=10)).ok
@@ -78,64 +76,54 @@ def verify(
     """
     from .model_checks import model_checks  # loads QuTiP
 
-    for name, function in {"rule": rule, "formula": formula, "swap": swap}.items():
-        if function is not None and not callable(function):
-            raise TypeError(f"{name} must be a function, got {reprlib.repr(function)}")
-    effort = _Effort(
-        oldest=whole("max_age", max_age, most=10**9),
-        links=whole("links", links, least=2, most=MOST_LINKS),
+    on_links = {
+        "swap_weights": swap_weights,
+        "distill": distill,
+        "distill_weights": distill_weights,
+    }
+    require_functions(rule=rule, formula=formula, swap=swap, **on_links)
+    links = whole("links", links, least=2, most=MOST_LINKS)
+    effort = Effort(
+        oldest=_MAX_AGE if max_age is None else whole("max_age", max_age, most=10**9),
+        may_go_older=max_age is None,
         tolerance=positive("tolerance", tolerance, zero=True),
         examples=whole("examples", examples, least=1, most=10**6),
         seed=whole("seed", seed),
     )
+    if noise is None:
+        functions = link_functions({"formula": formula} | on_links, protocol, order)
+        if rule is not None or swap is not None or not functions:
+            raise TypeError("noise must be given, except for a function of fidelities or weights")
+        if max_age is not None:
+            raise ValueError(f"max_age needs a noise, got only {max_age}")
+        tried = [_result(effort.on_bell_diagonal_links(claim)) for claim in functions]
+        return _report("Bell-diagonal links", tried, functions, notes=[])
+
     noises, strategy = _members(noise)
-    tests_ages = rule is not None or (formula is None and swap is None)
-    claims = [rule_claim(rule)] if tests_ages else []
+    functions = link_functions(on_links, protocol, order)
+    tests_ages = rule is not None or (formula is None and swap is None and not functions)
+    claims: list[Claim | LinkFunction] = [rule_claim(rule)] if tests_ages else []
     if formula is not None:
         claims.append(formula_claim(formula))
     if swap is not None:
         claims.append(swap_claim(swap))
-    own_claims = any(function is not None for function in (rule, formula, swap))
+    claims += functions
+    own_claims = rule is not None or not tests_ages
 
-    results: list[tuple[Check, Counterexample | None]] = []
+    results: list[Result] = []
     if strategy is not None:
-        results += [_try_family(claim, strategy, effort) for claim in claims]
+        results += [_result(effort.on_family(claim, strategy)) for claim in claims]
     for done, member in enumerate(noises):
         report("Verifying on density matrices", done / len(noises))
-        basics = model_checks(member, effort.oldest, _SEGMENTS, effort.tolerance)
-        swaps = [_try_noise(claim, member, own_claims, effort) for claim in claims]
+        basics = model_checks(member, effort.oldest, SEGMENTS, effort.tolerance)
+        swaps = [_result(effort.on_noise(claim, member, own_claims)) for claim in claims]
         # A refuted rule of the user's could send a long chain's age anywhere.
-        if tests_ages and effort.links > 2 and (rule is None or swaps[0][0].ok):
-            swaps.append(check_chains(member, rule, effort.links, effort.tolerance))
+        if tests_ages and links > 2 and (rule is None or swaps[0][0].ok):
+            swaps.append(check_chains(member, rule, links, effort.tolerance))
         results += [(check, None) for check in basics] + swaps
-    return Report(
-        subject=repr(noises[0]) if len(noises) == 1 else _family_name(noises, strategy),
-        checks=_merged(check for check, _ in results),
-        counterexample=next((found for _, found in results if found), None),
-        notes=tuple(dict.fromkeys(note for member in noises for note in _notes(member))),
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Effort:
-    oldest: int
-    links: int
-    tolerance: float
-    examples: int
-    seed: int
-
-    def search(self, tally: Tally, family: Any) -> tuple[Noise, Pairs] | None:
-        from .search import search
-
-        report("Searching for a counterexample")
-        return search(
-            tally,
-            family,
-            oldest=self.oldest,
-            segments=_SEGMENTS,
-            examples=self.examples,
-            seed=self.seed,
-        )
+    subject = repr(noises[0]) if len(noises) == 1 else _family_name(noises, strategy)
+    notes = [note for member in noises for note in _notes(member)] + effort.notes()
+    return _report(subject, results, functions, notes)
 
 
 def _members(noise: Any) -> tuple[list[Noise], Any]:
@@ -171,48 +159,7 @@ def _family_name(noises: list[Noise], strategy: Any) -> str:
     return f"{len(noises)} noises" if noises else f"the family {strategy!r:.100}"
 
 
-def _on_grid(tally: Tally, noise: Noise, oldest: int) -> None:
-    ages = age_pairs(int(min(oldest, tally.claim.grid_to)))
-    tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, _SEGMENTS)))
-
-
-def _try_noise(
-    claim: Claim, noise: Noise, search: bool, effort: _Effort
-) -> tuple[Check, Counterexample | None]:
-    tally = Tally(claim, effort.tolerance)
-    _on_grid(tally, noise, effort.oldest)
-    if search and tally.counterexample is None:
-        # A user's function may go wrong between the rungs of the grid's ladder.
-        tally.add(Links(noise), [Pairs(each_age_once(min(effort.oldest, claim.exhaustive_to)))])
-    if search and tally.counterexample is None and (found := effort.search(tally, noise)):
-        tally.add(Links(noise), [found[1]])
-    return _result(tally)
-
-
-def _try_family(
-    claim: Claim, strategy: Any, effort: _Effort
-) -> tuple[Check, Counterexample | None]:
-    tally = Tally(claim, effort.tolerance)
-    if found := effort.search(tally, strategy):
-        noise, pairs = found
-        _on_grid(tally.add(Links(noise), [pairs]), noise, effort.oldest)
-    return _result(tally)
-
-
-def _minimise(tally: Tally) -> None:
-    """Try every smaller pair of ages, since both the grid and shrinking leave gaps."""
-    first = 0
-    while (found := tally.counterexample) is not None:
-        last = min(first + 20, sum(found.ages), tally.claim.exhaustive_to)
-        if first > last:
-            return
-        left, right = found.segments
-        tally.add(Links(found.noise), [Pairs(pairs_by_sum(first, last), (left, right))])
-        first = last + 1
-
-
-def _result(tally: Tally) -> tuple[Check, Counterexample | None]:
-    _minimise(tally)
+def _result(tally: Tally | LinkTally) -> Result:
     check = Check(
         name=tally.claim.name.replace("the ", "your "),
         ok=tally.counterexample is None,
@@ -220,6 +167,25 @@ def _result(tally: Tally) -> tuple[Check, Counterexample | None]:
         worst_error=tally.worst_error,
     )
     return check, tally.counterexample
+
+
+def _report(
+    subject: str, results: list[Result], functions: list[LinkFunction], notes: list[str]
+) -> Report:
+    counterexample = next((found for _, found in results if found), None)
+    return Report(
+        subject=subject,
+        checks=_merged(check for check, _ in results),
+        counterexample=counterexample,
+        notes=tuple(dict.fromkeys(notes)),
+        reordering=_reordering(counterexample, functions),
+    )
+
+
+def _reordering(found: Any, functions: list[LinkFunction]) -> Reordering | None:
+    failed = next((claim for claim in functions if found and claim.name == found.claim), None)
+    mended = failed and reordered(failed, found.noise and found.noise.swap_error)
+    return mended.reordering if mended else None
 
 
 def _merged(checks: Iterable[Check]) -> tuple[Check, ...]:

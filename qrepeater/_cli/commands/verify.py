@@ -18,7 +18,9 @@ def verify(
     setup: Setup,
     output: Output,
     rule: Annotated[str | None, option("The age rule to test: sum (default) or max.")] = None,
-    max_age: Annotated[int | None, option("Two ages add up to at most this. Default 1000.")] = None,
+    max_age: Annotated[
+        int | None, option("Two ages add up to at most this. Default 1000, or more for weak noise.")
+    ] = None,
     links: Annotated[int | None, option("Try chains of up to this many links. Default 12.")] = None,
 ) -> None:
     """Check a noise and the age-addition rule on density matrices."""

@@ -1,0 +1,112 @@
+"""How far `verify` looks for one claim: a grid, a search, older ages, and smaller failures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from qrepeater._base.progress import report
+from qrepeater.physics.algebra import Array
+from qrepeater.physics.noise.age_rule import age_pairs, each_age_once, pairs_by_sum, span_pairs
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.links import Links
+from qrepeater.physics.noise.trials import Claim, Pairs, Tally
+
+from .link_functions import LinkFunction
+from .link_trials import LinkTally, bell_diagonal_pairs, tally_for
+from .weak_noise import acting_age, barely_acts, older_pairs
+
+# With imperfect hardware, two links are tried up to this summed span.
+SEGMENTS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    oldest: int
+    may_go_older: bool
+    tolerance: float
+    examples: int
+    seed: int
+    # The noises tried that had barely acted by `oldest`.
+    weak: list[Noise] = field(default_factory=list)
+
+    def on_noise(
+        self, claim: Claim | LinkFunction, noise: Noise, search: bool
+    ) -> Tally | LinkTally:
+        tally = tally_for(claim, self.tolerance)
+        self._on_grid(tally, noise)
+        if search and tally.counterexample is None:
+            # A user's function may go wrong between the rungs of the grid's ladder.
+            tally.add(Links(noise), [Pairs(each_age_once(min(self.oldest, claim.exhaustive_to)))])
+        if search and tally.counterexample is None and (found := self._search(tally, noise)):
+            found.add_to(tally)
+        self._minimise(tally)
+        if tally.counterexample is None and (ages := self._older_pairs(noise)) is not None:
+            tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, SEGMENTS)))
+        return tally
+
+    def on_family(self, claim: Claim | LinkFunction, strategy: Any) -> Tally | LinkTally:
+        tally = tally_for(claim, self.tolerance)
+        if found := self._search(tally, strategy):
+            found.add_to(tally)
+            if found.noise is not None:
+                self._on_grid(tally, found.noise)
+                self._minimise(tally)
+        return tally
+
+    def on_bell_diagonal_links(self, claim: LinkFunction) -> LinkTally:
+        pairs = bell_diagonal_pairs(self.examples, self.seed)
+        return LinkTally(claim, self.tolerance).add_states(*pairs)
+
+    def notes(self) -> list[str]:
+        """What became of noise that barely acts."""
+        if not self.weak:
+            return []
+        weakest = max(self.weak, key=acting_age)
+        age, noise = acting_age(weakest), "The noise" if len(set(self.weak)) == 1 else "Some noise"
+        if not self.may_go_older:
+            return [
+                f"{noise} barely acts within max_age={self.oldest:,}, so a pass says little; "
+                f"without max_age, links of ages up to {age:,} are tried."
+            ]
+        notes = [
+            f"{noise} barely acts by age {self.oldest:,}, so ages up to {age:,} were tried too."
+        ]
+        if barely_acts(weakest, 2 * age):
+            notes.append(
+                "It barely acts even then, and older links drown in rounding; prove decides it."
+            )
+        return notes
+
+    def _older_pairs(self, noise: Noise) -> Array | None:
+        if not barely_acts(noise, self.oldest):
+            return None
+        self.weak.append(noise)
+        return older_pairs(noise, self.oldest) if self.may_go_older else None
+
+    def _on_grid(self, tally: Tally | LinkTally, noise: Noise) -> None:
+        ages = age_pairs(int(min(self.oldest, tally.claim.grid_to)))
+        tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, SEGMENTS)))
+
+    def _search(self, tally: Tally | LinkTally, family: Any) -> Any:
+        from .search import search
+
+        report("Searching for a counterexample")
+        return search(
+            tally,
+            family,
+            oldest=self.oldest,
+            older_pairs=(lambda noise: None) if isinstance(family, Noise) else self._older_pairs,
+            segments=SEGMENTS,
+            examples=self.examples,
+            seed=self.seed,
+        )
+
+    def _minimise(self, tally: Tally | LinkTally) -> None:
+        """Try every smaller pair of ages, since both the grid and shrinking leave gaps."""
+        first = 0
+        while (found := tally.counterexample) is not None and sum(found.ages) <= self.oldest:
+            last = min(first + 20, sum(found.ages), tally.claim.exhaustive_to)
+            if first > last:
+                return
+            left, right = found.segments
+            tally.add(Links(found.noise), [Pairs(pairs_by_sum(first, last), (left, right))])
+            first = last + 1
