@@ -9,14 +9,27 @@ import typer
 
 from qrepeater._base.version import __version__
 
-from .commands import analyze, evaluate, fidelity, nest, reproduce, run, solve, sweep, train, verify
+from .commands import (
+    analyze,
+    evaluate,
+    fidelity,
+    nest,
+    prove,
+    reproduce,
+    run,
+    solve,
+    sweep,
+    train,
+    verify,
+)
 from .help_page import GroupedCommand
 from .options import with_shared_options
 from .plain_text import SPELL_OUT
 
 app = typer.Typer(
     help="Check memory noise, find policies, and get waiting times and fidelities for quantum "
-    "repeater chains. Exit status: 0 success, 1 a failed verification, 2 bad input.",
+    "repeater chains. Exit status: 0 success, 1 a failed verification or a refutation, 2 bad "
+    "input, 3 an undecided proof.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -26,6 +39,7 @@ app = typer.Typer(
 for command in (
     run.run,
     verify.verify,
+    prove.prove,
     fidelity.fidelity,
     train.train,
     solve.solve,

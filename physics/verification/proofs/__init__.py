@@ -1,0 +1,1 @@
+"""Proofs and derived formulas, on SymPy and in exact arithmetic."""

@@ -1,0 +1,255 @@
+"""The steps towards a verdict on each kind of claim.
+
+A claim is proved only by an exact identity, and refuted only by a confirmed counterexample.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from qrepeater.physics.noise.models import pauli
+from qrepeater.physics.verification.budget import Undecided
+from qrepeater.physics.verification.claims import ruled_age
+from qrepeater.physics.verification.link_functions import NAMES, LinkFunction
+from qrepeater.physics.verification.link_trials import reordered
+from qrepeater.physics.verification.mismatch import Mismatch
+from qrepeater.physics.verification.verify import verify
+
+from . import identities
+from .bound import bound_up_to
+from .derive import two_link_formula
+from .exact_noise import ExactNoise
+from .families import AGES, Scope
+from .formulas import Formula
+from .operations import NO_ERROR, operation_named
+from .result import Proof
+from .tracing import NotArithmetic, Tape, record
+from .witnesses import (
+    Case,
+    cases_of,
+    compare_function,
+    compare_rule,
+    digits_for,
+    first_mismatch,
+    function_cases,
+)
+
+Rule = Callable[[int, int], float]
+_HIGHEST_FACTOR = 10  # of an age, in a rule that the grid takes
+_SECOND_LOOK = 10  # times the digits, once an identity has failed
+
+
+class Attempt(ABC):
+    """`proof` always holds what is established so far."""
+
+    def __init__(self, scope: Scope, claim: str, operation: str = "swap") -> None:
+        self.scope, self.operation = scope, operation_named(operation)
+        subject = scope.subject if scope.family else repr(scope.subject)
+        self.proof = Proof(claim=claim, subject=subject)
+
+    def run(self) -> None:
+        if self.operation.name == "swap" and (found := self._miss_on_perfect_links()):
+            self.update(ok=False, counterexample=found, reason="The library's own swap is wrong.")
+        else:
+            self.operation.require_faithful()
+            self.decide()
+
+    @abstractmethod
+    def decide(self) -> None: ...
+
+    def update(self, **found: Any) -> None:
+        self.proof = replace(self.proof, **found)
+
+    def test(self, why_not_proved: str, **claim: Any) -> None:
+        """The last resort, which can only refute."""
+        self.update(reason=why_not_proved)
+        needs_noise = "rule" in claim or not self.scope.is_any_bell_diagonal
+        found = verify(self.scope.noises if needs_noise else None, links=2, **claim).counterexample
+        if found is None:
+            self.update(reason=f"{why_not_proved} Testing found no counterexample.")
+        else:
+            self.update(ok=False, counterexample=found, reason="")
+
+    @property
+    def error(self) -> tuple[Any, ...]:
+        """The swap's error that a right formula includes."""
+        is_known = self.scope.given is not None and self.operation.name == "swap"
+        return self.scope.examples[0].error if is_known else NO_ERROR
+
+    def _miss_on_perfect_links(self) -> Mismatch | None:
+        perfect = Case(ExactNoise(pauli(), self.operation), (0, 0), (1, 1))
+        compare = compare_rule(None, None)
+        return first_mismatch(compare, "age addition", self.operation, [perfect], digits=60)
+
+
+class RuleAttempt(Attempt):
+    """A rule for the age of the swapped link; None is addition."""
+
+    def __init__(self, scope: Scope, rule: Rule | None, oldest: int) -> None:
+        super().__init__(scope, "age addition" if rule is None else "the age rule")
+        self.rule, self.oldest = rule, oldest
+
+    def decide(self) -> None:
+        ruled_age(self.rule, 0, 0)  # lets it fail on numbers, or load what it needs, first
+        try:
+            self._decide_exactly(_rule_tape(self.rule))
+        except NotArithmetic as reason:
+            if found := self.search(cases_of(self.scope.examples)):
+                self.update(ok=False, counterexample=found)
+            else:
+                self.test(f"The rule is not plain arithmetic: {reason}.", rule=self.rule)
+        if self.proof.ok is False:
+            self.update(right=self._right_rule())
+        if not self.proof.ok and self.rule is None and self.scope.given:
+            self.bound()
+
+    def bound(self) -> tuple[int, int]:
+        """Bound the error of addition, and give the ages at which it is largest."""
+        fidelity, state, worst = bound_up_to(self.scope.examples[0], self.operation, self.oldest)
+        self.update(max_age=self.oldest, error_bound=fidelity, state_error_bound=state)
+        return worst
+
+    def search(
+        self, cases: Iterable[Case], tape: Tape | None = None, times_digits: int = 1
+    ) -> Mismatch | None:
+        name = "age addition" if self.rule is None else "the age rule"
+        digits = digits_for(self.scope, tape) * times_digits
+        return first_mismatch(compare_rule(self.rule, tape), name, self.operation, cases, digits)
+
+    def _decide_exactly(self, tape: Tape) -> None:
+        cases = list(cases_of(self.scope.examples))
+        if found := self.search(cases, tape):
+            self.update(ok=False, counterexample=found)
+            return
+        replay = tape.replay(list(AGES), sympy.Rational)
+        method, failures = self._proof_of(sympy.expand(sympy.factor(replay.outputs["age"])))
+        if method and identities.is_defined(replay):
+            members = f"{self.scope.family.members}, " if self.scope.family else ""
+            covered = f"{members}all ages and any number of segments"
+            self.update(ok=True, reason=f"It holds for the whole state, for {covered}: {method}.")
+        elif method:
+            self.test(identities.UNDEFINED, rule=self.rule)
+        elif found := self.search(cases + failures, tape, _SECOND_LOOK):
+            self.update(ok=False, counterexample=found)
+        else:
+            why = "It fails, but by no more than the noise's own rounding."
+            self.test(why if failures else identities.NO_IDENTITY, rule=self.rule)
+
+    def _proof_of(self, age: Any) -> tuple[str | None, list[Case]]:
+        """How the rule is proved. If it is not, any case in which it is known to fail."""
+        model, noise, swap = self.scope.model, self.scope.given, self.operation
+        if model and age.is_nonnegative and identities.rule_holds_in_symbols(model, swap, age):
+            return "its error cancels exactly in symbols", []
+        factors = [age.coeff(AGES[0]), age.coeff(AGES[1]), age.as_coeff_Add()[0]]
+        is_linear = age == factors[0] * AGES[0] + factors[1] * AGES[1] + factors[2]
+        is_whole = all(factor.is_Integer and 0 <= factor <= _HIGHEST_FACTOR for factor in factors)
+        if noise is None or any(noise.gaussian) or not (is_linear and is_whole):
+            return None, []
+        first, second, offset = map(int, factors)
+        if failure := identities.failure_on_grid(noise, (first, second), offset):
+            return None, [Case(noise, *failure)]
+        return "its error obeys a linear recurrence whose first terms are exactly 0", []
+
+    def _right_rule(self) -> Any:
+        """Where neither rule of ages is right, what the swap does to Bell weights."""
+        first, second = AGES
+        known = [] if self.rule is None else [first + second]
+        for age in (*known, sympy.sqrt(first**2 + second**2)):
+            if self._proof_of(age)[0]:
+                return Formula.of(age.xreplace({m: sympy.Symbol(m.name) for m in AGES}))
+        return two_link_formula(self.operation, "bell_diagonal", self.error)
+
+
+class NearAddition(RuleAttempt):
+    """Age addition gives every fidelity to within `max_error`, up to an age."""
+
+    def __init__(self, scope: Scope, oldest: int, max_error: float) -> None:
+        super().__init__(scope, None, oldest)
+        self.max_error = max_error
+        self.update(claim=f"age addition to within {max_error:g} in fidelity")
+
+    def decide(self) -> None:
+        worst = Case(self.scope.given, self.bound(), (1, 1))
+        if self.proof.error_bound is not None and self.proof.error_bound <= self.max_error:
+            self.update(ok=True)
+            return
+        found = self.search([worst])
+        if not (found and found.quantity == "fidelity" and found.gap > self.max_error):
+            raise Undecided("The largest error is too near to max_error to tell.")
+        self.update(ok=False, counterexample=found)
+
+
+class FunctionAttempt(Attempt):
+    """A function of two links' fidelities or Bell weights."""
+
+    def __init__(self, scope: Scope, claim: LinkFunction) -> None:
+        super().__init__(scope, claim.name, claim.operation)
+        self.claim = claim
+
+    def decide(self) -> None:
+        claim = self.claim
+        try:
+            self._decide_exactly()
+        except NotArithmetic as reason:
+            self.test(f"The function is not plain arithmetic: {reason}.", **claim.keywords)
+        if self.proof.ok is not False:
+            return
+        self.update(right=self._right_formula())
+        given = self.scope.given
+        if mended := reordered(claim, given.noise.swap_error if given else None):
+            self.update(reordering=mended.reordering)
+
+    def _decide_exactly(self) -> None:
+        claim, cases = self.claim, function_cases(self.scope, self.claim)
+        tape = _function_tape(claim, cases[0])
+        compare, digits = compare_function(claim, tape), digits_for(self.scope, tape)
+        if found := first_mismatch(compare, claim.name, self.operation, cases, digits):
+            self.update(ok=False, counterexample=found)
+            return
+        pairs = identities.symbolic_pairs(self.scope, claim)
+        if not (gap := identities.gap_in_proof(tape, claim, self.operation, pairs)):
+            reason = f"It holds for {self._covered()}: its error cancels exactly in symbols."
+            self.update(ok=True, reason=reason)
+        elif found := first_mismatch(
+            compare, claim.name, self.operation, cases, digits * _SECOND_LOOK
+        ):
+            self.update(ok=False, counterexample=found)
+        else:
+            self.test(gap, **claim.keywords)
+
+    def _covered(self) -> str:
+        if self.scope.is_any_bell_diagonal:
+            return "any two Bell-diagonal links, with perfect gates"
+        if self.scope.family:
+            return f"{self.scope.family.members} and all ages, with perfect fresh links and gates"
+        return "all ages and any number of segments"
+
+    def _right_formula(self) -> Any:
+        """In the claim's own terms if there is one, or else on Bell weights."""
+        on_weights = replace(self.claim, argument="swap_weights", order=None)
+        kinds = [] if self.claim.on_weights else [("dephased", self.claim), ("werner", self.claim)]
+        for kind, claim in [*kinds, ("bell_diagonal", on_weights)]:
+            formula = two_link_formula(self.operation, kind, self.error)
+            pairs = identities.symbolic_pairs(self.scope, claim)
+            if identities.formula_holds(formula, claim, self.operation, pairs):
+                return formula
+        return None
+
+
+def _rule_tape(rule: Rule | None) -> Tape:
+    return record(lambda ages: {"age": (rule or operator.add)(*ages)}, inputs=2)
+
+
+def _function_tape(claim: LinkFunction, first_case: Case) -> Tape:
+    def run(values: list[Any]) -> dict[str, Any]:
+        if claim.on_weights:
+            values = [dict(zip(NAMES, part, strict=True)) for part in (values[:4], values[4:])]
+        return claim.quantities(claim.function(*claim.arguments(*values)))
+
+    # A first call on numbers lets it fail there, or load what it needs.
+    claim.on_numbers(*first_case.float_inputs(claim))
+    return record(run, inputs=8 if claim.on_weights else 2)

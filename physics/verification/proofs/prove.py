@@ -1,0 +1,85 @@
+"""`prove`: decide the age rule, or a user's own claim, for all ages and all parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qrepeater._base.checks import positive, whole
+from qrepeater._base.progress import report
+from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.verification.budget import Undecided, outside_deadline, within
+from qrepeater.physics.verification.link_functions import link_functions, require_functions
+
+from .attempts import Attempt, FunctionAttempt, NearAddition, RuleAttempt
+from .bound import OLDEST
+from .families import Scope
+from .operations import operation_named
+from .result import Proof
+
+_DEFAULT_MAX_AGE = 1000
+
+
+@outside_deadline()
+def prove(
+    noise: str | Noise = "pauli",
+    *,
+    rule: Callable[[int, int], float] | None = None,
+    formula: Callable[[float, float], float] | None = None,
+    swap_weights: Callable[[Any, Any], Any] | None = None,
+    distill: Callable[[float, float], tuple[float, float]] | None = None,
+    distill_weights: Callable[[Any, Any], Any] | None = None,
+    protocol: str | None = None,
+    order: Sequence[str] | None = None,
+    max_age: int | None = None,
+    max_error: float | None = None,
+    time_budget: float = 30,
+) -> Proof:
+    """Prove or refute swap(ρ(m₁), ρ(m₂)) = ρ(m₁ + m₂), or one claim of your own, for all ages.
+
+    `noise` is one noise, or a whole family: "dephasing", "depolarizing", "t1_t2", "pauli",
+    "relaxation" or "gaussian_dephasing". The claims, with `protocol` and `order`, are those of
+    `verify`. A function that is more than plain arithmetic is undecided unless testing refutes it,
+    and so is work that takes more than `time_budget` seconds.
+
+    Where one noise misses age addition, the result has a proven bound on the error for ages that
+    add up to at most `max_age` (1000 by default, and at most 10,000). With `max_error`, the claim
+    itself is that no fidelity is further off than that up to there.
+
+    >>> prove("pauli").ok, prove("relaxation").ok
+    (True, False)
+    >>> prove("depolarizing", formula=lambda f1, f2: f1 * f2).right
+    f1*f2 + (1 - f1)*(1 - f2)/3
+    """
+    functions = {
+        "formula": formula,
+        "swap_weights": swap_weights,
+        "distill": distill,
+        "distill_weights": distill_weights,
+    }
+    require_functions(rule=rule, **functions)
+    claims = link_functions(functions, protocol, order)
+    names = [claim.argument for claim in claims] + ([] if rule is None else ["rule"])
+    if len(names) > 1:
+        raise ValueError(f"prove takes one claim at a time, got {' and '.join(names)}")
+    seconds = positive("time_budget", time_budget)
+    scope = Scope(noise, operation_named("swap"))
+    if (max_age is not None or max_error is not None) and (names or scope.family):
+        raise ValueError(
+            "max_age and max_error are for age addition under one given noise, since every other "
+            f"proof covers all ages; got {f'{names[0]}=' if names else f'the family {noise!r}'}"
+        )
+    oldest = _DEFAULT_MAX_AGE if max_age is None else whole("max_age", max_age, most=OLDEST)
+    attempt: Attempt
+    if claims:
+        attempt = FunctionAttempt(scope, claims[0])
+    elif max_error is None:
+        attempt = RuleAttempt(scope, rule, oldest)
+    else:
+        attempt = NearAddition(scope, oldest, positive("max_error", max_error))
+    report("Proving")
+    try:
+        within(seconds, attempt.run)
+    except Undecided as reason:
+        # A verdict that was reached stands, even if there was no time for the right formula.
+        return replace(attempt.proof, reason=f"{attempt.proof.reason} {reason}".strip())
+    return attempt.proof

@@ -1,0 +1,77 @@
+"""Floats read as the fractions that were meant, and no further off than rounding."""
+
+import math
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+
+from qrepeater.physics.algebra import Array
+from qrepeater.physics.noise.memory import Memory, log_magnitude
+from qrepeater.physics.verification.budget import Undecided
+
+_LAST_PLACES = 2
+# Fewer than one float in a thousand is that near to a fraction with such small terms by chance.
+_MOST_PRODUCT = 10**12
+# Numbers of one noise that agree this well have come from one number, by different roundings.
+_SAME = 2e-15
+_DIGITS = 40
+
+
+def simple_fraction(value: float) -> Fraction | None:
+    """The fraction with small terms that is within two units of the float's last place, if any."""
+    if not 1 / _MOST_PRODUCT <= abs(value) <= _MOST_PRODUCT:
+        return None if value else Fraction(0)
+    exact = Fraction(value)
+    near = exact.limit_denominator(math.isqrt(int(_MOST_PRODUCT / abs(value))) + 1)
+    return near if abs(near - exact) <= _LAST_PLACES * math.ulp(value) else None
+
+
+def meant(value: float) -> Fraction:
+    """A simple fraction within rounding, or else the decimal number that the float prints as.
+
+    >>> str(meant(1 / 3)), str(meant(0.1 + 0.2)), str(meant(0.333333333333333))
+    ('1/3', '3/10', '333333333333333/1000000000000000')
+    """
+    return simple_fraction(value) or Fraction(repr(float(value)))
+
+
+class NoiseReader:
+    """Reads the floats of one noise, so that those which agree to rounding become equal."""
+
+    def __init__(self) -> None:
+        self._sizes = {1.0: Fraction(1)}
+
+    def number(self, value: float) -> Fraction:
+        size = abs(value)
+        seen = next((s for s in self._sizes if math.isclose(s, size, rel_tol=_SAME)), size)
+        exact = self._sizes.setdefault(seen, meant(seen))
+        return exact if value > 0 else -exact
+
+    def matrix(self, values: Array) -> Array:
+        return np.array([[self.number(value) for value in row] for row in values.tolist()])
+
+    def memory(self, memory: Memory) -> Array:
+        """The transfer matrix, with the digits that only the logarithms of its diagonal keep."""
+        diagonal = list(map(self._eigenvalue, memory.eigenvalues.tolist(), memory.logs))
+        exact = self.matrix(memory.ptm * (1 - np.eye(4)))
+        exact[np.diag_indices(4)] = [Fraction(1), *diagonal]
+        return exact
+
+    def _eigenvalue(self, entry: float, log: float) -> Fraction:
+        if entry == 0 and log > -math.inf:
+            raise Undecided(f"The noise shrinks a qubit by e^{log:g} a step, too far to hold.")
+        simple, loss = simple_fraction(abs(entry)), -math.expm1(log)
+        if simple is not None and math.isclose(1 - simple, loss, rel_tol=2 * _SAME):
+            return simple if entry > 0 else -simple
+        is_from_entry = log == log_magnitude(np.array(entry))
+        if is_from_entry and (log == 0 or meant(log).denominator > 10_000):
+            return self.number(entry)
+        precise = mpmath.MPContext()
+        precise.dps = _DIGITS
+        rate = precise.convert(self.number(log))
+        size = (
+            1 + Fraction(str(precise.expm1(rate))) if log > -1 else Fraction(str(precise.exp(rate)))
+        )
+        self._sizes.setdefault(loss, 1 - size)  # relaxation has this entry too
+        return size if entry > 0 else -size

@@ -1,0 +1,183 @@
+"""The search for a simple counterexample, in as many digits as it takes.
+
+One is reported only if it shows again, on density matrices and with twice the digits.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import mpmath
+
+from qrepeater.physics.algebra import ROUNDING, Array, swapped_target
+from qrepeater.physics.noise.age_rule import pairs_by_sum
+from qrepeater.physics.verification.claims import ruled_age
+from qrepeater.physics.verification.link_functions import NAMES, LinkFunction
+from qrepeater.physics.verification.link_trials import LEAST_CHANCE, SIMPLE_PAIRS, SIMPLE_WEIGHTS
+from qrepeater.physics.verification.mismatch import Mismatch
+
+from .exact_noise import ExactNoise
+from .families import Scope
+from .identities import LinkPair, flattened
+from .operations import Operation, bell_diagonal, weight
+from .tracing import NotArithmetic, Tape, watched
+
+_AGES = [*map(tuple, pairs_by_sum(0, 4).tolist()), (2, 5), (7, 3), (6, 11), (30, 17)]
+_EXPECTATIONS = [f"⟨{a}{b}⟩" for a in "IXYZ" for b in "IXYZ"]
+# How far a function on floats may be from its own arithmetic done exactly.
+_FLOAT_ERROR = 1e-11
+
+
+class Case(NamedTuple):
+    """Two links of a noise, or two links with these Bell weights in twentieths."""
+
+    noise: ExactNoise | None
+    ages: tuple[int, ...] = ()
+    segments: tuple[int, ...] = ()
+    weights: tuple[tuple[int, ...], ...] = ()
+
+    def pair(self, mp: Any) -> LinkPair:
+        if self.noise is None:
+            shares = ([mp.mpf(part) / 20 for part in link] for link in self.weights)
+            left, right = (bell_diagonal(dict(zip(NAMES, link, strict=True))) for link in shares)
+            return LinkPair(left, right)
+        left, right = map(partial(self.noise.link, mp=mp), self.segments, self.ages)
+        targets = tuple(self.noise.noise.target_state(segments=span) for span in self.segments)
+        return LinkPair(left, right, self.noise.error, targets)
+
+    def float_inputs(self, claim: LinkFunction) -> tuple[Any, ...]:
+        mp = mpmath.MPContext()
+        mp.dps = 30
+        return tuple(_as_floats(link, mp) for link in self.pair(mp).inputs(claim))
+
+    def least_gap(self, mp: Any) -> Any:
+        """A smaller gap may come from rounding: in `mp`, or in the noise as it was given."""
+        if self.noise is not None and self.noise.is_rounded:
+            return ROUNDING * (sum(self.ages) + sum(self.segments))
+        return mp.mpf(10) ** -(mp.dps // 2)
+
+
+class Comparison(NamedTuple):
+    """The function's inputs, and for each quantity its true and its claimed value."""
+
+    inputs: tuple[Any, ...]
+    values: dict[str, tuple[Any, Any]]
+
+
+Compare = Callable[[Case, Callable[..., Array], Any], Comparison]
+
+
+def cases_of(noises: Iterable[ExactNoise], *, equal_spans: bool = False) -> Iterator[Case]:
+    for noise in noises:
+        spans = [(1, 1)] if noise.noise.has_perfect_hardware else [(1, 1), (1, 2), (2, 1), (2, 2)]
+        for ages, segments in itertools.product(_AGES, spans):
+            if not equal_spans or segments[0] == segments[1]:
+                yield Case(noise, ages, segments)
+
+
+def function_cases(scope: Scope, claim: LinkFunction) -> list[Case]:
+    if scope.is_any_bell_diagonal:
+        return [Case(None, weights=(SIMPLE_WEIGHTS[i], SIMPLE_WEIGHTS[j])) for i, j in SIMPLE_PAIRS]
+    return list(cases_of(scope.examples, equal_spans=claim.distils))
+
+
+def digits_for(scope: Scope, tape: Tape | None) -> int:
+    """Enough to see the product of a few of the smallest numbers at hand."""
+    terms = [max(abs(c.numerator), c.denominator) for c in tape.constants] if tape else []
+    weakest = max(noise.smallest_digits for noise in scope.examples)
+    return 60 + 8 * weakest + min(max(terms, default=1).bit_length(), 2000)
+
+
+def first_mismatch(
+    compare: Compare, claim: str, operation: Operation, cases: Iterable[Case], digits: int
+) -> Mismatch | None:
+    """The first case that fails. One where only the states differ comes after any other."""
+    mp, finer = mpmath.MPContext(), mpmath.MPContext()
+    mp.dps, finer.dps = digits, 2 * digits
+    of_states = None
+    for case in cases:
+        least, values = case.least_gap(mp), compare(case, operation, mp).values
+        quantity = next((q for q, (a, b) in values.items() if abs(a - b) > least), None)
+        if quantity is None or (of_states and quantity in _EXPECTATIONS):
+            continue
+        again = compare(case, partial(operation.on_density_matrices, mp=finer), finer)
+        actual, predicted = again.values.get(quantity, (0, 0))
+        gap = finer.convert(values[quantity][0] - values[quantity][1])
+        if abs(actual - predicted - gap) > abs(gap) / 1000:
+            continue
+        found = Mismatch.of(
+            actual,
+            predicted,
+            noise=case.noise and case.noise.noise,
+            claim=claim,
+            operation=operation.name,
+            ages=case.ages,
+            segments=case.segments,
+            inputs=again.inputs,
+            quantity=quantity,
+        )
+        if quantity not in _EXPECTATIONS:
+            return found
+        of_states = found
+    return of_states
+
+
+def compare_function(claim: LinkFunction, tape: Tape) -> Compare:
+    def compare(case: Case, operation: Callable[..., Array], mp: Any) -> Comparison:
+        pair = case.pair(mp)
+        truth, inputs = pair.truth(claim, operation), pair.inputs(claim)
+        if truth.get("probability", 1) <= LEAST_CHANCE:
+            return Comparison((), {})
+        floats = tuple(_as_floats(link, mp) for link in inputs)
+        claimed = _replayed(tape, flattened(inputs), lambda: claim.on_numbers(*floats), mp)
+        return Comparison(floats, {name: (truth[name], claimed[name]) for name in truth})
+
+    return compare
+
+
+def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) -> Compare:
+    """Without a tape, only the whole ages that the rule returns are exact enough to judge."""
+
+    def compare(case: Case, operation: Callable[..., Array], mp: Any) -> Comparison:
+        assert case.noise is not None
+        ages, span, pair = list(map(mp.mpf, case.ages)), sum(case.segments), case.pair(mp)
+        if tape is not None:
+            age = _replayed(tape, ages, lambda: {"age": ruled_age(rule, *case.ages)}, mp)["age"]
+        elif (age := mp.mpf(float(ruled_age(rule, *case.ages)))) % 1:
+            return Comparison((), {})
+        if mp.almosteq(age, mp.nint(age), mp.mpf(10) ** (10 - mp.dps)):
+            age = int(mp.nint(age))
+        elif reason := case.noise.noise._curve(span).why_not_smooth():
+            raise ValueError(f"rule returned the fractional age {float(age):g}, but {reason}")
+        states = operation(pair.left, pair.right, pair.error), case.noise.link(span, age, mp)
+        fidelities = [weight(state, swapped_target(pair.targets)) for state in states]
+        entries = zip(_EXPECTATIONS, zip(states[0].flat, states[1].flat, strict=True), strict=True)
+        return Comparison((), {"fidelity": (fidelities[0], fidelities[1]), **dict(entries)})
+
+    return compare
+
+
+def _replayed(
+    tape: Tape, inputs: list[Any], on_numbers: Callable[[], dict[str, Any]], mp: Any
+) -> dict[str, Any]:
+    """The tape's outputs, once the function itself has done the same on numbers."""
+    expected, path = watched(on_numbers)
+    # A second try, because collecting garbage runs code too, at any moment.
+    if path != tape.path and watched(on_numbers)[1] != tape.path:
+        raise NotArithmetic("it takes another path on numbers than on symbols")
+    try:
+        outputs = tape.replay(inputs, mp.convert).outputs
+    except ZeroDivisionError:
+        raise NotArithmetic("it divides by zero where only rounding hides that") from None
+    for name, value in expected.items():
+        is_near = abs(outputs[name] - float(value)) <= _FLOAT_ERROR * max(1, abs(value))
+        if not is_near or outputs[name].imag:
+            raise NotArithmetic("it gives other values on floats than in exact arithmetic")
+    return outputs
+
+
+def _as_floats(link: Any, mp: Any) -> Any:
+    if isinstance(link, dict):
+        return {name: _as_floats(share, mp) for name, share in link.items()}
+    return min(float(link), 1.0) if link > 1000 * mp.eps else 0.0

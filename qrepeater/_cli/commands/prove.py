@@ -1,0 +1,94 @@
+"""`qrepeater prove`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import qrepeater as qr
+from qrepeater._base import checks as check
+from qrepeater._cli.options import Setup, given, noise_of, option
+from qrepeater._cli.output import Output
+from qrepeater._cli.session import FAILED_VERIFICATION
+
+if TYPE_CHECKING:
+    from qrepeater.physics.noise.link_noise import Noise
+
+UNDECIDED = 3
+_EXIT_STATUS = {True: 0, False: FAILED_VERIFICATION, None: UNDECIDED}
+_NAMED_RULES = {"sum": None, "max": max}
+
+
+def prove(
+    setup: Setup,
+    output: Output,
+    rule: Annotated[
+        str | None, option("The swapped age: sum (default), max, or arithmetic in m1 and m2.")
+    ] = None,
+    formula: Annotated[str | None, option("The swapped fidelity, in f1 and f2.")] = None,
+    distill: Annotated[
+        str | None, option("A distillation's 'probability, fidelity', in f1 and f2.")
+    ] = None,
+    protocol: Annotated[str | None, option("For --distill: dejmps (default) or bbpssw.")] = None,
+    max_age: Annotated[
+        int | None, option("Bound one noise's error for ages adding up to this. Default 1000.")
+    ] = None,
+    max_error: Annotated[
+        float | None, option("Prove only that no fidelity is further off, up to --max-age.")
+    ] = None,
+    time_budget: Annotated[
+        float | None, option("End as undecided after this many seconds. Default 30.")
+    ] = None,
+) -> None:
+    """Prove or refute the age-addition rule, or your formula, for all ages.
+
+    In place of a scenario, name a whole family of noises: pauli (default), dephasing, depolarizing,
+    t1_t2, relaxation or gaussian_dephasing. Exit status: 0 proved, 1 refuted, 3 undecided.
+    """
+    from qrepeater._cli.arithmetic import function_from
+
+    flags = dict(setup.flags)
+    if "age_rule" in flags:
+        named = check.one_of("age_rule", flags.pop("age_rule"), _NAMED_RULES)
+        if rule not in (None, named):
+            raise ValueError(f"--rule and --age-rule must agree, got {rule} and {named}")
+        rule = named
+    claims: dict[str, Any] = {}
+    if rule is not None:
+        is_named = rule in _NAMED_RULES
+        claims["rule"] = _NAMED_RULES[rule] if is_named else function_from("rule", rule, "m")
+    if formula is not None:
+        claims["formula"] = function_from("formula", formula, "f")
+    if distill is not None:
+        claims["distill"] = function_from("distill", distill, "f", results=2)
+    if len(claims) > 1:
+        raise ValueError(f"prove takes one claim at a time, got --{' and --'.join(claims)}")
+
+    limits = given(max_age=max_age, max_error=max_error, time_budget=time_budget)
+    proof = qr.prove(_subject(Setup(setup.path, flags)), protocol=protocol, **claims, **limits)
+    output.fields |= proof.to_dict()
+    output.say(repr(proof))
+    output.finish()
+    raise typer.Exit(_EXIT_STATUS[proof.ok])
+
+
+def _subject(setup: Setup) -> "str | Noise":
+    """A family's name, or the one noise of a scenario and flags."""
+    from qrepeater.physics.noise.spec import NOISE_NAMES
+
+    flags, path = dict(setup.flags), setup.path
+    if path is None and not flags:
+        return "pauli"
+    if path is None and flags.get("noise") in NOISE_NAMES:
+        family = flags.pop("noise")
+    elif path is not None and ":" in path.name and not path.exists():
+        raise ValueError(f"one noise goes in a flag: write --noise {path}")
+    elif path is not None and not (path.suffix or path.is_file()):
+        family = check.one_of("the family", str(path), NOISE_NAMES)
+    else:
+        return noise_of(setup.scenario())
+    if flags:
+        others = ", ".join(f"--{name.replace('_', '-')}" for name in flags)
+        raise ValueError(
+            f"{others} needs one noise, such as --noise dephasing:t2=10, got the family {family}"
+        )
+    return family

@@ -1,0 +1,220 @@
+"""`prove` on users' functions: what it proves, and above all what it must not."""
+
+import contextlib
+import functools
+import math
+import numbers
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import qrepeater as qr
+from qrepeater.physics.distill import distilled_weights
+from qrepeater.physics.verification.proofs import attempts
+from qrepeater.physics.verification.proofs.reading import meant
+
+ORDER = ("phi+", "psi+", "phi-", "psi-")
+
+
+def dephased(f, g):
+    return f * g + (1 - f) * (1 - g)
+
+
+def werner(f, g, third=1 / 3):
+    return f * g + third * (1 - f) * (1 - g)
+
+
+def convolved(a, b):
+    return [sum(a[i] * b[i ^ k] for i in range(4)) for k in range(4)]
+
+
+def bbpssw(f, g):
+    chance = f * g + f * (1 - g) / 3 + g * (1 - f) / 3 + 5 * (1 - f) * (1 - g) / 9
+    return chance, (f * g + (1 - f) * (1 - g) / 9) / chance
+
+
+@pytest.mark.parametrize(
+    ("noise", "claim"),
+    [
+        ("dephasing", {"formula": dephased}),
+        ("gaussian_dephasing", {"formula": dephased}),
+        ("dephasing", {"formula": lambda f, g: dephased(f, g) * f / f}),
+        ("depolarizing", {"formula": werner}),
+        ("depolarizing", {"formula": lambda f, g: werner(f, g, Fraction(1, 3))}),
+        ("depolarizing", {"formula": lambda f, g: 0.25 + np.prod([4 * f - 1, 4 * g - 1]) / 12}),
+        ("depolarizing", {"distill": bbpssw, "protocol": "bbpssw"}),
+        ("pauli", {"distill": bbpssw, "protocol": "bbpssw"}),
+        ("pauli", {"swap_weights": convolved, "order": ORDER}),
+        ("relaxation", {"swap_weights": convolved, "order": ORDER}),
+        ("pauli", {"distill_weights": distilled_weights}),
+        (qr.dephasing(t2=1e8), {"formula": dephased}),
+        (qr.gaussian_dephasing(t2=50), {"formula": dephased}),
+        (qr.dephasing(t2=9).with_hardware(target="psi-"), {"formula": dephased}),
+        (qr.pauli().with_hardware(fresh=0.9, target="psi+"), {"distill": bbpssw}),
+        (
+            qr.depolarizing(p_error=0.01).with_hardware(fresh=0.99, swap_error=0.005),
+            {"formula": lambda f, g: 0.25 + (werner(f, g) - 0.25) * (1 - 4 * 0.005 / 3)},
+        ),
+    ],
+)
+def test_right_functions_are_proved(noise, claim):
+    assert qr.prove(noise, **claim).ok is True
+
+
+def test_the_product_of_fidelities_is_refuted_under_weak_noise():
+    proof = qr.prove(qr.dephasing(t2=1e8), formula=lambda f, g: f * g)
+    assert proof.counterexample.ages == (1, 1)
+    assert proof.counterexample.gap * 1e16 == pytest.approx(1)
+    assert "0.999999980000000400" in str(proof) and "0.999999980000000300" in str(proof)
+    assert proof.right(0.9, 0.9) == pytest.approx(0.82)
+
+
+@pytest.mark.parametrize("third", [0.33, 0.333333333333333, 1 / 3 + 1e-15, 1 / 3 - 3e-16])
+def test_a_constant_further_off_than_rounding_is_refuted(third):
+    assert qr.prove("depolarizing", formula=functools.partial(werner, third=third)).ok is False
+
+
+@given(st.fractions(-100, 100, max_denominator=10_000), st.floats(allow_nan=False, width=32))
+def test_floats_are_read_as_meant_and_no_further(fraction, value):
+    assert meant(float(fraction)) == fraction
+    if math.isfinite(value):
+        assert abs(meant(value) - Fraction(value)) <= 2 * math.ulp(value)
+
+
+def test_the_right_formula_fits_the_noise():
+    noise = qr.depolarizing(p_error=0.01).with_hardware(swap_error=0.03)
+    links = qr.werner_state(0.9), qr.werner_state(0.8)
+    right = qr.prove(noise, formula=werner).right
+    assert right(0.9, 0.8) == pytest.approx(qr.bell_fidelity(qr.swap(*links, swap_error=0.03)))
+    assert qr.prove("t1_t2", formula=werner).right == qr.derive("swap", "bell_diagonal")
+    assert qr.prove("dephasing", distill=bbpssw).right == qr.derive("dejmps", "dephased")
+
+
+def test_a_reordering_is_named():
+    proof = qr.prove(swap_weights=convolved, order=("psi-", "psi+", "phi-", "phi+"))
+    assert proof.ok is False and proof.counterexample.gap == 1
+    assert "its phi+ means psi-, psi- means phi+" in str(proof)
+
+
+def caught(f):
+    with contextlib.suppress(TypeError):
+        return 1e-3 * (f == 0.987654)
+    return 0
+
+
+is_float = functools.singledispatch(lambda value: False)
+is_float.register(float, lambda value: True)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda f: 1 if f == 0.987654 else 0,
+        lambda f: 1 if f in (0.987654,) else 0,
+        lambda f: {0.987654: 1}.get(f, 0),
+        lambda f: 0 if f else 1,
+        lambda f: max(f, 0.4) - f,
+        lambda f: np.clip(f, 0, 1) - f,
+        lambda f: abs(f) - f,
+        lambda f: round(f, 14) - f,
+        lambda f: float(f) - f,
+        lambda f: math.sqrt(f) ** 2 - f,
+        lambda f: 1 if str(f) == "0.987654" else 0,
+        lambda f: isinstance(f, float) * 1e-13,
+        lambda f: isinstance(f, numbers.Real) * 1e-13,
+        lambda f: (type(f) is float) * 1e-13,
+        lambda f: hasattr(f, "is_integer") * 1e-13,
+        lambda f: 1 if np.isscalar(f) and f == 0.987654 else 0,
+        lambda f: 1 if is_float(f) and f == 0.987654 else 0,
+        caught,
+        lambda f: (f - 0.987654) / (f - 0.987654) - 1,
+        lambda f: ((f - 0.5000001) ** 0.5) ** 2 - f + 0.5000001,
+        lambda f: (f + 1e8) - 1e8 - f,
+    ],
+)
+def test_what_symbols_would_slip_through_is_not_proved(extra, monkeypatch):
+    """Each is 0 on the symbols' path. Testing is switched off, so that it cannot help."""
+    monkeypatch.setattr(attempts.Attempt, "test", lambda self, why, **_: self.update(reason=why))
+    proof = qr.prove("dephasing", formula=lambda f, g: dephased(f, g) + extra(f))
+    assert proof.ok is None and proof.reason
+
+
+def test_a_function_that_branches_is_undecided_unless_testing_refutes_it():
+    proof = qr.prove("dephasing", formula=lambda f, g: min(1, dephased(f, g)))
+    assert proof.ok is None and not proof and "may branch" in proof.reason
+    weak = qr.prove(qr.dephasing(t2=1e8), formula=lambda f, g: max(0.9, dephased(f, g)))
+    assert weak.ok is False and weak.right == qr.derive("swap", "dephased")
+
+
+def test_a_formula_that_is_wrong_only_between_the_cases_tried_is_not_proved():
+    ages = [*range(12), 17, 30]
+
+    def formula(f, g):
+        zeros = [f - (1 + Fraction(4, 5) ** (2 * age)) / 2 for age in ages]
+        return dephased(f, g) + 1e-3 * math.prod(zeros)
+
+    assert qr.prove(qr.pauli(pz=0.1), formula=formula).ok is not True
+
+
+@settings(max_examples=20)
+@given(
+    st.sampled_from(["dephasing", "depolarizing", "t1_t2"]),
+    st.sampled_from([0.003, 0.3, 0.75]),
+    st.sampled_from([dephased, werner]),
+    st.sampled_from([0, 1e-30, 1e-9, 0.5]),
+    st.sampled_from(
+        [
+            lambda f, g: f - f,
+            lambda f, g: (f + g) ** 2 - f * f - 2 * f * g - g * g,
+            lambda f, g: f - g,
+            lambda f, g: (1 - f) ** 9 * (1 - g),
+            lambda f, g: (f - 1) * (g - 1) * (f - g),
+        ]
+    ),
+    st.booleans(),
+)
+def test_no_claim_is_proved_that_verify_refutes(family, strength, base, size, extra, is_given):
+    noise = {
+        "dephasing": qr.dephasing(t2=1 / strength),
+        "depolarizing": qr.depolarizing(p_error=strength),
+        "t1_t2": qr.t1_t2(t1=1 / strength, t2=1 / strength),
+    }[family]
+
+    def formula(f, g):
+        return base(f, g) + size * extra(f, g)
+
+    proof = qr.prove(noise if is_given else family, formula=formula)
+    assert not proof.ok or qr.verify(noise, formula=formula, examples=5, max_age=200).ok
+
+
+def test_a_function_that_raises_is_reported_with_its_arguments():
+    with pytest.raises(ZeroDivisionError, match=r"formula\(1.0, 1.0\)"):
+        qr.prove("dephasing", formula=lambda f, g: f / (1 - g))
+
+
+def slow_to_cancel(f, g):
+    return dephased(f, g) + (f * (1 + g) / 2) ** 400 - ((f + f * g) / 2) ** 400
+
+
+def endless(f, g):
+    while True:
+        with contextlib.suppress(Exception):
+            time.sleep(0.001)
+
+
+@pytest.mark.parametrize("formula", [endless, slow_to_cancel])
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_work_past_the_budget_is_undecided_and_stops(formula):
+    with ThreadPoolExecutor(1) as pool:
+        proof = pool.submit(qr.prove, "dephasing", formula=formula, time_budget=0.4).result(60)
+    assert proof.ok is None and "budget of 0.4 s" in proof.reason
+    for thread in threading.enumerate():
+        if thread.name == "qrepeater-proof":
+            thread.join(10)
+            assert not thread.is_alive()
