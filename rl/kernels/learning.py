@@ -1,12 +1,12 @@
-"""Tabular Q-learning on sampled steps. No probability is ever read, only outcomes."""
+"""Tabular Q-learning on weighted samples. The simulator is only ever asked for a sample."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .codes import Index, load_state, mark_action, state_position
 from .jit import helper, kernel
-from .rules import Rules, is_delivered, needs_time, pass_time, sample_links, sample_swaps
+from .learning_steps import Sample, Simulator, sample_step
+from .rules import NONE
 
 UPDATES, EPISODES = 0, 1
 
@@ -21,12 +21,28 @@ class AllowedActions(NamedTuple):
     entries: np.ndarray  # where each action's value stands in the Q-table
 
 
+class Trials(NamedTuple):
+    """For each entry of the Q-table, one state and action that it stands for."""
+
+    keys: np.ndarray
+    codes: np.ndarray
+    order: np.ndarray  # the entries from which episodes start, over and over
+
+
 class Learner(NamedTuple):
     q: np.ndarray
     visits: np.ndarray
-    gain: np.ndarray  # one number: what a time step costs, if values are relative
-    rewards: np.ndarray  # by delivered age
+    gain: np.ndarray  # one number: the reward per time step
+    rewards: np.ndarray  # by delivered bin
     done: np.ndarray  # UPDATES and EPISODES so far
+
+
+class Tallies(NamedTuple):
+    """Other rewards, valued like the learner's own under its greedy policy. They steer nothing."""
+
+    values: np.ndarray  # [tally, entry]
+    gains: np.ndarray  # [tally, 1]
+    rewards: np.ndarray  # [tally, delivered bin]
 
 
 class Settings(NamedTuple):
@@ -35,12 +51,10 @@ class Settings(NamedTuple):
     discount: float
     exploration: float
     episode_length: int
-    action_cost: float
-    relative: bool  # Entry 0, a step from the empty state, stays 0 and sets the gain.
 
 
 @helper
-def _greedy(allowed: AllowedActions, q: np.ndarray, state: int) -> tuple[int, float]:
+def greedy(allowed: AllowedActions, q: np.ndarray, state: int) -> tuple[int, float]:
     best, best_value = np.uint64(0), -np.inf
     for k in range(np.uint64(allowed.starts[state]), np.uint64(allowed.starts[state + 1])):
         value = q[allowed.entries[k]]
@@ -50,75 +64,69 @@ def _greedy(allowed: AllowedActions, q: np.ndarray, state: int) -> tuple[int, fl
 
 
 @helper
-def _update(learner: Learner, settings: Settings, entry: int, target: float, timed: bool) -> None:
-    rate = settings.learning_rate / (1 + settings.decay * learner.visits[entry])
-    learner.visits[entry] += 1
-    if settings.relative and entry == 0:
-        learner.gain[0] += rate * (target - learner.gain[0])
+def explored(
+    allowed: AllowedActions, settings: Settings, state: int, choice: int, draw: float
+) -> int:
+    """The greedy `choice`, or now and then any action."""
+    if draw < settings.exploration:
+        offered = allowed.starts[state + 1] - allowed.starts[state]
+        return allowed.starts[state] + int(draw / settings.exploration * offered)
+    return choice
+
+
+@helper
+def _update(
+    values: np.ndarray, gain: np.ndarray, entry: int, target: float, sample: Sample, rate: float
+) -> None:
+    """Values are relative: entry 0, a step from the empty state, stays 0 and sets the gain."""
+    change = min(rate * sample.weight, 1.0) * (target - sample.steps * gain[0] - values[entry])
+    if entry == 0:
+        gain[0] += change
     else:
-        learner.q[entry] += rate * (target - timed * learner.gain[0] - learner.q[entry])
+        values[entry] += change
 
 
 @kernel
 def learn(
-    environment: tuple[np.ndarray, Rules, Index],
+    simulator: Simulator,
+    trials: Trials,
+    tallies: Tallies,
     allowed: AllowedActions,
     learner: Learner,
     settings: Settings,
     until: tuple[int, int],
     rng: np.random.Generator,
 ) -> None:
-    """Run episodes from random states until the count of UPDATES or of EPISODES is reached."""
-    nodes, rules, index = environment
-    while learner.done[UPDATES] < until[UPDATES] and learner.done[EPISODES] < until[EPISODES]:
-        learner.done[EPISODES] += 1
-        state = allowed.restarts[int(rng.random() * len(allowed.restarts))]
-        load_state(nodes, rules, allowed.keys[state])
-        choice, _ = _greedy(allowed, learner.q, state)
-        for _ in range(settings.episode_length):
-            draw = rng.random()
-            if draw < settings.exploration:
-                offered = allowed.starts[state + 1] - allowed.starts[state]
-                choice = allowed.starts[state] + int(draw / settings.exploration * offered)
-            entry = allowed.entries[choice]
-            mark_action(nodes, np.int64(allowed.codes[choice]))
-            sample_swaps(nodes, rules, False, rng)
-            timed = needs_time(nodes)
-            if timed:
-                pass_time(nodes, rules)
-                sample_links(nodes, rng)
-            if is_delivered(nodes):
-                target = learner.rewards[nodes[0].age]
-            else:
-                state = state_position(nodes, rules, index)
-                choice, value = _greedy(allowed, learner.q, state)
-                target = settings.discount * value - settings.action_cost
-            _update(learner, settings, entry, target, timed)
-            learner.done[UPDATES] += 1
-            if is_delivered(nodes) or learner.done[UPDATES] == until[UPDATES]:
+    """Start episodes from each entry in turn, until the count of UPDATES or EPISODES is reached."""
+    q, done = learner.q, learner.done
+    while done[UPDATES] < until[UPDATES] and done[EPISODES] < until[EPISODES]:
+        entry = np.int64(trials.order[done[EPISODES] % len(trials.order)])
+        done[EPISODES] += 1
+        for _ in range(min(settings.episode_length, until[UPDATES] - done[UPDATES])):
+            visits = learner.visits[entry]
+            sample = sample_step(simulator, trials.keys[entry], trials.codes[entry], visits)
+            learner.visits[entry] += 1
+            done[UPDATES] += 1
+            rate = settings.learning_rate / (1 + settings.decay * visits)
+            if sample.delivered != NONE:
+                _update(q, learner.gain, entry, learner.rewards[sample.delivered], sample, rate)
+                for k in range(len(tallies.values)):
+                    reward = tallies.rewards[k, sample.delivered]
+                    _update(tallies.values[k], tallies.gains[k], entry, reward, sample, rate)
                 break
+            discount = settings.discount
+            if discount < 1 and sample.steps > 1:
+                discount **= float(sample.steps)
+            choice, value = greedy(allowed, q, sample.state)
+            _update(q, learner.gain, entry, discount * value, sample, rate)
+            for k in range(len(tallies.values)):
+                value = tallies.values[k, allowed.entries[choice]]
+                _update(tallies.values[k], tallies.gains[k], entry, discount * value, sample, rate)
+            choice = explored(allowed, settings, sample.state, choice, rng.random())
+            entry = np.int64(allowed.entries[choice])
 
 
 @kernel
 def greedy_codes(allowed: AllowedActions, q: np.ndarray, codes: np.ndarray) -> None:
     for state in allowed.restarts:
-        codes[state] = allowed.codes[_greedy(allowed, q, state)[0]]
-
-
-@kernel
-def learn_single_link(
-    nodes: np.ndarray, rules: Rules, q: np.ndarray, updates: int, rng: np.random.Generator
-) -> None:
-    """Relative Q-learning of q[age + 1, request], rewarding each step that ends with a link."""
-    for update in range(updates):
-        nodes[0].right, nodes[0].age = 1, int(rng.random() * (rules.cutoff + 2)) - 1
-        row, request = nodes[0].age + 1, rng.random() < 0.5
-        if row == 0:
-            nodes[0].right = -1
-        nodes[0].request = request
-        pass_time(nodes, rules)
-        sample_links(nodes, rng)
-        after = nodes[0].age + 1 if is_delivered(nodes) else 0
-        target = (after > 0) - q[0, 1] + max(q[after, 0], q[after, 1])
-        rate = 1 / (1 + update / (20 * q.size))
-        q[row, int(request)] += rate * (target - q[row, int(request)])
+        codes[state] = allowed.codes[greedy(allowed, q, state)[0]]

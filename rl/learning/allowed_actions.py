@@ -5,37 +5,66 @@ from itertools import combinations
 
 import numpy as np
 
-from qrepeater.rl.kernels.learning import AllowedActions
+from qrepeater.rl.kernels.learning import AllowedActions, Trials
 from qrepeater.rl.model import codes, rules
+from qrepeater.rl.model.binned_policy import binned_chain
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.state import Action, State
+from qrepeater.rl.model.state import Action, Link, State
 
-_OWN_ENTRY = -1
+from .grid import Grid, even_grid
+
+TURNS = 16
 
 Offer = tuple[Action, np.ndarray, np.ndarray | int]
-"""For the states of one shape: an action, where it is allowed, and its entry in the Q-table."""
+"""For the states of one shape: an action, where it is allowed, and the label of its entry."""
 
 
-def reduced_actions(chain: Chain) -> AllowedActions:
+def reduced_actions(chain: Chain, grid: Grid | None = None) -> AllowedActions:
     """Swap at one node, or keep some links and request every free segment.
 
-    These suffice for the optimum. What follows a time step depends only on the links kept, so all
-    actions that keep the same links share one entry.
+    These suffice for the optimum. Actions with the same prospects share one entry: those that keep
+    the same links, and the swaps that would make the same link beside the same others. The first
+    kind come first in the Q-table, in the order of their kept states.
     """
+    grid = grid or even_grid(chain, chain.cutoff + 1)
+    table = binned_chain(chain, len(grid.ages))
+    states = table.state_count
 
-    def offers(shape: State, ages: np.ndarray) -> Iterator[Offer]:
+    def place(links: tuple[Link, ...], bins: np.ndarray) -> np.ndarray:
+        first = codes.positions(table, np.array([codes.state_key(table, State(links))]))
+        own = bins[:, [link.left - 1 for link in links]]
+        return first + own @ len(grid.ages) ** np.arange(len(links))[::-1]
+
+    def swap_label(shape: State, bins: np.ndarray, node: int) -> np.ndarray:
+        left, right = (link for link in shape.links if node in (link.left, link.right))
+        others = tuple(link for link in shape.links if link not in (left, right))
+        age = _join(chain)(grid.ages[bins[:, left.left - 1]], grid.ages[bins[:, node - 1]])
+        after = bins.copy()
+        after[:, left.left - 1] = grid.bin_of(age)
+        joined = place(tuple(sorted([*others, Link(left.left, right.right, 0)])), after)
+        too_old = states + place(others, bins)
+        return np.where(age > chain.cutoff, too_old, (1 + left.left) * states + joined)
+
+    def offers(shape: State, bins: np.ndarray) -> Iterator[Offer]:
         for node in shape.ready_nodes:
-            yield Action(swaps=[node]), np.ones(len(ages), bool), _OWN_ENTRY
+            yield Action(swaps=[node]), np.ones(len(bins), bool), swap_label(shape, bins, node)
+        may_keep = grid.ages[bins] < chain.cutoff
+        # A link that counts as fresh gains nothing by being made anew, and noise would pick that.
+        may_renew = (bins > 0) | (grid.bin_of(1) > 0) | (chain.cutoff == 0)
+        elementary = [link for link in shape.links if link.right == link.left + 1]
         for count in range(len(shape.links), -1, -1):
             for links in combinations(shape.links, count):
                 busy = {segment for link in links for segment in (link.left, link.right - 1)}
                 if free := set(range(1, chain.nodes)) - busy:
-                    kept = ages[:, [link.left - 1 for link in links]]
-                    first = codes.positions(chain, np.array([codes.state_key(chain, State(links))]))
-                    place = first + kept @ (chain.cutoff + 1) ** np.arange(count)[::-1]
-                    yield Action(requests=free), kept.max(axis=1, initial=-1) < chain.cutoff, place
+                    kept = [link.left - 1 for link in links]
+                    renewed = [link.left - 1 for link in elementary if link not in links]
+                    is_allowed = may_keep[:, kept].all(axis=1) & may_renew[:, renewed].all(axis=1)
+                    yield Action(requests=free), is_allowed, place(links, bins)
 
-    return _allowed(chain, offers)
+    allowed = _allowed(table, offers)
+    is_used = np.zeros((chain.nodes + 1) * states, bool)
+    is_used[allowed.entries] = True
+    return allowed._replace(entries=(np.cumsum(is_used, dtype=np.uint32) - 1)[allowed.entries])
 
 
 def paper_actions(chain: Chain) -> AllowedActions:
@@ -46,9 +75,33 @@ def paper_actions(chain: Chain) -> AllowedActions:
         ready = set(shape.ready_nodes)
         for action in actions:
             if ready.issuperset(action.swaps):
-                yield action, np.ones(len(ages), bool), _OWN_ENTRY
+                yield action, np.ones(len(ages), bool), 0
 
-    return _allowed(chain, offers)
+    allowed = _allowed(chain, offers)
+    return allowed._replace(entries=np.arange(len(allowed.codes), dtype=np.uint32))
+
+
+def trials(chain: Chain, grid: Grid, allowed: AllowedActions) -> Trials:
+    """The first action that has each entry, and the order in which episodes start from them.
+
+    States are in rising order, so the first action drops no link, or swaps a link of the entry's
+    own age with a fresh one. Entries whose links are together too old to be delivered matter
+    little, and come up once in TURNS turns.
+    """
+    first = np.full(int(allowed.entries.max()) + 1, len(allowed.entries))
+    np.minimum.at(first, allowed.entries, np.arange(len(allowed.entries)))
+    keys = allowed.keys[np.searchsorted(allowed.starts, first, side="right") - 1]
+    bins = codes.link_ages(binned_chain(chain, len(grid.ages)), keys)
+    is_usable = _join(chain).reduce(grid.ages[np.maximum(bins, 0)], axis=1) <= chain.cutoff
+    numbers = np.arange(len(keys))
+    # Backwards, because values spread from old links to young ones and from swaps to waits.
+    turns = [numbers[is_usable | (numbers % TURNS == turn)][::-1] for turn in range(TURNS)]
+    order = np.concatenate(turns).astype(np.uint32)
+    return Trials(keys, allowed.codes[first].astype(np.int64), order)
+
+
+def _join(chain: Chain) -> np.ufunc:
+    return np.add if chain.age_rule == "sum" else np.maximum
 
 
 def _allowed(
@@ -66,21 +119,11 @@ def _allowed(
         coded = np.array([codes.action_code(action) for action in actions], np.uint32)
         action_codes.append(np.broadcast_to(coded, allowed.shape)[allowed])
         columns = [np.broadcast_to(column, len(allowed)) for column in entry_columns]
-        entries.append(np.column_stack(columns).astype(np.int32)[allowed])
+        entries.append(np.column_stack(columns).astype(np.uint32)[allowed])
     return AllowedActions(
         keys=keys,
         restarts=np.flatnonzero(counts),
         starts=codes.offsets_of(counts),
         codes=np.concatenate(action_codes),
-        entries=_numbered(np.concatenate(entries), len(keys)),
+        entries=np.concatenate(entries),
     )
-
-
-def _numbered(entries: np.ndarray, states: int) -> np.ndarray:
-    """Number the shared entries from 0 in the order of their kept states, and then the others."""
-    is_own = entries == _OWN_ENTRY
-    is_kept = np.zeros(states, bool)
-    is_kept[entries[~is_own]] = True
-    numbers = (np.cumsum(is_kept, dtype=np.int32) - 1)[entries]
-    numbers[is_own] = is_kept.sum() + np.arange(is_own.sum())
-    return numbers.astype(np.uint32)

@@ -1,41 +1,32 @@
-"""Model-free Q-learning: its settings, and the training loop around the compiled updates."""
+"""Model-free Q-learning: from the settings to a policy with the record of its training."""
 
 import math
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qrepeater._base import checks as check
-from qrepeater._base import progress
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.kernels.learning import (
-    EPISODES,
-    UPDATES,
-    AllowedActions,
-    Learner,
-    Settings,
-    greedy_codes,
-    learn,
-)
-from qrepeater.rl.kernels.threads import in_background
-from qrepeater.rl.model import codes, limits
+from qrepeater.rl.kernels.learning import UPDATES
+from qrepeater.rl.model import limits
+from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import TablePolicy, policy_on
-from qrepeater.rl.model.training import ENDLESS, Hyperparameters, Training, hyperparameters
+from qrepeater.rl.model.policies import Policy, TablePolicy, policy_on
+from qrepeater.rl.model.training import Training, hyperparameters
 
-from .allowed_actions import paper_actions, reduced_actions
+from .grid import Grid, bin_count, even_grid
+from .pilot import grid_for_quality, grid_for_time
+from .rewards import Rewards, rewards_for
+from .runs import ROUNDS, DefaultRun, PaperRun, Run
 
-_ROUNDS = 100
+Learned = TablePolicy | BinnedPolicy
+
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
-_UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
-_UPDATES_PER_ENTRY = 30_000
-_DEFAULT_UPDATES = (8_000_000, 40_000_000)
-_WARM_VISITS = 30_000  # With fewer, the noise of the first samples would erase what is known.
-
-
-_PAPER_EPISODES = 1_000_000
+_QUICK_EVALUATION = (300, 100_000)  # the cutoff, and the states that can occur
+_MOST_DRIFT = 0.05
+_LEAST_VISITS = 300
 
 
 def q_learn(
@@ -45,115 +36,140 @@ def q_learn(
     preset: str = "default",
     reward: str = "time",
     seed: int = 1,
-    warm_start: TablePolicy | None = None,
+    warm_start: Learned | None = None,
     curve: bool = False,
     max_states: int | None = None,
+    age_bins: int | str | None = None,
+    key_errors: np.ndarray | None = None,
     **options: Any,
-) -> TablePolicy:
-    """Learn to minimise waiting time + age_cost[delivered age], or to earn the paper's reward."""
+) -> Learned:
+    """Learn to minimise waiting time + age_cost[delivered age], or to earn the paper's reward.
+
+    With `key_errors`, the (X, Z) error rates by age, it maximises the key rate instead. It raises
+    no Python warning: if the training has not settled, its record says so.
+    """
     settings, is_paper = hyperparameters(preset, options), preset == "paper"
     if check.one_of("reward", reward, ("time", "fidelity")) == "fidelity" and not is_paper:
         raise ValueError("reward='fidelity' needs preset='paper'; otherwise set fidelity_weight")
     if is_paper and age_cost is not None:
         raise ValueError("fidelity_weight must be 0 with preset='paper'; use reward='fidelity'")
-    limits.require_trainable(chain, preset, max_states)
+    if is_paper and key_errors is not None:
+        raise ValueError("key_rate needs preset='default', got preset='paper'")
+    bins = planned_bins(chain, preset, age_bins, warm_start, max_states)
     seed = check.whole("seed", seed)
-    age_cost = np.zeros(chain.cutoff + 1) if age_cost is None else age_cost
-    run = _Run(chain, preset, settings, np.random.default_rng(seed))
-    if warm_start is not None:
-        run.start_from(warm_start)
-    if is_paper:
-        ages = np.arange(chain.cutoff + 1)
-        run.learner.rewards[:] = 100 / (1 + ages) if reward == "fidelity" else 100
+    rewards = rewards_for(np.zeros(chain.cutoff + 1) if age_cost is None else age_cost, key_errors)
+    earlier = None if warm_start is None else _training_of(chain, warm_start, preset)
+    if earlier and earlier.bin_ages:
+        grid = Grid.around(earlier.bin_ages)
+    elif bins > chain.cutoff:
+        grid = even_grid(chain, bins)
+    elif age_cost is not None or key_errors is not None:
+        grid = grid_for_quality(chain, bins, rewards, seed)
+    elif age_bins is None or isinstance(age_bins, str):
+        grid = grid_for_time(chain, bins, rewards, seed)
+    else:
+        grid = even_grid(chain, bins)
 
-    points, price = [], run.learner.gain[0]
-    for number in range(1, _ROUNDS + 1):
-        if not is_paper:
-            # Cost becomes reward at the gain's own rate, followed slowly so that it cannot swing.
-            price += (run.learner.gain[0] - price) * 3 / (number + 5)
-            run.learner.rewards[:] = 1 - price * (age_cost - age_cost.min())
+    run: Run = (
+        PaperRun(chain, reward, settings, seed)
+        if is_paper
+        else DefaultRun(chain, grid, rewards, settings, seed)
+    )
+    if earlier and not run.start_from(earlier):
+        raise _unfit(warm_start, preset)
+    is_binned = len(grid.ages) <= chain.cutoff
+    is_estimated = is_binned and not is_quick_to_evaluate(chain)
+
+    def present_policy() -> Learned:
+        if is_binned:
+            return BinnedPolicy(chain, "q-learning", grid.edges.tolist(), run.action_codes())
+        return TablePolicy(chain, "q-learning", run.action_codes())
+
+    points = []
+    for number in range(1, ROUNDS + 1):
         run.advance(number)
         if curve and number in _CURVE_ROUNDS:
-            points.append((int(run.learner.done[UPDATES]), _cost(run.policy(), age_cost)))
-    policy = run.policy()
+            cost = rewards.estimate(run.gain) if is_estimated else _cost(present_policy(), rewards)
+            points.append((int(run.learner.done[UPDATES]), cost))
+    policy = present_policy()
     policy.seed = seed
     updates, episodes = run.learner.done.tolist()
-    gain = float(run.learner.gain[0])
-    policy.training = Training(preset, settings, updates, episodes, run.q, gain, tuple(points))
+    training = Training(
+        preset=preset,
+        hyperparameters=settings,
+        updates=updates,
+        episodes=episodes,
+        q=run.recorded_q(),
+        gain=run.gain,
+        curve=tuple(points),
+        curve_is_estimated=bool(points) and is_estimated,
+        bin_ages=tuple(grid.ages.tolist()) if is_binned else (),
+    )
+    if isinstance(run, DefaultRun) and (sign := _sign_of_haste(run, bool(earlier))):
+        message = f"training has not settled: {sign}. {training._remedy(run.default_updates)}"
+        training = replace(training, warnings=(message,))
+    policy.training = training
     return policy
 
 
-def _cost(policy: TablePolicy, age_cost: np.ndarray) -> float:
+def planned_bins(
+    chain: Chain,
+    preset: str = "default",
+    age_bins: int | str | None = None,
+    warm_start: Learned | None = None,
+    max_states: int | None = None,
+) -> int:
+    """The most bins that a training will have. Refuses one that is too large, at no cost."""
+    if preset == "paper":
+        if age_bins is not None:
+            raise ValueError(f"age_bins needs preset='default', got {age_bins!r} with 'paper'")
+        limits.require_trainable(chain, preset, max_states)
+        return chain.cutoff + 1
+    if warm_start is None:
+        return bin_count(chain, age_bins, max_states)
+    earlier = _training_of(chain, warm_start, preset).age_bins or chain.cutoff + 1
+    if age_bins not in (None, "auto") and bin_count(chain, age_bins, max_states) != earlier:
+        raise ValueError(f"age_bins must be the warm start's, {earlier:,}, got {age_bins}")
+    return bin_count(chain, earlier, max_states)
+
+
+def is_quick_to_evaluate(chain: Chain) -> bool:
+    """Whether a policy's exact figures take a fraction of a second."""
+    cutoff, states = _QUICK_EVALUATION
+    return chain.cutoff <= cutoff and limits.visitable_size(chain) <= states
+
+
+def _training_of(chain: Chain, warm_start: Learned, preset: str) -> Training:
+    training = getattr(policy_on(chain, warm_start), "training", None)
+    if training is None or training.preset != preset:
+        raise _unfit(warm_start, preset)
+    edges = Grid.around(training.bin_ages).edges.tolist() if training.bin_ages else []
+    if edges != list(getattr(warm_start, "edges", [])) or training.bin_ages[-1:] > (chain.cutoff,):
+        raise _unfit(warm_start, preset)
+    return training
+
+
+def _unfit(warm_start: object, preset: str) -> ValueError:
+    return ValueError(
+        f"warm_start must be a policy that `train` made with preset {preset!r}, got {warm_start!r}"
+    )
+
+
+def _cost(policy: Policy, rewards: Rewards) -> float:
     try:
-        return performance(policy.chain, policy).cost(age_cost)
+        return rewards.objective(*performance(policy.chain, policy))
     except StuckPolicyError:
         return math.inf
 
 
-class _Run:
-    """A training in progress."""
-
-    def __init__(
-        self, chain: Chain, preset: str, settings: Hyperparameters, rng: np.random.Generator
-    ) -> None:
-        self._chain, self._preset, self._settings, self._rng = chain, preset, settings, rng
-        self._allowed: AllowedActions = (
-            paper_actions(chain) if preset == "paper" else reduced_actions(chain)
-        )
-        size = int(self._allowed.entries.max()) + 1
-        self.learner = Learner(
-            q=np.zeros(size),
-            visits=np.zeros(size),
-            gain=np.zeros(1),
-            rewards=np.ones(chain.cutoff + 1),
-            done=np.zeros(2, np.int64),
-        )
-        self.q = np.zeros(size)  # the mean of the table over the last rounds
-        self._averaged = 0
-        self._budget = (settings.updates, settings.episodes)
-        if self._budget == (None, None):
-            updates = int(np.clip(_UPDATES_PER_ENTRY * size, *_DEFAULT_UPDATES))
-            self._budget = (None, _PAPER_EPISODES) if preset == "paper" else (updates, None)
-
-    def start_from(self, earlier: TablePolicy) -> None:
-        training = getattr(policy_on(self._chain, earlier), "training", None)
-        if training is None or training.preset != self._preset or len(training.q) != len(self.q):
-            raise ValueError(
-                f"warm_start must be a policy that `train` made with preset {self._preset!r}, "
-                f"got {earlier!r}"
-            )
-        self.learner.q[:], self.learner.gain[0] = training.q, training.gain
-        self.learner.visits[:] = _WARM_VISITS
-
-    def advance(self, number: int) -> None:
-        """Train until the end of round `number`."""
-        chain, settings, done = self._chain, self._settings, self.learner.done
-        environment = (
-            codes.empty_nodes(chain),
-            codes.kernel_rules(chain),
-            codes.state_index(chain),
-        )
-        is_paper = self._preset == "paper"
-        compiled = Settings(
-            learning_rate=settings.learning_rate,
-            decay=settings.decay,
-            discount=settings.discount,
-            exploration=settings.exploration,
-            episode_length=settings.episode_length,
-            action_cost=float(is_paper),
-            relative=not is_paper,
-        )
-        updates, episodes = (n * number // _ROUNDS if n else ENDLESS for n in self._budget)
-        while done[UPDATES] < updates and done[EPISODES] < episodes:
-            until = (min(updates, int(done[UPDATES]) + _UPDATES_PER_CALL), episodes)
-            in_background(
-                partial(learn, environment, self._allowed, self.learner, compiled, until, self._rng)
-            )
-            progress.report("Training", number / _ROUNDS)
-        self._averaged = self._averaged + 1 if number > _ROUNDS * (1 - settings.averaging) else 0
-        self.q += (self.learner.q - self.q) / max(self._averaged, 1)
-
-    def policy(self) -> TablePolicy:
-        action_codes = np.zeros(len(self._allowed.keys), np.uint32)
-        greedy_codes(self._allowed, self.q, action_codes)
-        return TablePolicy(self._chain, "q-learning", action_codes)
+def _sign_of_haste(run: DefaultRun, is_warm: bool) -> str | None:
+    """How the learner's own numbers show that it stopped too early, if they do."""
+    visits, quarter = run.learner.done[UPDATES] / run.entries_per_turn, ROUNDS // 4
+    if visits < _LEAST_VISITS and not is_warm:
+        return f"a Q-value got about {visits:.3g} updates"
+    before, last = np.mean(run.gains[-2 * quarter : -quarter]), np.mean(run.gains[-quarter:])
+    if min(before, last) <= 0:
+        return "it has not learned how soon it delivers"
+    if (drift := abs(last / before - 1)) > _MOST_DRIFT:
+        return f"its estimate of the objective moved by {drift:.0%} in the last quarter"
+    return None

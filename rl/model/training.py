@@ -9,9 +9,14 @@ import numpy as np
 
 from qrepeater._base import checks as check
 
+from .chain import MAX_CUTOFF
 from .saving import Member, Record
 
 ENDLESS = 2**62
+
+
+class TrainingWarning(UserWarning):
+    """A training has not settled, or its policy loses to a baseline."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,10 +26,10 @@ class Hyperparameters:
     updates: int | None = None
     episodes: int | None = None
     learning_rate: float = 1.0
-    decay: float = 0.05
+    decay: float = 0.1
     discount: float = 1.0
-    exploration: float = 0.5
-    episode_length: int = 10
+    exploration: float = 0.2
+    episode_length: int = 3
     averaging: float = 0.5
 
     def checked(self) -> "Hyperparameters":
@@ -64,6 +69,10 @@ class Training:
         updates: How many Q-values were updated, one per sampled action.
         curve: If asked for, (updates, exact objective of the policy at that point). The objective
             is infinite where that policy could get stuck. The learner never sees these values.
+        curve_is_estimated: The chain is too large for that, and the curve holds the learner's own
+            estimates.
+        bin_ages: If ages were binned, the age that stood for each bin.
+        warnings: Why the policy should not be relied on, and what to raise.
     """
 
     preset: str
@@ -73,6 +82,24 @@ class Training:
     q: np.ndarray
     gain: float
     curve: tuple[tuple[int, float], ...] = ()
+    curve_is_estimated: bool = False
+    bin_ages: tuple[int, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def age_bins(self) -> int | None:
+        """The number of bins, asked for or chosen by `train`; None for a table of all ages."""
+        return len(self.bin_ages) or None
+
+    def _remedy(self, least_updates: int = 0, *, bins: bool = False) -> str:
+        """What to raise for a better policy. More bins help only a training that has settled."""
+        raised = [f"updates (--updates) to {max(least_updates, 4 * self.updates):,}"]
+        if bins and self.age_bins:
+            raised.append(f"age_bins (--age-bins) from {self.age_bins:,}")
+        for name in ("discount", "learning_rate", "decay"):
+            if getattr(self.hyperparameters, name) < (usual := getattr(PRESETS["default"], name)):
+                raised.append(f"{name} to {usual:g}")
+        return "Raise " + ", or ".join(raised)
 
     def _record(self) -> Record:
         return vars(self) | {
@@ -87,6 +114,11 @@ class Training:
         q, gain = array("q", record), float(record["gain"])
         if not (np.isfinite(q).all() and math.isfinite(gain)):
             raise ValueError("its Q-table holds values that are not finite")
+        bin_ages = tuple(
+            check.whole("bin_ages", age, most=MAX_CUTOFF) for age in record.get("bin_ages", ())
+        )
+        if any(bin_ages[:1]) or (np.diff(bin_ages) <= 0).any():
+            raise ValueError("the ages of its training's bins do not rise from 0")
         return cls(
             preset=check.one_of("preset", record["preset"], PRESETS),
             hyperparameters=Hyperparameters(**record["hyperparameters"]).checked(),
@@ -95,6 +127,9 @@ class Training:
             q=q,
             gain=gain,
             curve=tuple((int(n), math.inf if c is None else float(c)) for n, c in record["curve"]),
+            curve_is_estimated=bool(record.get("curve_is_estimated")),
+            bin_ages=bin_ages,
+            warnings=tuple(check.instance("a warning", w, str) for w in record.get("warnings", ())),
         )
 
 

@@ -1,16 +1,16 @@
-import ast
-import inspect
 import threading
 
 import numpy as np
 import pytest
-from support import EXAMPLE, REFERENCE, chain, chain_of
+from support import DATA, EXAMPLE, REFERENCE, chain, chain_of
 
 import qrepeater as qr
-from qrepeater.rl.kernels import learning as kernels
-from qrepeater.rl.learning import allowed_actions, q_learning, single_link
+from qrepeater.rl.learning import runs, single_link
 from qrepeater.rl.sampling import simulation
 
+pytestmark = pytest.mark.filterwarnings("ignore::qrepeater.rl.model.training.TrainingWarning")
+
+NOISE = qr.dephasing(t2=10)
 SMALL = [r for r in REFERENCE["chains"] if "optimal_waiting_time" in r and len(r["p_link"]) <= 4]
 
 
@@ -33,6 +33,46 @@ def test_so_do_weighted_objectives(row):
     )
     result = qr.evaluate(line, qr.train(line, noise=noise, fidelity_weight=weight), noise=noise)
     assert result.waiting_time + weight * (1 - result.fidelity) <= 1.01 * row["least_cost"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        chain(4, 0.001),
+        chain(5, 1e-4),
+        chain(4, [0.3, 1e-4, 0.01], cutoff=4),
+        chain(4, 0.5, 0.001),
+        chain(4, 0.05, cutoff=5, age_rule="max"),
+    ],
+    ids=repr,
+)
+def test_so_do_rare_links_and_swaps_and_the_learner_knows_its_wait(line):
+    policy, least = qr.train(line), qr.solve(line).upper_bound
+    assert waiting_time(policy) <= 1.01 * least
+    assert 1 / policy.training.gain == pytest.approx(least, rel=0.01)
+    assert policy.training.warnings == ()
+
+
+def test_a_weight_that_dwarfs_the_wait_settles():
+    line, noise, weight = chain(4, 0.001, cutoff=4), qr.dephasing(t2=10), 1e9
+    policy = qr.train(line, noise=noise, fidelity_weight=weight)
+    least = qr.solve(line, noise=noise, fidelity_weight=weight).upper_bound
+    assert 1 / policy.training.gain == pytest.approx(least, rel=0.01)
+
+
+@pytest.mark.parametrize("noise", [NOISE, qr.depolarizing(p_error=0.05)], ids=repr)
+def test_the_key_rate_is_that_of_the_best_corner_of_the_front(noise):
+    """Under these noises the key falls with the fidelity alone, so the front holds its optimum."""
+    line = chain(4, 0.2, cutoff=6)
+    weights = [0, *np.geomspace(10, 1e4, 16)]
+    corners = [qr.solve(line, noise=noise, fidelity_weight=weight) for weight in weights]
+    rates = [qr.evaluate(line, policy, noise=noise).key_rate for policy in corners]
+    learned = qr.train(line, noise=noise, key_rate=True, curve=True)
+    rate = qr.evaluate(line, learned, noise=noise).key_rate
+    assert rate >= 0.995 * max(rates) > 1.05 * rates[0]
+    assert learned.training.gain == pytest.approx(rate, rel=0.01)
+    assert learned.training.curve[-1][1] == pytest.approx(1 / rate)
+    assert learned.objective["key_rate"] and not learned.training.warnings
 
 
 def test_a_seed_decides_the_training_and_the_curve_does_not():
@@ -64,25 +104,26 @@ def test_no_generator_is_unpacked_on_the_main_thread(monkeypatch):
 
         monkeypatch.setattr(module, name, watched)
 
-    watch(q_learning, "learn")
+    watch(runs, "learn")
+    watch(runs, "learn_as_published")
     watch(single_link, "learn_single_link")
     watch(simulation, "run_episodes")
     qr.train(EXAMPLE, updates=100)
+    qr.train(EXAMPLE, preset="paper", episodes=1)
     qr.train_single_link(p_link=0.5, cutoff=0)
     qr.simulate(EXAMPLE, qr.swap_asap(EXAMPLE), episodes=2)
-    assert len({name for name, _ in threads}) == 3
+    assert len({name for name, _ in threads}) == 4
     assert threading.main_thread() not in {thread for _, thread in threads}
 
 
-def test_the_learner_reads_no_probability():
-    for module in (q_learning, allowed_actions, kernels):
-        nodes = list(ast.walk(ast.parse(inspect.getsource(module))))
-        assert not {getattr(node, "attr", None) for node in nodes} & {
-            "p_link",
-            "p_swap",
-            "outcomes",
-        }
-        assert "solver" not in {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+@pytest.mark.parametrize(
+    ("reward", "updates", "total"),
+    [("time", 164_808, 4024.496763834701), ("fidelity", 167_798, 2996.2363282331044)],
+)
+def test_the_papers_preset_gives_the_released_results(reward, updates, total):
+    """The figures are those of commit 92009d0."""
+    training = qr.train(EXAMPLE, preset="paper", reward=reward, episodes=2000, seed=3).training
+    assert (training.updates, training.q.sum()) == (updates, pytest.approx(total, rel=1e-12))
 
 
 def test_the_papers_preset_learns_its_discounted_values():
@@ -106,10 +147,18 @@ def test_the_papers_rewards_trade_time_for_age():
 def test_a_warm_start_beats_a_cold_one(tmp_path):
     qr.train(chain(5, 0.4), updates=3_000_000).save(tmp_path / "warm.qrp")
     line = chain(5, 0.35)
-    warm = qr.train(line, warm_start=qr.load_policy(tmp_path / "warm.qrp"), updates=20_000)
+    warm = qr.train(line, warm_start=qr.load_policy(tmp_path / "warm.qrp"), updates=5000)
     assert waiting_time(warm) < 1.03 * qr.solve(line).upper_bound
-    cold = qr.train(line, updates=20_000, curve=True)
+    cold = qr.train(line, updates=5000, curve=True)
     assert cold.training.curve[-1][1] > 1.05 * waiting_time(warm)
+
+
+def test_a_training_of_format_1_is_a_warm_start():
+    earlier, noise = qr.load_policy(DATA / "format-1-learned.qrp"), NOISE
+    warm = qr.train(EXAMPLE, noise=noise, fidelity_weight=50, warm_start=earlier, updates=1)
+    assert warm.training.q == pytest.approx(earlier.training.q, abs=0.03)
+    result = qr.evaluate(EXAMPLE, warm, noise=noise)
+    assert result.waiting_time + 50 * (1 - result.fidelity) <= 1.01 * 13.450319067
 
 
 @pytest.mark.parametrize(
@@ -119,7 +168,7 @@ def test_a_warm_start_beats_a_cold_one(tmp_path):
         {"decay": 1},
         {"discount": 0.9},
         {"exploration": 0.1},
-        {"episode_length": 3},
+        {"episode_length": 10},
         {"averaging": 0},
         {"episodes": 100},
     ],
@@ -137,6 +186,12 @@ def test_every_hyperparameter_has_an_effect(change):
         ({"exploration": 2}, "exploration must be"),
         ({"reward": "fidelity"}, "needs preset='paper'"),
         ({"warm_start": qr.swap_asap(EXAMPLE)}, "warm_start must be"),
+        ({"key_rate": True}, "key_rate needs noise"),
+        ({"key_rate": True, "noise": NOISE, "fidelity_weight": 1}, "not both"),
+        ({"key_rate": True, "noise": NOISE, "preset": "paper"}, "key_rate needs preset='default'"),
+        ({"age_bins": 2, "preset": "paper"}, "age_bins needs preset='default'"),
+        ({"age_bins": 0}, "age_bins must be"),
+        ({"age_bins": "many"}, "age_bins must be .* or 'auto'"),
     ],
 )
 def test_bad_settings(options, message):

@@ -1,0 +1,83 @@
+"""The ages that a learner tells apart: how many, and which."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qrepeater._base import checks as check
+from qrepeater.rl.model import limits
+from qrepeater.rl.model.binned_policy import binned_chain, checked_bins, most_bins
+from qrepeater.rl.model.chain import Chain
+
+_MOST_AUTO_BINS = 32
+_MOST_AUTO_WAITING_STATES = 120_000  # about what the default training learns in ten seconds
+_LEAST_AGES_PER_BIN = 1.5  # Narrower bins lose more than their smaller table gains.
+_SHORTEST_BINNED_CUTOFF = 8  # unless bins are asked for
+
+
+class Grid(NamedTuple):
+    """Bins of ages. Samples start from one age of each, and the policy treats its others alike."""
+
+    ages: np.ndarray  # the age that stands for each bin
+    edges: np.ndarray  # the first age of each bin
+
+    @classmethod
+    def around(cls, ages: Sequence[int] | np.ndarray) -> "Grid":
+        """Every age is in the bin of the nearest of `ages`, which rise from 0."""
+        ages = np.array(ages, np.int64)
+        return cls(ages, np.concatenate([[0], (ages[:-1] + ages[1:]) // 2 + 1]))
+
+    def bin_of(self, ages: np.ndarray | int) -> np.ndarray:
+        return np.searchsorted(self.edges, ages, side="right") - 1
+
+
+def even_grid(chain: Chain, bins: int, horizon: int | None = None) -> Grid:
+    """Evenly spaced ages, up to `horizon` at most, so that the sum of two is again one of them.
+
+    The cutoff lies half a space past the last: a sum that is on the grid is then mostly allowed,
+    and the next one mostly not.
+    """
+    last = (chain.cutoff + 0.5) * (bins - 1) / (bins - 0.5)
+    if horizon is not None:
+        last = min(last, horizon)
+    if bins > chain.cutoff or last < bins - 1:
+        last = bins - 1
+    return Grid.around(np.floor(np.linspace(0, last, bins) + 0.5))
+
+
+def bin_count(chain: Chain, age_bins: int | str | None, max_states: int | None) -> int:
+    """The most bins that a training will have; cutoff + 1 for a table of all ages.
+
+    Raises TooLargeError if their table is past the limit.
+    """
+    check.instance("chain", chain, Chain)
+    limit = limits.MAX_TRAINED_STATES if max_states is None else max_states
+    limit = check.whole("max_states", limit, least=1)
+    if age_bins is None and chain.cutoff < _SHORTEST_BINNED_CUTOFF:
+        bins = chain.cutoff + 1
+    elif age_bins is None or (isinstance(age_bins, str) and age_bins == "auto"):
+        bins = _learnable_bins(chain, limit)
+    else:
+        bins = checked_bins(chain, age_bins)
+        if not limits.fits(binned_chain(chain, bins), limit) and (most := most_bins(chain, limit)):
+            raise limits.TooLargeError(
+                f"age_bins must be at most {most:,} to train {chain.nodes} nodes within "
+                f"{limit:,} states, got {age_bins}",
+                "Use fewer, or raise the limit with max_states (--max-states)",
+            )
+    limits.require_fit("training", binned_chain(chain, bins), limit)
+    return bins
+
+
+def _learnable_bins(chain: Chain, limit: int) -> int:
+    ages, fitting = chain.cutoff + 1, most_bins(chain, limit)
+    if not fitting:
+        return ages  # to be refused under its own cutoff
+    bins = min(fitting, _MOST_AUTO_BINS)
+    # The Q-table is about as large as the number of states that have a free segment.
+    while bins > 1:
+        if binned_chain(chain, bins).state_count - bins**chain.segments < _MOST_AUTO_WAITING_STATES:
+            break
+        bins -= 1
+    return ages if ages <= min(fitting, _LEAST_AGES_PER_BIN * bins) else bins

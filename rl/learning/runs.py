@@ -1,0 +1,177 @@
+"""A training in progress: the rounds around the compiled updates, for either preset."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+
+import numpy as np
+
+from qrepeater._base import progress
+from qrepeater.rl.kernels.learning import (
+    EPISODES,
+    UPDATES,
+    AllowedActions,
+    Learner,
+    Settings,
+    Tallies,
+    greedy_codes,
+    learn,
+)
+from qrepeater.rl.kernels.learning_paper import learn_as_published
+from qrepeater.rl.kernels.threads import in_background
+from qrepeater.rl.model import codes
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.training import ENDLESS, Hyperparameters, Training
+
+from .allowed_actions import TURNS, paper_actions, reduced_actions, trials
+from .grid import Grid
+from .rewards import Rewards
+from .simulator import plain_simulator, weighted_simulator
+
+ROUNDS = 100
+_UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
+_PAPER_EPISODES = 1_000_000
+_UPDATES_PER_ENTRY = 6_000
+_DEFAULT_UPDATES = (2_000_000, 40_000_000)
+_LEAST_UPDATES_PER_ENTRY = 600  # for tables so large that the most default updates give fewer
+
+
+class Run(ABC):
+    """`q` is the mean of the table over the last rounds."""
+
+    _warm_visits: int  # With fewer, the noise of the first samples would erase what is known.
+
+    def __init__(
+        self, allowed: AllowedActions, bins: int, settings: Hyperparameters, seed: int
+    ) -> None:
+        self._allowed, self._settings, self._rng = allowed, settings, np.random.default_rng(seed)
+        size = int(allowed.entries.max()) + 1
+        self.learner = Learner(
+            q=np.zeros(size),
+            visits=np.zeros(size, np.int64),
+            gain=np.zeros(1),
+            rewards=np.ones(bins),
+            done=np.zeros(2, np.int64),
+        )
+        self.q, self._averaged = np.zeros(size), 0
+
+    @abstractmethod
+    def _default_budget(self) -> tuple[int | None, int | None]:
+        """Updates and episodes."""
+
+    @abstractmethod
+    def _learn(self, settings: Settings, until: tuple[int, int]) -> None: ...
+
+    def _recorded_entries(self) -> np.ndarray:
+        """The entry behind each value of a training's record."""
+        return np.arange(len(self.q))
+
+    def recorded_q(self) -> np.ndarray:
+        return self.q[self._recorded_entries()]
+
+    def start_from(self, training: Training) -> bool:
+        """Take over an earlier table, if it is of this size."""
+        entries = self._recorded_entries()
+        if len(training.q) != len(entries):
+            return False
+        self.learner.q[:] = np.bincount(entries, training.q) / np.bincount(entries)
+        self.learner.gain[0], self.learner.visits[:] = training.gain, self._warm_visits
+        return True
+
+    def advance(self, number: int) -> None:
+        """Train until the end of round `number`."""
+        given, done = self._settings, self.learner.done
+        settings = Settings(*(getattr(given, name) for name in Settings._fields))
+        budget = (given.updates, given.episodes)
+        if budget == (None, None):
+            budget = self._default_budget()
+        updates, episodes = (n * number // ROUNDS if n else ENDLESS for n in budget)
+        while done[UPDATES] < updates and done[EPISODES] < episodes:
+            until = (min(updates, int(done[UPDATES]) + _UPDATES_PER_CALL), episodes)
+            in_background(partial(self._learn, settings, until))
+            progress.report("Training", number / ROUNDS)
+        self._averaged = self._averaged + 1 if number > ROUNDS * (1 - given.averaging) else 0
+        self.q += (self.learner.q - self.q) / max(self._averaged, 1)
+
+    @property
+    def gain(self) -> float:
+        """The reward per step, averaged like `q`; 0 where values are discounted sums."""
+        return 0.0
+
+    def action_codes(self) -> np.ndarray:
+        found = np.zeros(len(self._allowed.keys), np.uint32)
+        greedy_codes(self._allowed, self.q, found)
+        return found
+
+
+class PaperRun(Run):
+    _warm_visits = 30_000
+
+    def __init__(self, chain: Chain, reward: str, settings: Hyperparameters, seed: int) -> None:
+        super().__init__(paper_actions(chain), chain.cutoff + 1, settings, seed)
+        self._simulator = plain_simulator(chain)
+        ages = np.arange(chain.cutoff + 1)
+        self.learner.rewards[:] = 100 / (1 + ages) if reward == "fidelity" else 100
+
+    def _default_budget(self) -> tuple[int | None, int | None]:
+        return None, _PAPER_EPISODES
+
+    def _learn(self, settings: Settings, until: tuple[int, int]) -> None:
+        learn_as_published(self._simulator, self._allowed, self.learner, settings, until, self._rng)
+
+
+class DefaultRun(Run):
+    _warm_visits = 200
+
+    def __init__(
+        self, chain: Chain, grid: Grid, rewards: Rewards, settings: Hyperparameters, seed: int
+    ) -> None:
+        super().__init__(reduced_actions(chain, grid), len(grid.ages), settings, seed)
+        self._grid, self._rewards = grid, rewards
+        self._simulator = weighted_simulator(chain, grid, self._rng)
+        self._trials = trials(chain, grid, self._allowed)
+        tallied = rewards.tallied(grid.ages)
+        count = len(tallied)
+        self._tallies = Tallies(np.zeros((count, len(self.q))), np.zeros((count, 1)), tallied)
+        self.gains: list[float] = []  # after each round
+
+    @property
+    def gain(self) -> float:
+        return float(np.mean(self.gains[-max(self._averaged, 1) :]))
+
+    @property
+    def entries_per_turn(self) -> int:
+        """From how many entries episodes start, before they come back to the first."""
+        return len(self._trials.order) // TURNS
+
+    @property
+    def default_updates(self) -> int:
+        usual = int(np.clip(_UPDATES_PER_ENTRY * self.entries_per_turn, *_DEFAULT_UPDATES))
+        return max(usual, _LEAST_UPDATES_PER_ENTRY * self.entries_per_turn)
+
+    def _default_budget(self) -> tuple[int | None, int | None]:
+        return self.default_updates, None
+
+    def _recorded_entries(self) -> np.ndarray:
+        """A record has the kept states, and then a value of its own for each state's each swap."""
+        swaps = self._allowed.entries[self._allowed.codes & np.int64(codes.REQUEST_BITS) == 0]
+        return np.concatenate([np.arange(swaps.min(initial=len(self.q))), swaps])
+
+    def advance(self, number: int) -> None:
+        gain, rates = self.learner.gain, self._tallies.gains[:, 0]
+        self._rewards.follow(number, float(gain[0]), rates)
+        self._change_rewards(self._rewards.of(self._grid.ages))
+        super().advance(number)
+        self.gains.append(self._rewards.settled_gain(float(gain[0]), rates))
+
+    def _change_rewards(self, rewards: np.ndarray) -> None:
+        """Values are linear in rewards, so the tallies give their change without new samples."""
+        learner, tallies = self.learner, self._tallies
+        if len(tallies.rewards):
+            amounts = np.linalg.lstsq(tallies.rewards.T, rewards - learner.rewards)[0]
+            learner.q[:] += amounts @ tallies.values
+            learner.gain[:] += amounts @ tallies.gains
+        learner.rewards[:] = rewards
+
+    def _learn(self, settings: Settings, until: tuple[int, int]) -> None:
+        table = (self._trials, self._tallies, self._allowed, self.learner)
+        learn(self._simulator, *table, settings, until, self._rng)

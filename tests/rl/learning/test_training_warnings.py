@@ -1,0 +1,69 @@
+import warnings
+
+import numpy as np
+import pytest
+from support import EXAMPLE, chain
+
+import qrepeater as qr
+from qrepeater._api import training_check
+from qrepeater.rl.learning.q_learning import q_learn
+from qrepeater.rl.model.training import TrainingWarning
+
+
+def messages(line, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        policy = qr.train(line, **options)
+    assert all(w.category is TrainingWarning and w.filename == __file__ for w in caught)
+    assert policy.training.warnings == tuple(str(w.message) for w in caught)
+    return " | ".join(policy.training.warnings)
+
+
+def test_a_short_training_says_how_many_updates_it_needs():
+    found = messages(chain(5, 0.3), updates=10_000)
+    assert "not settled: a Q-value got" in found and "updates (--updates) to 2,000,000" in found
+
+
+def test_values_that_still_move_are_noticed():
+    found = messages(chain(4, 0.02, cutoff=30), updates=1_000_000, learning_rate=0.1)
+    assert "not settled: its estimate of the objective moved" in found
+    assert "learning_rate" in found
+
+
+def test_losing_to_a_baseline_is_measured_exactly_where_that_is_quick():
+    with pytest.warns(TrainingWarning, match="loses to the baseline 'fixed'.*age_bins .* from 1"):
+        policy = qr.train(EXAMPLE, age_bins=1, updates=100_000)
+    loss = qr.evaluate(EXAMPLE, policy).waiting_time / 10.180649751 - 1
+    assert f"by {loss:.1%}." in policy.training.warnings[-1]
+
+
+def test_and_by_simulation_elsewhere(monkeypatch):
+    monkeypatch.setattr(training_check, "is_quick_to_evaluate", lambda _: False)
+    monkeypatch.setattr(training_check, "_SECONDS", 60)  # whatever the machine's speed
+    assert "by simulation" in messages(EXAMPLE, age_bins=1, updates=100_000)
+    assert messages(chain(3), updates=100_000) == ""
+
+
+def test_a_policy_that_gets_stuck_is_returned_with_a_warning(monkeypatch):
+    monkeypatch.setattr("qrepeater.rl.learning.runs.greedy_codes", lambda *_: None)
+    assert "gets stuck" in messages(EXAMPLE, updates=50_000)
+
+
+@pytest.mark.parametrize(
+    "line", [chain(2), chain(3, 0.01), chain(4, 1.0, 1.0), chain(3, 0.01, cutoff=5000)], ids=repr
+)
+def test_no_warning_where_swap_asap_cannot_be_beaten(line):
+    assert messages(line) == ""
+
+
+def test_no_warning_for_the_papers_preset():
+    assert messages(EXAMPLE, preset="paper", episodes=10) == ""
+
+
+def test_the_check_changes_nothing_and_its_messages_are_saved(tmp_path):
+    with pytest.warns(TrainingWarning):
+        policy = qr.train(EXAMPLE, updates=500)
+    with warnings.catch_warnings(action="error"):
+        assert np.array_equal(q_learn(EXAMPLE, updates=500).training.q, policy.training.q)
+    policy.save(tmp_path / "short.qrp")
+    assert qr.load_policy(tmp_path / "short.qrp").training.warnings == policy.training.warnings
