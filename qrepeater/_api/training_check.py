@@ -35,8 +35,8 @@ def losses(policy: Policy, training: Training, rewards: Rewards) -> tuple[str, .
         if own.objective == math.inf:
             return (f"the learned policy gives no secret key. {remedy}",)
         scores = {n: _score(baseline(policy.chain, n), rewards) for n in ("fixed", "dynamic")}
-    except StuckPolicyError as error:
-        return (f"the learned {error}. {remedy}",)
+    except StuckPolicyError as stuck:
+        return (f"the learned {stuck}. {remedy}",)
     except (limits.TooLargeError, limits.ConvergenceError, _TooSlowError):
         return ()
     name, best = min(scores.items(), key=lambda entry: entry[1].objective)

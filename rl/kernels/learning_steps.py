@@ -25,7 +25,7 @@ class Simulator(NamedTuple):
     nodes: np.ndarray
     rules: Rules  # of the true chain
     table_rules: Rules  # the same, with the last bin for a cutoff
-    index: Index
+    table_index: Index
     ages: np.ndarray  # the age that each bin stands for, and then cutoff + 1
     bounds: np.ndarray  # the first age of each bin, and then cutoff + 1
     least_extra_share: float  # of the samples in which a further segment has a link too
@@ -161,7 +161,7 @@ def sample_step(simulator: Simulator, key: int, action: int, number: int) -> Sam
     else:
         steps, weight = 0, _swap(simulator, draw)
     if is_delivered(nodes):
-        return Sample(NONE, np.int64(nodes[0].age), steps, weight)
+        return Sample(NONE, int(np.int64(nodes[0].age)), steps, weight)
     return Sample(
-        state_position(nodes, simulator.table_rules, simulator.index), NONE, steps, weight
+        state_position(nodes, simulator.table_rules, simulator.table_index), NONE, steps, weight
     )

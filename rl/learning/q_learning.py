@@ -19,14 +19,13 @@ from qrepeater.rl.model.training import Training, hyperparameters
 from .grid import Grid, bin_count, even_grid
 from .pilot import grid_for_quality, grid_for_time
 from .rewards import Rewards, rewards_for
-from .runs import ROUNDS, DefaultRun, PaperRun, Run
+from .runs import ROUNDS, VISITS_TO_SETTLE, DefaultRun, PaperRun, Run
 
 Learned = TablePolicy | BinnedPolicy
 
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
 _QUICK_EVALUATION = (300, 100_000)  # the cutoff, and the states that can occur
 _MOST_DRIFT = 0.05
-_LEAST_VISITS = 300
 
 
 def q_learn(
@@ -105,7 +104,9 @@ def q_learn(
         curve_is_estimated=bool(points) and is_estimated,
         bin_ages=tuple(grid.ages.tolist()) if is_binned else (),
     )
-    if isinstance(run, DefaultRun) and (sign := _sign_of_haste(run, bool(earlier))):
+    if earlier and warm_start and warm_start.chain == chain:
+        updates += earlier.updates
+    if isinstance(run, DefaultRun) and (sign := _sign_of_haste(run, updates)):
         message = f"training has not settled: {sign}. {training._remedy(run.default_updates)}"
         training = replace(training, warnings=(message,))
     policy.training = training
@@ -162,10 +163,10 @@ def _cost(policy: Policy, rewards: Rewards) -> float:
         return math.inf
 
 
-def _sign_of_haste(run: DefaultRun, is_warm: bool) -> str | None:
+def _sign_of_haste(run: DefaultRun, updates: int) -> str | None:
     """How the learner's own numbers show that it stopped too early, if they do."""
-    visits, quarter = run.learner.done[UPDATES] / run.entries_per_turn, ROUNDS // 4
-    if visits < _LEAST_VISITS and not is_warm:
+    visits, quarter = updates / run.entries_per_turn, ROUNDS // 4
+    if visits < VISITS_TO_SETTLE:
         return f"a Q-value got about {visits:.3g} updates"
     before, last = np.mean(run.gains[-2 * quarter : -quarter]), np.mean(run.gains[-quarter:])
     if min(before, last) <= 0:

@@ -28,17 +28,17 @@ from .rewards import Rewards
 from .simulator import plain_simulator, weighted_simulator
 
 ROUNDS = 100
+VISITS_TO_SETTLE = 300  # for each entry, at the least
 _UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
 _PAPER_EPISODES = 1_000_000
 _UPDATES_PER_ENTRY = 6_000
 _DEFAULT_UPDATES = (2_000_000, 40_000_000)
 _LEAST_UPDATES_PER_ENTRY = 600  # for tables so large that the most default updates give fewer
+_VISITS_FOR_SMALL_STEPS, _VISITS_FOR_LARGE_STEPS = 30_000, 50
 
 
 class Run(ABC):
     """`q` is the mean of the table over the last rounds."""
-
-    _warm_visits: int  # With fewer, the noise of the first samples would erase what is known.
 
     def __init__(
         self, allowed: AllowedActions, bins: int, settings: Hyperparameters, seed: int
@@ -59,6 +59,10 @@ class Run(ABC):
         """Updates and episodes."""
 
     @abstractmethod
+    def _warm_visits(self) -> int:
+        """What a warm start counts as. With fewer, the first samples' noise would erase it."""
+
+    @abstractmethod
     def _learn(self, settings: Settings, until: tuple[int, int]) -> None: ...
 
     def _recorded_entries(self) -> np.ndarray:
@@ -74,7 +78,7 @@ class Run(ABC):
         if len(training.q) != len(entries):
             return False
         self.learner.q[:] = np.bincount(entries, training.q) / np.bincount(entries)
-        self.learner.gain[0], self.learner.visits[:] = training.gain, self._warm_visits
+        self.learner.gain[0], self.learner.visits[:] = training.gain, self._warm_visits()
         return True
 
     def advance(self, number: int) -> None:
@@ -104,8 +108,6 @@ class Run(ABC):
 
 
 class PaperRun(Run):
-    _warm_visits = 30_000
-
     def __init__(self, chain: Chain, reward: str, settings: Hyperparameters, seed: int) -> None:
         super().__init__(paper_actions(chain), chain.cutoff + 1, settings, seed)
         self._simulator = plain_simulator(chain)
@@ -115,13 +117,14 @@ class PaperRun(Run):
     def _default_budget(self) -> tuple[int | None, int | None]:
         return None, _PAPER_EPISODES
 
+    def _warm_visits(self) -> int:
+        return _VISITS_FOR_SMALL_STEPS
+
     def _learn(self, settings: Settings, until: tuple[int, int]) -> None:
         learn_as_published(self._simulator, self._allowed, self.learner, settings, until, self._rng)
 
 
 class DefaultRun(Run):
-    _warm_visits = 200
-
     def __init__(
         self, chain: Chain, grid: Grid, rewards: Rewards, settings: Hyperparameters, seed: int
     ) -> None:
@@ -150,6 +153,12 @@ class DefaultRun(Run):
 
     def _default_budget(self) -> tuple[int | None, int | None]:
         return self.default_updates, None
+
+    def _warm_visits(self) -> int:
+        """Values move at different speeds, so large steps do harm unless all can arrive."""
+        updates = self._settings.updates or self._settings.episodes or self.default_updates
+        can_settle = updates >= VISITS_TO_SETTLE * self.entries_per_turn
+        return _VISITS_FOR_LARGE_STEPS if can_settle else _VISITS_FOR_SMALL_STEPS
 
     def _recorded_entries(self) -> np.ndarray:
         """A record has the kept states, and then a value of its own for each state's each swap."""

@@ -20,7 +20,7 @@ def weighted_simulator(chain: Chain, grid: Grid, rng: np.random.Generator) -> Si
         nodes=codes.empty_nodes(chain),
         rules=codes.kernel_rules(chain),
         table_rules=codes.kernel_rules(table),
-        index=codes.state_index(table),
+        table_index=codes.state_index(table),
         ages=np.append(grid.ages, chain.cutoff + 1),
         bounds=np.append(grid.edges, chain.cutoff + 1),
         # The shorter the cutoff, the more deliveries come from links made in the same step.

@@ -24,6 +24,13 @@ def test_a_short_training_says_how_many_updates_it_needs():
     assert "not settled: a Q-value got" in found and "updates (--updates) to 2,000,000" in found
 
 
+def test_a_warm_starts_updates_count_only_on_its_own_chain():
+    earlier = qr.train(EXAMPLE, updates=100_000)
+    assert messages(EXAMPLE, warm_start=earlier, updates=1000) == ""
+    assert "not settled" in messages(EXAMPLE.replace(p_link=0.3), warm_start=earlier, updates=1000)
+    assert messages(EXAMPLE.replace(p_link=0.3), warm_start=earlier, updates=100_000) == ""
+
+
 def test_values_that_still_move_are_noticed():
     found = messages(chain(4, 0.02, cutoff=30), updates=1_000_000, learning_rate=0.1)
     assert "not settled: its estimate of the objective moved" in found
