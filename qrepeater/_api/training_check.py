@@ -7,23 +7,27 @@ import numpy as np
 
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.learning.q_learning import is_quick_to_evaluate
+from qrepeater.rl.learning.q_learning import is_cheap_to_score
 from qrepeater.rl.learning.rewards import Rewards
-from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import baseline
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.baselines import baseline, over_bins
+from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.limits import ConvergenceError
+from qrepeater.rl.model.policies import Policy, TablePolicy
 from qrepeater.rl.model.training import Training
-from qrepeater.rl.sampling.simulation import sample
+from qrepeater.rl.sampling.long_run import long_run
 
 _LEAST_LOSS = 0.01  # Where swap-asap is optimal, a good training still ends a little above it.
 _STANDARD_ERRORS = 4
-_EPISODES, _LEAST_EPISODES, _SECONDS = 50_000, 100, 0.25  # for each policy
-_BATCHES = 20
+_MOVES = 1_000_000  # sampled for each policy
+_GROUPS = 20  # of batches, whose scatter gives the error
 
 
 class _Score(NamedTuple):
     objective: float
     relative_error: float  # 0 if exact
+
+
+_UNKNOWN = _Score(math.inf, math.inf)
 
 
 def losses(policy: Policy, training: Training, rewards: Rewards) -> tuple[str, ...]:
@@ -32,13 +36,13 @@ def losses(policy: Policy, training: Training, rewards: Rewards) -> tuple[str, .
     remedy = "Let it settle first" if training.warnings else training._remedy(bins=True)
     try:
         own = _score(policy, rewards)
-        if own.objective == math.inf:
-            return (f"the learned policy gives no secret key. {remedy}",)
-        scores = {n: _score(baseline(policy.chain, n), rewards) for n in ("fixed", "dynamic")}
     except StuckPolicyError as stuck:
         return (f"the learned {stuck}. {remedy}",)
-    except (limits.TooLargeError, limits.ConvergenceError, _TooSlowError):
+    if own.relative_error == math.inf:
         return ()
+    if own.objective == math.inf:
+        return (f"the learned policy gives no secret key. {remedy}",)
+    scores = {name: _score(baseline(policy.chain, name), rewards) for name in ("fixed", "dynamic")}
     name, best = min(scores.items(), key=lambda entry: entry[1].objective)
     loss = own.objective / best.objective - 1
     error = math.hypot(own.relative_error, best.relative_error)
@@ -48,24 +52,35 @@ def losses(policy: Policy, training: Training, rewards: Rewards) -> tuple[str, .
     return (f"the learned policy loses to the baseline {name!r} by {amount}. {remedy}",)
 
 
-class _TooSlowError(Exception):
-    """Too few episodes ended to judge by."""
-
-
 def _score(policy: Policy, rewards: Rewards) -> _Score:
+    if not is_cheap_to_score(policy.chain):
+        return _sampled_score(policy, rewards)
+    try:
+        return _Score(rewards.objective(*performance(policy.chain, policy)), 0.0)
+    except ConvergenceError:
+        return _UNKNOWN
+
+
+def _sampled_score(policy: Policy, rewards: Rewards) -> _Score:
     chain = policy.chain
-    if is_quick_to_evaluate(chain):
-        return _Score(rewards.objective(*performance(chain, policy)), 0.0)
-    times, ages, _ = sample(chain, policy, episodes=_EPISODES, time_budget=_SECONDS)
-    if len(times) < _LEAST_EPISODES:
-        raise _TooSlowError
+    if isinstance(policy, TablePolicy):
+        policy = BinnedPolicy(chain, policy.name, range(chain.cutoff + 1), policy._codes)
+    binned = over_bins(policy)
+    batches = long_run(binned, _MOVES, seed=1) if binned else None
+    if batches is None:
+        return _UNKNOWN
+    times, delivered = batches
 
     def objective(part: slice) -> float:
-        seen, counts = np.unique(ages[part], return_counts=True)
-        return rewards.objective(float(times[part].mean()), counts / counts.sum(), seen)
+        ages, counts = np.unique(np.concatenate(delivered[part]), return_counts=True)
+        if not len(ages):
+            return math.inf
+        return rewards.objective(times[part].sum() / counts.sum(), counts / counts.sum(), ages)
 
     whole = objective(slice(None))
-    batches = np.array([objective(slice(k, None, _BATCHES)) for k in range(_BATCHES)])
-    if not np.isfinite(batches).all():
-        return _Score(whole, math.inf)
-    return _Score(whole, float(batches.std(ddof=1)) / math.sqrt(_BATCHES) / whole)
+    groups = np.array([objective(slice(k, None, _GROUPS)) for k in range(_GROUPS)])
+    if np.isinf(groups).all():
+        return _Score(whole, 0.0)  # clearly no key
+    if np.isinf([whole, *groups]).any():
+        return _UNKNOWN
+    return _Score(whole, float(groups.std(ddof=1) / math.sqrt(_GROUPS) / whole))

@@ -24,7 +24,7 @@ from .runs import ROUNDS, VISITS_TO_SETTLE, DefaultRun, PaperRun, Run
 Learned = TablePolicy | BinnedPolicy
 
 _CURVE_ROUNDS = {1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100}
-_QUICK_EVALUATION = (300, 100_000)  # the cutoff, and the states that can occur
+_CHEAPLY_SCORED = (300, 100_000)  # the cutoff, and the states that can occur
 _MOST_DRIFT = 0.05
 
 
@@ -77,7 +77,7 @@ def q_learn(
     if earlier and not run.start_from(earlier):
         raise _unfit(warm_start, preset)
     is_binned = len(grid.ages) <= chain.cutoff
-    is_estimated = is_binned and not is_quick_to_evaluate(chain)
+    is_estimated = is_binned and not is_cheap_to_score(chain)
 
     def present_policy() -> Learned:
         if is_binned:
@@ -134,9 +134,9 @@ def planned_bins(
     return bin_count(chain, earlier, max_states)
 
 
-def is_quick_to_evaluate(chain: Chain) -> bool:
-    """Whether a policy's exact figures take a fraction of a second."""
-    cutoff, states = _QUICK_EVALUATION
+def is_cheap_to_score(chain: Chain) -> bool:
+    """Whether a policy's exact figures take so little time that a training can afford many."""
+    cutoff, states = _CHEAPLY_SCORED
     return chain.cutoff <= cutoff and limits.visitable_size(chain) <= states
 
 

@@ -64,8 +64,9 @@ def test_more_bins_than_ages_give_the_table_of_all_ages():
     assert np.array_equal(policy.training.q, plain.training.q)
 
 
-def test_a_warm_start_keeps_its_bins():
-    first = q_learn(LONG, age_bins=6, updates=300_000)
+def test_a_warm_start_keeps_its_bins(tmp_path):
+    q_learn(LONG, age_bins=6, updates=300_000).save(tmp_path / "binned.qrp")
+    first = qr.load_policy(tmp_path / "binned.qrp")
     again = q_learn(LONG, warm_start=first, updates=1)
     assert again.edges == first.edges and again.training.q == pytest.approx(
         first.training.q, abs=0.05

@@ -45,8 +45,7 @@ def test_losing_to_a_baseline_is_measured_exactly_where_that_is_quick():
 
 
 def test_and_by_simulation_elsewhere(monkeypatch):
-    monkeypatch.setattr(training_check, "is_quick_to_evaluate", lambda _: False)
-    monkeypatch.setattr(training_check, "_SECONDS", 60)  # whatever the machine's speed
+    monkeypatch.setattr(training_check, "is_cheap_to_score", lambda _: False)
     assert "by simulation" in messages(EXAMPLE, age_bins=1, updates=100_000)
     assert messages(chain(3), updates=100_000) == ""
 
