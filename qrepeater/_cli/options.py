@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _CHAIN = {
     "nodes": (int, "Nodes, both ends included. Default 4."),
     "p_link": (str, "Chance of making a link: one, or one per segment as 0.9,0.3. Default 0.6."),
-    "p_swap": (float, "Chance that a swap succeeds. Default 0.5."),
+    "p_swap": (str, "Chance that a swap succeeds: one, or one per repeater. Default 0.5."),
+    "modes": (str, "Tries in one attempt: one, or one per segment. Default 1."),
     "cutoff": (str, "The oldest age of a link, in steps (default 2); with hardware also '3 ms'."),
     "age_rule": (str, "A swapped link's age: sum (default) or max, which gives no fidelity."),
 }
@@ -35,7 +36,7 @@ _NOISE = {
     ),
     "fresh": (str, "A fresh link: phi+ (default), psi+, ..., single-click, or psi+=0.9,psi-=0.1."),
     "fresh_fidelity": (str, "Its fidelity: one, or one per segment. Default 1."),
-    "swap_error": (float, "Chance that a swap adds an X, Y or Z error. Default 0."),
+    "swap_error": (str, "Chance that a swap adds an X, Y or Z error, or one each. Default 0."),
 }
 _HARDWARE = {
     "length": (str, "Each segment's fibre, as '20 km' or '20 km, 35 km'."),
@@ -43,19 +44,30 @@ _HARDWARE = {
     "loss": (str, "Fibre loss, as '0.2 dB/km', or a segment's, as '15 dB'; or one each."),
     "attenuation_length": (str, "In place of the loss. Default '22 km'."),
     "efficiency": (str, "p_link at zero length: one, or one per segment."),
-    "t1": (str, "Relaxation time, as '1.5 ms'."),
-    "t2": (str, "Coherence time, as '300 us'."),
+    "t1": (str, "Relaxation time, as '1.5 ms'; or one per node."),
+    "t2": (str, "Coherence time, as '300 us'; or one per node."),
     "channel_duration": (str, "In place of those: the time over which --noise was measured."),
     "clock": (str, "Highest rate of attempts, as '5 MHz'."),
     "step": (str, "one-way (default), round-trip or a duration."),
     "fidelity_floor": (float, "Lowest fidelity of any pair; sets the cutoff."),
     "herald_noise": (bool, "Count the memories' noise while a link is heralded."),
 }
+_NETWORK = {
+    "lanes": (str, "Pairs of memories on a segment: one, or one per segment. Default 1."),
+    "ends": (str, "hold (default), or measure: the end nodes measure each qubit at once."),
+    "t_loss": (str, "Time in which a stored qubit is lost, as '5 ms'; or one per repeater."),
+    "distill_error": (float, "Chance that a distillation adds an X, Y or Z error. Default 0."),
+    "gaussian_t2": (str, "Time of a further, Gaussian dephasing, as '2 ms'; or one per node."),
+    "delay": (str, "Without hardware: a signal's steps across a segment. Default: the period."),
+    "period": (str, "Without hardware: each segment's attempt in steps, as 1,0.5. Default 1."),
+}
 _WEIGHT = {"fidelity_weight": (float, "Minimise waiting time + this x (1 - fidelity). Default 0.")}
 _FLOOR = {"min_fidelity": (float, "Take the fastest Pareto corner with this mean fidelity.")}
 _KEY_RATE = {"key_rate": (bool, "Maximise the secret key rate.")}
 _AGE_BINS = {"age_bins": (str, "Tell only this many bins of ages apart, or auto.")}
 _SEED = {"seed": (int, "Seed of everything random. Default 1.")}
+
+_NUMBERS = ("p_link", "efficiency", "fresh_fidelity", "p_swap", "swap_error", "delay", "period")
 
 Flags = Mapping[str, tuple[type, str]]
 """Each flag's type and help."""
@@ -68,6 +80,7 @@ _OPTIONAL: dict[str, tuple[str, Flags]] = {
     "key_rate": ("Objective", _KEY_RATE),
     "age_bins": ("Options", _AGE_BINS),
     "seed": ("Options", _SEED),
+    "network": ("Network", _NETWORK),
 }
 
 
@@ -167,7 +180,10 @@ def numbers(name: str, text: str, example: str) -> list[float]:
 
 def flag_value(name: str, value: Any) -> Any:
     """A setting as the library takes it, for the flags whose text has several forms."""
-    if name in ("p_link", "efficiency", "fresh_fidelity"):
+    if name in ("lanes", "modes"):
+        counts = [int(n) if n.is_integer() else n for n in numbers(name, value, "2 or 4,2")]
+        return counts if len(counts) > 1 else counts[0]
+    if name in _NUMBERS or (name == "t_loss" and re.fullmatch(r"([-+.,;\s\de]|inf)+", value)):
         return _one_or_each(name, value)
     if name in ("cutoff", "age_bins"):
         for kind in (int, float):

@@ -22,14 +22,16 @@ class _Section(BaseModel):
 # used, so that a file and a flag get the same message.
 Number = int | float | None
 Quantity = str | float | None
-PerSegment = float | list[float] | None
+Numbers = float | list[float] | None
+Counts = Number | list[int | float]
+Quantities = Quantity | list[Quantity]
 Fresh = str | dict[str, float] | list[list[float | str]] | None
 
 
 class _Chain(_Section):
     nodes: Number = None
-    p_link: PerSegment = None
-    p_swap: float | None = None
+    p_link: Numbers = None
+    p_swap: Numbers = None
     cutoff: Number | str = None
     age_rule: str | None = None
 
@@ -47,27 +49,41 @@ class _Noise(_Section):
     form: str | None = None
     tolerance: float | None = None
     fresh: Fresh = None
-    fresh_fidelity: PerSegment = None
-    swap_error: float | None = None
+    fresh_fidelity: Numbers = None
+    swap_error: Numbers = None
 
 
-class _Hardware(_Section):
+class _Stations(_Section):
+    lanes: Counts = None
+    modes: Counts = None
+    ends: str | None = None
+    t_loss: Quantities = None
+    distill_error: float | None = None
+    herald_noise: bool | None = None
+
+
+class _Network(_Stations):
+    period: Numbers = None
+    delay: Numbers = None
+
+
+class _Hardware(_Stations):
     platform: str | None = None
-    length: Quantity | list[Quantity] = None
-    loss: Quantity | list[Quantity] = None
-    attenuation_length: Quantity | list[Quantity] = None
-    efficiency: PerSegment = None
-    t1: Quantity = None
-    t2: Quantity = None
+    length: Quantities = None
+    loss: Quantities = None
+    attenuation_length: Quantities = None
+    efficiency: Numbers = None
+    t1: Quantities = None
+    t2: Quantities = None
+    gaussian_t2: Quantities = None
     clock: Quantity = None
     step: Quantity = None
     fidelity_floor: float | None = None
     fresh: Fresh = None
-    fresh_fidelity: PerSegment = None
+    fresh_fidelity: Numbers = None
     tolerance: float | None = None
-    swap_error: float | None = None
+    swap_error: Numbers = None
     channel_duration: Quantity = None
-    herald_noise: bool | None = None
 
 
 class _Objective(_Section):
@@ -82,6 +98,7 @@ class _File(_Section):
     chain: _Chain | None = None
     noise: _Noise | None = None
     hardware: _Hardware | None = None
+    network: _Network | None = None
     objective: _Objective | None = None
 
 
@@ -90,9 +107,14 @@ _KEYS: dict[str, list[str]] = {
     "chain": list(_Chain.model_fields),
     "noise": list(_Noise.model_fields),
     "hardware": list(_Hardware.model_fields),
+    "network": list(_Network.model_fields),
     "objective": list(_Objective.model_fields),
 }
 _NOISE_PARAMETERS = ("t1", "t2", "p_error", "px", "py", "pz")
+_LISTS_OF_NUMBERS = (
+    *("p_link", "efficiency", "fresh_fidelity", "p_swap", "swap_error"),
+    *("lanes", "modes", "period", "delay"),
+)
 _EXPECTED = {
     "int_type": "a number",
     "float_type": "a number",
@@ -131,7 +153,9 @@ def read_scenario(path: FilePath) -> dict[str, Any]:
     if sections.get("hardware") == {}:
         raise ValueError(f"{name}: [hardware] is empty")
     settings = _noise_settings(name, sections.pop("noise", {}))
-    for section in ("chain", "hardware", "objective"):
+    for section in ("chain", "hardware", "network", "objective"):
+        if twice := settings.keys() & sections.get(section, {}).keys():
+            raise ValueError(f"{name}: {min(twice)} stands in [{section}] and in another section")
         settings |= sections.pop(section, {})
     if not settings and not sections:
         raise ValueError(f"{name} holds no settings")
@@ -165,7 +189,7 @@ def _explain(details: ErrorDetails) -> str:
     if details["type"] == "extra_forbidden":
         return _unknown_key(section, key)
     expected = _EXPECTED.get(details["type"], "of another type")
-    if key in ("p_link", "efficiency", "fresh_fidelity"):
+    if key in _LISTS_OF_NUMBERS:
         expected = "a number or a list of numbers"
     if key == "fresh":
         expected = 'a name such as "psi+", Bell weights by name, or the rows of a matrix'

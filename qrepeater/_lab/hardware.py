@@ -1,10 +1,11 @@
-"""From a laboratory's kilometres and milliseconds to a chain and its noise, and back to rates."""
+"""From a laboratory's kilometres and milliseconds to a chain or a network, and back to rates."""
 
 import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
@@ -12,9 +13,14 @@ from qrepeater.physics.noise.plain import noise_from_plain, noise_to_plain
 from qrepeater.rl.model.chain import Chain
 
 from .fresh import plain_fresh
-from .parts import PER_SEGMENT, Parts, one_or_each, plain, read_parts
+from .network import Repeaterless, network_in_seconds, network_notes, repeaterless, stretched
+from .parts import Parts, read_parts
+from .places import PLACES, one_or_each, plain
 from .platforms import PLATFORMS
-from .steps import step_model
+from .steps import Notes, StepModel, given_cutoff, step_model, why_no_steps
+
+if TYPE_CHECKING:
+    from qrepeater._api.network import Network
 
 _PRESET = ("efficiency", "clock", "t2")
 _FREE_COMMUNICATION = (
@@ -45,7 +51,12 @@ class Hardware:
     """A chain in physical units. Print it to see how `chain` and `noise` follow from them.
 
     A quantity is text with a unit, or a Pint quantity; a bare number is refused. `length`, `loss`,
-    `attenuation_length`, `efficiency` and `fresh_fidelity` take one value, or one for each segment.
+    `attenuation_length`, `efficiency`, `fresh_fidelity`, `modes` and `lanes` take one value, or one
+    for each segment; `t1`, `t2` and `gaussian_t2` one for each node; and `p_swap`, `swap_error` and
+    `t_loss` one for each repeater.
+
+    `network` is the chain in real time. Only it can describe nodes that differ, the arguments from
+    `lanes` on, and hardware with no cutoff or floor; `chain` and `noise` then raise a ValueError.
 
     Args:
         length: A segment's fibre length. Give `nodes` too, unless a list implies it.
@@ -66,7 +77,11 @@ class Hardware:
             valid to within `tolerance`.
         swap_error: The chance that a swap adds an X, Y or Z error.
         herald_noise: Age each fresh link by the step that heralds it. If this is left unset and
-            would lower the oldest pair's fidelity by more than 0.01, there is a warning.
+            would lower the oldest pair's fidelity by more than 0.01, there is a warning. The
+            network counts that noise unless this is False.
+        modes: Tries in one attempt, which make its chance 1 - (1 - p)^modes.
+        lanes, ends, t_loss, distill_error: As in `Network`.
+        gaussian_t2: A further dephasing by exp(-(t / gaussian_t2)^2) after a storage time t.
 
     >>> lab = Hardware(nodes=3, length="20 km", t2="10 ms", fidelity_floor=0.9)
     >>> lab.step_seconds, round(lab.chain.p_link[0], 4), lab.chain.cutoff
@@ -79,43 +94,67 @@ class Hardware:
     loss: str | Sequence[str] | None = None
     attenuation_length: str | Sequence[str] | None = None
     efficiency: float | Sequence[float] | None = None
-    t1: str | None = None
-    t2: str | None = None
+    t1: str | Sequence[str] | None = None
+    t2: str | Sequence[str] | None = None
     clock: str | None = None
     step: str = "one-way"
-    p_swap: float = 0.5
+    p_swap: float | Sequence[float] = 0.5
     fidelity_floor: float | None = None
     cutoff: int | str | None = None
     fresh: Any = None
     fresh_fidelity: float | Sequence[float] | None = None
     tolerance: float | None = None
-    swap_error: float | None = None
+    swap_error: float | Sequence[float] | None = None
     channel: Noise | None = None
     channel_duration: str | None = None
     herald_noise: bool | None = None
+    modes: int | Sequence[int] | None = None
+    lanes: int | Sequence[int] | None = None
+    ends: str | None = None
+    t_loss: str | Sequence[str] | None = None
+    distill_error: float | None = None
+    gaussian_t2: str | Sequence[str] | None = None
 
-    chain: Chain = field(init=False, compare=False)
-    noise: Noise = field(init=False, compare=False)
     step_seconds: float = field(init=False, compare=False)
     derivation: str = field(init=False, compare=False)
+    why_no_steps: str | None = field(init=False, compare=False)
     _parts: Parts = field(init=False, compare=False)
+    _model: StepModel | None = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         self._tidy_arguments()
         settings = self._with_preset()
         parts = read_parts(settings)
-        model = step_model(parts, settings)
-        notes = [("Platform", self._describe_platform(self.platform))] if self.platform else []
-        lines = [f"{label:<10}{note}" for label, note in notes + model.notes]
-        vars(self).update(
-            chain=model.chain,
-            noise=model.noise,
-            step_seconds=model.seconds,
-            derivation="\n".join([*lines, _FREE_COMMUNICATION]),
-            _parts=parts,
-        )
+        has_cutoff = bool(given_cutoff(settings, parts.step)) or self.fidelity_floor is not None
+        reason = why_no_steps(parts.beyond_steps(), has_cutoff)
+        model = None if reason else step_model(parts, settings)
+        vars(self).update(step_seconds=parts.step, why_no_steps=reason, _parts=parts, _model=model)
+        if model is None:
+            vars(self).update(derivation=self._network_derivation())
+            try:
+                self.network  # noqa: B018 - refuses now what neither model can take
+            except ValueError as error:
+                also = "" if has_cutoff else "; and the step model needs a cutoff or fidelity_floor"
+                raise ValueError(f"{error}{also}") from None
+            return
+        vars(self).update(derivation=f"{self._text(model.notes)}\n{_FREE_COMMUNICATION}")
         if model.warning:
             warnings.warn(model.warning, HeraldNoiseWarning, stacklevel=3)
+
+    @property
+    def chain(self) -> Chain:
+        """The step model's chain. A ValueError says `why_no_steps`."""
+        return self._steps().chain
+
+    @property
+    def noise(self) -> Noise:
+        """The step model's noise, for each step."""
+        return self._steps().noise
+
+    @cached_property
+    def network(self) -> "Network":
+        """The chain in real time, in seconds, with each segment's own period and delay."""
+        return network_in_seconds(self._parts, self._with_preset())
 
     def rates(self, waiting_time: float, secret_fraction: float | None = None) -> Rates:
         """A mean waiting time in steps as seconds and as pairs per second.
@@ -132,8 +171,8 @@ class Hardware:
         """What was given and what follows from it, ready for strict JSON."""
         return {
             "given": _as_data(self._arguments()),
-            "chain": self.chain.to_dict(),
-            "noise": repr(self.noise),
+            "chain": self._model and self.chain.to_dict(),
+            "noise": self._model and repr(self.noise),
             "step_seconds": self.step_seconds,
             "derivation": self.derivation.splitlines(),
         }
@@ -151,7 +190,7 @@ class Hardware:
     def _tidy_arguments(self) -> None:
         """Into values that hash, print and serialise."""
         for name, value in self._arguments().items():
-            if name in PER_SEGMENT:
+            if name in PLACES:
                 vars(self)[name] = one_or_each(name, value, self.nodes)
             else:
                 vars(self)[name] = plain_fresh(value) if name == "fresh" else plain(value)
@@ -173,11 +212,56 @@ class Hardware:
         """For a saved policy: arguments that give this chain even if a preset is revised."""
         return _as_data(self._with_preset())
 
+    def _noise_to_save(self, chain: Chain, noise: Noise | None) -> Noise | None:
+        """For a policy on `chain`, which must be the step model's or the network's."""
+        if self._model is None or chain != self.chain:
+            if chain != self.network.chain(cutoff=chain.cutoff):
+                own = self.chain if self._model else self.network.chain(cutoff=chain.cutoff)
+                raise ValueError(f"hardware must give {chain!r}, got one with {own!r}")
+            return noise or (self._model and self.noise)
+        if noise not in (None, self.noise):
+            raise ValueError(f"noise must be the hardware's own, or left out, got {noise!r:.200}")
+        return self.noise
+
+    def _for_views(self) -> tuple[int, Noise | None]:
+        """The cutoff and the noise for which to find a policy that is to run on the network."""
+        settings = self._with_preset()
+        if self._parts.is_gaussian or (self.cutoff is None and self.fidelity_floor is None):
+            if given := given_cutoff(settings, self.step_seconds):
+                return given[0], None
+            floor = "" if self._parts.is_gaussian else " or a fidelity_floor"
+            raise ValueError(f"a policy needs a cutoff{floor} here")
+        model = self._model or step_model(self._parts, settings)
+        return model.chain.cutoff, model.noise
+
+    def _repeaterless(self) -> Repeaterless:
+        return repeaterless(self._parts)
+
+    def _stretched(self, kilometres: float, repeaters: int) -> tuple["Network", Repeaterless]:
+        parts = stretched(self._parts, 1e3 * kilometres, repeaters)
+        return network_in_seconds(parts, self._with_preset()), repeaterless(parts)
+
+    def _kilometres(self) -> list[float]:
+        return [segment.metres / 1e3 for segment in self._parts.segments]
+
+    def _network_derivation(self) -> str:
+        return self._text(network_notes(self._parts, self._with_preset()))
+
+    def _text(self, notes: Notes) -> str:
+        preset = [("Platform", self._describe_platform(self.platform))] if self.platform else []
+        return "\n".join(f"{label:<10}{note}" for label, note in preset + notes)
+
+    def _steps(self) -> StepModel:
+        if self._model is None:
+            raise ValueError(self.why_no_steps)
+        return self._model
+
     def _describe_platform(self, name: str) -> str:
         preset, settings = PLATFORMS[name], self._with_preset()
         figures = []
         for key in _PRESET:
             usual, used = getattr(preset, key), settings.get(key, "the measured channel")
+            used = ", ".join(map(str, used)) if isinstance(used, tuple) else used
             figures.append(f"{key} {usual}" + ("" if used == usual else f" replaced by {used}"))
         return f"{preset.title}: {', '.join(figures)} ({preset.source})"
 

@@ -1,12 +1,15 @@
 """Memories in seconds, and their noise over a step of any duration."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.link_noise import Noise, on_both_memories
+from qrepeater.physics.noise.memory import Memory as OneStep
 from qrepeater.physics.noise.models import channel, dephasing, memories, t1_t2
+from qrepeater.physics.noise.table import pauli_rates
 
 from .units import duration_text
 
@@ -22,6 +25,13 @@ class CoherenceTimes(NamedTuple):
     def noise(self, step: float) -> Noise:
         t1, t2 = self.t1 / step, self.t2 / step
         return dephasing(t2=t2) if math.isinf(t1) else t1_t2(t1=t1, t2=min(t2, 2 * t1))
+
+    def each_second(self) -> Noise:
+        return self.noise(1.0)
+
+    def __str__(self) -> str:
+        t1, t2 = map(duration_text, self)
+        return f"t2 {t2}" if math.isinf(self.t1) else f"t1 {t1} (Pauli-twirled), t2 {t2}"
 
     def working(self, step: float) -> str:
         t1, t2 = (f"{duration_text(time)} = {time / step:.6g} steps" for time in self)
@@ -52,11 +62,36 @@ class MeasuredChannel(NamedTuple):
                 "channel_duration, or measure over the step's duration"
             ) from None
 
+    def each_second(self) -> Noise:
+        """From its rates of decay, because after a whole second nothing may be left to measure."""
+        rates = pauli_rates(self.channel)
+        sides = []
+        for linear, gaussian in zip(rates.linear, rates.gaussian, strict=True):
+            logs = -linear / self.seconds
+            ptm = np.diag([1, *np.exp(logs)])
+            memory = OneStep.of(ptm, logs, math.sqrt(gaussian[0]) / self.seconds)
+            sides.append(on_both_memories(memory, f"<{self}>"))
+        return sides[0] if sides[0] == sides[1] else memories(left=sides[0], right=sides[1])
+
+    def __str__(self) -> str:
+        return f"the channel measured over {duration_text(self.seconds)}"
+
     def working(self, step: float) -> str:
         return (
             f"the channel measured over {duration_text(self.seconds)} on both memories of a link, "
             f"to the power {step / self.seconds:.6g}"
         )
+
+
+Memory = CoherenceTimes | MeasuredChannel
+
+
+def mean_memory(by_node: Sequence[Memory]) -> Memory:
+    """With the mean rates of decay of all qubits: one at each end node, and two at a repeater."""
+    if len(set(by_node)) == 1:
+        return by_node[0]
+    rates = np.mean(1 / np.array([*by_node, *by_node[1:-1]], float), axis=0)
+    return CoherenceTimes(*(1 / float(rate) if rate else math.inf for rate in rates))
 
 
 def _power(ptm: np.ndarray, power: float) -> Noise:

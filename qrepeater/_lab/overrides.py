@@ -1,12 +1,11 @@
 """A scenario's settings, and what overriding one of them does to the others."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from qrepeater.physics.noise.link_noise import Noise
 
 from .fresh import flaws_of, is_whole_state
-from .parts import PER_SEGMENT, one_or_each
+from .places import implied_nodes, is_list
 
 CHAIN_DEFAULTS = {"nodes": 4, "p_link": 0.6, "p_swap": 0.5, "cutoff": 2, "age_rule": "sum"}
 FLAW_KEYS = ("fresh", "fresh_fidelity", "swap_error")
@@ -14,9 +13,16 @@ NOISE_KEYS = ("noise", "twirl", "form", "tolerance", *FLAW_KEYS)
 OBJECTIVE_KEYS = ("fidelity_weight", "min_fidelity", "key_rate")
 HARDWARE_KEYS = (
     *("platform", "length", "loss", "attenuation_length", "efficiency", "t1", "t2"),
-    *("channel_duration", "clock", "step", "fidelity_floor", "herald_noise"),
+    *("gaussian_t2", "channel_duration", "clock", "step", "fidelity_floor"),
 )
-OVERRIDES = (*CHAIN_DEFAULTS, *NOISE_KEYS, *OBJECTIVE_KEYS, "seed", "age_bins", *HARDWARE_KEYS)
+NETWORK_KEYS = ("lanes", "ends", "t_loss", "distill_error", "herald_noise")
+"""With hardware or without."""
+TIMING_KEYS = ("period", "delay")
+"""Without hardware, from which they would follow."""
+OVERRIDES = (
+    *(*CHAIN_DEFAULTS, "modes", *NOISE_KEYS, *OBJECTIVE_KEYS, "seed", "age_bins"),
+    *(*HARDWARE_KEYS, *NETWORK_KEYS, *TIMING_KEYS),
+)
 
 # An override also displaces the other ways of saying the same thing.
 _DISPLACES = {
@@ -39,7 +45,7 @@ def overridden(settings: Settings, overrides: Settings) -> Settings:
     kept = dict(settings)
     if "nodes" not in kept and (nodes := implied_nodes(settings)):
         kept["nodes"] = nodes  # the list that implied them may be replaced by one value
-    if any(_is_list(name, overrides.get(name)) for name in ("p_link", "length")):
+    if any(is_list(name, overrides.get(name)) for name in ("p_link", "length")):
         kept.pop("nodes", None)
     for name in displaced(settings, overrides):
         del kept[name]
@@ -61,17 +67,3 @@ def displaced(settings: Settings, overrides: Settings) -> list[str]:
     if overrides.get("age_rule") == "max":
         names.update(NOISE_KEYS)
     return [name for name in settings if name in names and name not in overrides]
-
-
-def implied_nodes(settings: Settings) -> int | None:
-    """From the first setting that lists its segments, if any does."""
-    for name in ("p_link", *PER_SEGMENT):
-        if _is_list(name, settings.get(name)):
-            return len(one_or_each(name, settings[name])) + 1
-    return None
-
-
-def _is_list(name: str, value: object) -> bool:
-    if isinstance(value, str):
-        return isinstance(one_or_each(name, value, nodes=0), tuple)
-    return isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0

@@ -1,8 +1,8 @@
-"""A laboratory's settings read into SI values, segment by segment. No model of time is assumed."""
+"""A laboratory's settings read into SI values, for the step model and the network to build on."""
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,24 +10,23 @@ from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import MAX_NODES
 
-from .memories import CoherenceTimes, MeasuredChannel
+from .memories import CoherenceTimes, MeasuredChannel, Memory
+from .places import PLACES, at_each, implied_nodes
+from .stations import Stations, read_modes, read_stations, with_modes
 from .units import (
     DURATION,
     FREQUENCY,
     LENGTH,
     LOSS,
     TOTAL_LOSS,
-    as_text,
     duration_text,
-    is_quantity,
     is_total_loss,
     to_si,
 )
 
 LIGHT_IN_FIBRE = 2e8  # m/s
 DEFAULT_ATTENUATION_LENGTH = "22 km"
-PER_SEGMENT = ("length", "loss", "attenuation_length", "efficiency", "fresh_fidelity")
-"""The settings that take one value for all segments, or one for each."""
+_TRIPS = {"one-way": 1, "round-trip": 2}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,83 +38,123 @@ class Segment:
     transmission: float
     working: str
     fresh_fidelity: float | None
+    modes: int
 
     @property
     def p_link(self) -> float:
-        return self.efficiency * self.transmission
+        return with_modes(self.efficiency * self.transmission, self.modes)
 
     @property
     def delay(self) -> float:
         """A signal's time from one end to the other, in seconds."""
         return self.metres / LIGHT_IN_FIBRE
 
+    def p_link_working(self) -> str:
+        one_try = f"efficiency {self.efficiency:g} * {self.working}"
+        if self.modes == 1:
+            return f"{self.p_link:.6g} = {one_try}"
+        return f"{self.p_link:.6g} = 1 - (1 - {one_try})^{self.modes} modes"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
-    """The segments, the memories, and the least time between attempts in seconds (0 if none)."""
+    """Times are in seconds.
+
+    Attributes:
+        memories, gaussian_t2: Each node's.
+        clock_period: The least time between attempts, or 0 if there is no clock.
+        trips: How often a signal crosses its segment in an attempt; 0 if the step is a duration.
+        least_period: That duration, or else the clock's period.
+    """
 
     segments: tuple[Segment, ...]
-    memory: CoherenceTimes | MeasuredChannel
+    memories: tuple[Memory, ...]
+    gaussian_t2: tuple[float, ...]
+    stations: Stations
     clock_period: float
+    trips: int
+    least_period: float
+
+    def period(self, segment: Segment) -> float:
+        """The duration of one attempt."""
+        return max(self.trips * segment.delay, self.least_period)
+
+    @property
+    def step(self) -> float:
+        return max(map(self.period, self.segments))
+
+    @property
+    def is_gaussian(self) -> bool:
+        return min(self.gaussian_t2) < math.inf
+
+    def beyond_steps(self) -> list[str]:
+        """What of this the step model cannot describe."""
+        found = self.stations.beyond_steps()
+        if len(set(self.memories)) > 1:
+            found.append("memories that differ by node")
+        if self.is_gaussian:
+            found.append("Gaussian dephasing, under which ages do not add")
+        return found
 
 
 def read_parts(settings: Mapping[str, Any]) -> Parts:
     """From the arguments of `Hardware` that are given, with its platform's figures filled in."""
-    count = _segment_count(settings)
-    segments = tuple(_segment(settings, place) for place in range(count))
+    nodes = _node_count(settings)
+    modes = read_modes(settings, nodes)
+    segments = tuple(_segment(settings, place, modes[place]) for place in range(nodes - 1))
     clock = settings.get("clock")
-    period = 0.0 if clock is None else 1 / to_si("clock", clock, FREQUENCY)
-    return Parts(segments=segments, memory=_memory(settings), clock_period=period)
+    clock_period = 0.0 if clock is None else 1 / to_si("clock", clock, FREQUENCY)
+    trips, least_period = _timing(settings, clock_period)
+    parts = Parts(
+        segments=segments,
+        memories=_memories(settings, nodes),
+        gaussian_t2=at_each("gaussian_t2", settings.get("gaussian_t2", "inf"), nodes, _lifetime),
+        stations=read_stations(settings, nodes, _lifetime),
+        clock_period=clock_period,
+        trips=trips,
+        least_period=least_period,
+    )
+    if parts.step == 0:
+        raise ValueError("at length 0 a step takes no time; give clock or a step duration")
+    if isinstance(parts.stations.swap_error, Noise):
+        check.probability("swap_error", parts.stations.swap_error)
+    return parts
 
 
-def one_or_each(name: str, value: Any, nodes: int | None = None) -> Any:
-    """One value for all segments, or a tuple of them from a list or from "20 km, 35 km"."""
-    if is_quantity(value) and getattr(value.magnitude, "ndim", 0) == 0:
-        value = as_text(value)
-    if not isinstance(value, str):
-        if isinstance(value, Iterable) and getattr(value, "ndim", None) != 0:
-            return tuple(map(plain, check.listed(name, value)))
-        return plain(value)
-    parts = re.split(r"(?:(?<=[A-Za-z¹])|(?<=[-−]1))\s*[,;]", value)
-    if len(parts) > 1:
-        return tuple(part.strip() for part in parts)
-    if name == "length" and "," in value and nodes in (None, value.count(",") + 2):
+def _lifetime(name: str, value: object) -> float:
+    return to_si(name, value, DURATION, infinite=True)
+
+
+def _timing(settings: Mapping[str, Any], clock_period: float) -> tuple[int, float]:
+    step = settings["step"]
+    if isinstance(step, str) and step.strip()[:1].isalpha():
+        choice = re.sub("[ _]", "-", step.strip().lower())
+        return _TRIPS[check.one_of("step, unless it is a duration,", choice, _TRIPS)], clock_period
+    seconds = to_si("step", step, DURATION)
+    if seconds < clock_period * (1 - 1e-12):
         raise ValueError(
-            f"length {value!r} could be a list or have a decimal comma; "
-            "give each length its unit, as in '20 km, 30 km', or use a decimal point"
+            f"step must be at least one period of the {settings['clock']} clock, "
+            f"{duration_text(clock_period)}, got {step!r}"
         )
-    if is_total_loss(value) and re.match(r"\s*\d+,[1-9]\d", value) and nodes in (None, 3):
-        raise ValueError(
-            f"{name} {value!r} could be a list or have a decimal comma; "
-            "give each value its unit, or use a decimal point"
-        )
-    return value
+    return 0, seconds
 
 
-def plain(value: Any) -> Any:
-    """A value that prints and serialises simply: text for a quantity, no NumPy scalars."""
-    value = as_text(value)
-    if isinstance(value, float) and value == math.inf:
-        return "inf"
-    return value.item() if getattr(value, "ndim", None) == 0 else value
-
-
-def _segment_count(settings: Mapping[str, Any]) -> int:
-    lists = {name: settings[name] for name in PER_SEGMENT if isinstance(settings.get(name), tuple)}
+def _node_count(settings: Mapping[str, Any]) -> int:
     if "nodes" in settings:
-        count = check.whole("nodes", settings["nodes"], least=2, most=MAX_NODES) - 1
-    elif lists:
-        name, values = next(iter(lists.items()))
-        count = check.whole(f"the number of {name}s", len(values), least=1, most=MAX_NODES - 1)
+        nodes = check.whole("nodes", settings["nodes"], least=2, most=MAX_NODES)
+    elif (implied := implied_nodes(settings)) is not None:
+        name = next(name for name in PLACES if isinstance(settings.get(name), tuple))
+        counted = f"the number of nodes, from the list of {name},"
+        nodes = check.whole(counted, implied, least=2, most=MAX_NODES)
     else:
         to_si("length", settings.get("length"), LENGTH, zero=True)
         raise ValueError("give nodes with one length for all segments, or list the lengths")
-    for name, values in lists.items():
-        check.listed(name, values, length=count, per="segment")
-    return count
+    for name in filter(settings.__contains__, PLACES):
+        at_each(name, settings[name], nodes, lambda _, value: value)  # refuses a wrong length
+    return nodes
 
 
-def _segment(settings: Mapping[str, Any], place: int) -> Segment:
+def _segment(settings: Mapping[str, Any], place: int, modes: int) -> Segment:
     def named(name: str, default: object = None) -> tuple[str, Any]:
         value = settings.get(name, default)
         if isinstance(value, tuple):
@@ -143,6 +182,7 @@ def _segment(settings: Mapping[str, Any], place: int) -> Segment:
         transmission=math.exp(-decay),
         working=working,
         fresh_fidelity=fidelity,
+        modes=modes,
     )
     if segment.p_link == 0:
         raise ValueError(
@@ -151,18 +191,23 @@ def _segment(settings: Mapping[str, Any], place: int) -> Segment:
     return segment
 
 
-def _memory(settings: Mapping[str, Any]) -> CoherenceTimes | MeasuredChannel:
+def _memories(settings: Mapping[str, Any], nodes: int) -> tuple[Memory, ...]:
     if "channel" in settings or "channel_duration" in settings:
-        return _measured_channel(settings)
-    if "t1" not in settings and "t2" not in settings:
+        return (_measured_channel(settings),) * nodes
+    if not settings.keys() & {"t1", "t2", "gaussian_t2"}:
         raise ValueError("hardware needs the memories' t2, such as '10 ms', or a platform")
-    t1 = to_si("t1", settings.get("t1", "inf"), DURATION, infinite=True)
-    t2 = to_si("t2", settings["t2"], DURATION, infinite=True) if "t2" in settings else 2 * t1
-    if t2 > 2 * t1 * (1 + 1e-12):  # converting units may round a t2 of exactly 2 * t1 up
-        raise ValueError(
-            f"t2 must be at most 2 * t1 = {duration_text(2 * t1)}, got {duration_text(t2)}"
-        )
-    return CoherenceTimes(t1, t2)
+    t1s = at_each("t1", settings.get("t1", "inf"), nodes, _lifetime)
+    t2s = tuple(2 * t1 for t1 in t1s)
+    if "t2" in settings:
+        t2s = at_each("t2", settings["t2"], nodes, _lifetime)
+    memories = tuple(map(CoherenceTimes, t1s, t2s))
+    for node, (t1, t2) in enumerate(memories, 1):
+        if t2 > 2 * t1 * (1 + 1e-12):  # converting units may round a t2 of exactly 2 * t1 up
+            name = "t2" if len(set(memories)) == 1 else f"t2 of node {node}"
+            raise ValueError(
+                f"{name} must be at most 2 * t1 = {duration_text(2 * t1)}, got {duration_text(t2)}"
+            )
+    return memories
 
 
 def _measured_channel(settings: Mapping[str, Any]) -> MeasuredChannel:

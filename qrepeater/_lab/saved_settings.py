@@ -10,9 +10,10 @@ from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
 
 from .fresh import flaws_of, is_whole_state
-from .overrides import FLAW_KEYS, HARDWARE_KEYS, NOISE_KEYS, Settings, displaced
+from .overrides import FLAW_KEYS, HARDWARE_KEYS, NETWORK_KEYS, NOISE_KEYS, Settings, displaced
 
-_SAVED_KEYS = (*HARDWARE_KEYS, *FLAW_KEYS, "nodes", "p_swap", "cutoff", "tolerance", "channel")
+_EQUIPMENT = (*HARDWARE_KEYS, *NETWORK_KEYS, "modes", "p_swap")
+_SAVED_KEYS = (*_EQUIPMENT, *FLAW_KEYS, "nodes", "cutoff", "tolerance", "channel")
 _NO_NOISE = (
     "The policy's file holds no noise, so these figures are for the default one; "
     "give --noise or a scenario for your own."
@@ -73,7 +74,7 @@ def _from_hardware(saved: Policy | Plan, stated: Settings) -> Supplied:
     settings |= {"nodes": saved.chain.nodes, "cutoff": saved.chain.cutoff}
     for name in displaced(settings, stated):
         del settings[name]
-    apart = _apart_from(stated, (*HARDWARE_KEYS, *NOISE_KEYS, "p_swap"))
+    apart = _apart_from(stated, (*_EQUIPMENT, *NOISE_KEYS))
     return Supplied(settings, [f"The hardware and noise are those saved with the policy{apart}."])
 
 
@@ -94,7 +95,11 @@ def _noise(saved: Policy | Plan, stated: Settings) -> Supplied:
         return Supplied({}, [] if _names_memories(stated) else [_NO_NOISE])
     if not _names_memories(stated):
         notes = [f"The noise is the one saved with the policy{_apart_from(stated, NOISE_KEYS)}."]
-        return Supplied({"noise": saved.noise}, notes)
+        # Its fresh links have aged while heralded, which a network must not count again.
+        is_aged = (saved.hardware or {}).get("herald_noise")
+        return Supplied(
+            {"noise": saved.noise} | ({"herald_noise": False} if is_aged else {}), notes
+        )
     if saved.hardware is None:
         flaws = flaws_of(saved.noise)
     else:  # as they were given, before any ageing by the memories that are now replaced

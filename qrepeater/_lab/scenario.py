@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qrepeater._base import checks as check
 from qrepeater._base.writing import FilePath, file_name
@@ -12,23 +13,31 @@ from qrepeater._files.channels import resolve_noise
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import dephasing
 from qrepeater.physics.noise.spec import NOISE_NAMES
-from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.chain import MAX_NODES, Chain
 
 from .fresh import is_whole_state, link_notes, twirled_fresh, with_flaws
 from .hardware import Hardware
+from .network import InSteps, network_in_steps
 from .overrides import (
     CHAIN_DEFAULTS,
     FLAW_KEYS,
     HARDWARE_KEYS,
+    NETWORK_KEYS,
     NOISE_KEYS,
     OBJECTIVE_KEYS,
+    TIMING_KEYS,
     Settings,
     displaced,
-    implied_nodes,
     overridden,
 )
 from .overrides import OVERRIDES as OVERRIDES
+from .places import implied_nodes
+from .stations import read_modes, with_modes
+from .steps import why_no_steps
 from .units import is_quantity
+
+if TYPE_CHECKING:
+    from qrepeater._api.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +48,8 @@ class Scenario:
         key_rate: Whether the objective is the key rate, in place of a weight or a floor.
         age_bins: How many bins of ages a policy tells apart, "auto", or None for every age.
         notes: What the settings do not show, such as those that an override displaced.
+        why_no_steps: Set if only `network` can describe the settings. `chain` and `noise` then
+            raise a ValueError with this reason.
     """
 
     chain: Chain
@@ -50,6 +61,32 @@ class Scenario:
     key_rate: bool = False
     age_bins: int | str | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)
+    why_no_steps: str | None = None
+    _in_steps: InSteps | None = field(default=None, repr=False)
+
+    @cached_property
+    def network(self) -> "Network":
+        """The chain in real time: in seconds with hardware, and otherwise in steps."""
+        if self.hardware:
+            return self.hardware.network
+        return network_in_steps(*self._nearest_steps(), self._in_steps)
+
+    def _nearest_steps(self) -> tuple[Chain, Noise | None]:
+        return self.chain, self.noise
+
+    def _for_views(self) -> "Scenario":
+        """The step model, without hardware, in which to find policies for the network."""
+        network = self.network
+        if reason := network.why_no_policies():
+            raise ValueError(reason)
+        if self.hardware:
+            cutoff, noise = self.hardware._for_views()
+        else:
+            chain, noise = self._nearest_steps()
+            cutoff = chain.cutoff
+        aims = {name: getattr(self, name) for name in (*OBJECTIVE_KEYS, "seed", "age_bins")}
+        noise = None if noise is None or noise._is_gaussian else noise
+        return Scenario(chain=network.chain(cutoff=cutoff), noise=noise, hardware=None, **aims)
 
     @property
     def objective(self) -> str:
@@ -61,6 +98,23 @@ class Scenario:
         if self.fidelity_weight:
             return f"waiting time + {self.fidelity_weight:.9g} × (1 - fidelity)"
         return "waiting time"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkScenario(Scenario):
+    """A scenario that the step model cannot take. It has no `chain` and no `noise`."""
+
+    chain: Chain = field(init=False, repr=False, compare=False)
+    noise: Noise | None = field(init=False, repr=False, compare=False)
+    _nearest: tuple[Chain, Noise | None] | None = field(default=None, repr=False)
+
+    def _nearest_steps(self) -> tuple[Chain, Noise | None]:
+        return self._nearest or super()._nearest_steps()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("chain", "noise"):
+            raise ValueError(self.why_no_steps)
+        raise AttributeError(f"a scenario has no attribute {name!r}")
 
 
 def load_scenario(path: FilePath, **overrides: Any) -> Scenario:
@@ -106,21 +160,35 @@ def build_scenario(path: FilePath | None = None, **overrides: Any) -> Scenario:
 def _scenario(settings: Settings, *, folder: Path | None) -> Scenario:
     aims = _aims(settings)
     check.instance("twirl", settings.get("twirl", False), bool)
-    hardware, noise, notes = None, None, []
-    if check.one_of("age_rule", settings.get("age_rule", "sum"), ("sum", "max")) == "max":
-        unusable = (*NOISE_KEYS, *OBJECTIVE_KEYS, *HARDWARE_KEYS)
+    has_ages = check.one_of("age_rule", settings.get("age_rule", "sum"), ("sum", "max")) == "sum"
+    if not has_ages:
+        unusable = (*NOISE_KEYS, *OBJECTIVE_KEYS, *HARDWARE_KEYS, *NETWORK_KEYS, *TIMING_KEYS)
         harmless = {"twirl": False, "fidelity_weight": 0, "key_rate": False}
         used = [key for key in settings if key not in harmless or harmless[key] != settings[key]]
         _refuse(used, unusable, "age_rule 'max', which gives no fidelity")
-        chain = _chain(settings)
-    elif any(key in settings for key in HARDWARE_KEYS):
-        hardware = _hardware(settings, folder)
-        chain, noise = hardware.chain, hardware.noise
-    else:
-        chain = _chain(settings)
-        noise = _noise(settings, chain, folder)
-        notes = [f"{note.capitalize()}." for note in link_notes(settings.get("fresh_fidelity"))]
-    return Scenario(chain=chain, noise=noise, hardware=hardware, notes=tuple(notes), **aims)
+        return Scenario(chain=_chain(settings), noise=None, hardware=None, **aims)
+    if not any(key in settings for key in HARDWARE_KEYS):
+        return _without_hardware(settings, folder, aims)
+    hardware = _hardware(settings, folder)
+    if hardware.why_no_steps:
+        return NetworkScenario(hardware=hardware, why_no_steps=hardware.why_no_steps, **aims)
+    return Scenario(chain=hardware.chain, noise=hardware.noise, hardware=hardware, **aims)
+
+
+def _without_hardware(settings: Settings, folder: Path | None, aims: Settings) -> Scenario:
+    more = InSteps.read(settings, check.whole("nodes", _nodes(settings), least=2, most=MAX_NODES))
+    swap = {name: v for name, v in more.stations.mean_swap().items() if name in settings}
+    chain = _chain(settings | swap)
+    noise = _noise(settings | swap, chain, folder)
+    if reason := why_no_steps(more.beyond_steps()):
+        return NetworkScenario(
+            hardware=None, why_no_steps=reason, _in_steps=more, _nearest=(chain, noise), **aims
+        )
+    notes = tuple(f"{note.capitalize()}." for note in link_notes(settings.get("fresh_fidelity")))
+    # The chain and the noise hold the swaps, and a scenario that says no more equals a plain one.
+    more = replace(more, stations=replace(more.stations, p_swap=0.5, swap_error=None))
+    said = None if more == InSteps.read({}, chain.nodes) else more
+    return Scenario(chain=chain, noise=noise, hardware=None, notes=notes, _in_steps=said, **aims)
 
 
 def _aims(settings: Settings) -> Settings:
@@ -161,7 +229,8 @@ def _chain(settings: Settings) -> Chain:
             "cutoff must be a whole number of steps, without quotes; a time needs hardware, with "
             f"its length; got {arguments['cutoff']!r}"
         )
-    return Chain(**arguments | {"nodes": _nodes(settings)})
+    chain = Chain(**arguments | {"nodes": _nodes(settings)})
+    return chain.replace(p_link=map(with_modes, chain.p_link, read_modes(settings, chain.nodes)))
 
 
 def _noise(settings: Settings, chain: Chain, folder: Path | None) -> Noise:
@@ -202,9 +271,10 @@ def _hardware(settings: Settings, folder: Path | None) -> Hardware:
     hint = "" if is_measured or "noise" not in settings else ", unless channel_duration is given"
     conflict = f"hardware ({physical}), from which p_link and the noise are derived{hint}"
     _refuse(settings.keys() - flaws, derived, conflict)
+    _refuse(settings, TIMING_KEYS, "hardware, whose length, clock and step decide them")
     if settings.get("twirl") is False and "t1" in settings:
         raise ValueError("twirl cannot be turned off for hardware, whose noise is always twirled")
-    shared = (*HARDWARE_KEYS, "p_swap", "cutoff")
+    shared = (*HARDWARE_KEYS, *NETWORK_KEYS, "modes", "p_swap", "cutoff")
     arguments = {key: settings[key] for key in shared if key in settings} | flaws
     if "nodes" in settings or not implied_nodes(settings):
         arguments["nodes"] = _nodes(settings)

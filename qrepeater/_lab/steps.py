@@ -1,7 +1,6 @@
 """The step model of a laboratory's parts: a step's duration, the noise and the cutoff in steps."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,11 +10,11 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import MAX_CUTOFF, Chain
 
 from .fresh import link_notes, with_flaws
+from .memories import mean_memory
 from .parts import Parts
 from .units import DURATION, duration_text, to_si
 
 NOTABLE_HERALD_LOSS = 0.01
-_TRIPS = {"one-way": 1, "round-trip": 2}
 
 Notes = list[tuple[str, str]]
 """Lines of a derivation, each with its label."""
@@ -26,24 +25,23 @@ class StepModel(NamedTuple):
 
     chain: Chain
     noise: Noise
-    seconds: float
     notes: Notes
     warning: str | None
 
 
 def step_model(parts: Parts, settings: Mapping[str, Any]) -> StepModel:
-    """`settings` are those that `parts` were read from."""
-    segments = parts.segments
-    working = (f"{s.p_link:.6g} = efficiency {s.efficiency:g} * {s.working}" for s in segments)
-    notes = [("p_link", line) for line in dict.fromkeys(working)]
-    step = _step_seconds(parts, settings, notes)
+    """`settings` are those that `parts` were read from. Nodes that differ get their mean."""
+    segments, step = parts.segments, parts.step
+    notes = [("p_link", line) for line in dict.fromkeys(s.p_link_working() for s in segments)]
+    notes.append(("Step", duration_text(step) + _step_working(parts, settings)))
     noise = _noise(parts, settings, step, notes)
     cutoff = _cutoff(settings, noise, len(segments), step, notes)
     worst = _fidelity(noise, cutoff, len(segments))
     if worst is not None:
         notes.append(("", f"a pair delivered at that summed age has fidelity {worst:.6g}"))
     p_link = [segment.p_link for segment in segments]
-    chain = Chain(nodes=len(p_link) + 1, p_link=p_link, p_swap=settings["p_swap"], cutoff=cutoff)
+    p_swap = parts.stations.mean_swap()["p_swap"]
+    chain = Chain(nodes=len(p_link) + 1, p_link=p_link, p_swap=p_swap, cutoff=cutoff)
     notes.append(("Chain", f"{chain.nodes} nodes, p_swap {chain.p_swap:g}"))
     warning = None
     if not settings.get("herald_noise"):
@@ -57,7 +55,7 @@ def step_model(parts: Parts, settings: Mapping[str, Any]) -> StepModel:
                     "to count it, or to False to leave it out (--herald-noise, --no-herald-noise)"
                 )
         notes.append(("Left out", f"{left_out} (herald_noise)"))
-    return StepModel(chain, noise, step, notes, warning)
+    return StepModel(chain, noise, notes, warning)
 
 
 def _fidelity(noise: Noise, age: int, segments: int) -> float | None:
@@ -68,43 +66,26 @@ def _fidelity(noise: Noise, age: int, segments: int) -> float | None:
         return None
 
 
-def _step_seconds(parts: Parts, settings: Mapping[str, Any], notes: Notes) -> float:
-    step, clock, period = settings["step"], settings.get("clock"), parts.clock_period
+def _step_working(parts: Parts, settings: Mapping[str, Any]) -> str:
     longest = max(parts.segments, key=lambda segment: segment.metres)
     flight = longest.delay
-    if isinstance(step, str) and step.strip()[:1].isalpha():
-        choice = re.sub("[ _]", "-", step.strip().lower())
-        trips = _TRIPS[check.one_of("step, unless it is a duration,", choice, _TRIPS)]
-        seconds = max(trips * flight, period)
-        if seconds == 0:
-            raise ValueError("at length 0 a step takes no time; give clock or a step duration")
-        twice = "2 * " if trips == 2 else ""
-        reason = f"{twice}{longest.metres / 1e3:g} km / (200,000 km/s)"
-        reason = f"{reason}, {choice} on the longest segment"
-        if period > trips * flight:
-            reason = f"one period of the {clock} clock, which is longer than {reason}"
-        note = f" = {reason}"
-    else:
-        seconds = to_si("step", step, DURATION)
-        if seconds < period * (1 - 1e-12):
-            raise ValueError(
-                f"step must be at least one period of the {clock} clock, "
-                f"{duration_text(period)}, got {step!r}"
-            )
-        note = ", as given"
-        if seconds < flight * (1 - 1e-12):
-            note += f", although heralding the longest segment takes {duration_text(flight)}"
-    notes.append(("Step", duration_text(seconds) + note))
-    return seconds
+    if not parts.trips:
+        late = f", although heralding the longest segment takes {duration_text(flight)}"
+        return ", as given" + (late if parts.step < flight * (1 - 1e-12) else "")
+    twice, choice = ("2 * ", "round-trip") if parts.trips == 2 else ("", "one-way")
+    reason = f"{twice}{longest.metres / 1e3:g} km / (200,000 km/s), {choice} on the longest segment"
+    if parts.clock_period > parts.trips * flight:
+        reason = f"one period of the {settings['clock']} clock, which is longer than {reason}"
+    return f" = {reason}"
 
 
 def _noise(parts: Parts, settings: Mapping[str, Any], step: float, notes: Notes) -> Noise:
-    notes.append(("Noise", parts.memory.working(step)))
-    flaws = {name: settings.get(name) for name in ("fresh", "fresh_fidelity", "swap_error")}
-    if flaws["swap_error"] is not None:
-        check.probability("swap_error", flaws["swap_error"])
+    memory = mean_memory(parts.memories)
+    notes.append(("Noise", memory.working(step)))
+    flaws = {name: settings.get(name) for name in ("fresh", "fresh_fidelity")}
+    flaws["swap_error"] = parts.stations.mean_swap()["swap_error"]
     noise = with_flaws(
-        parts.memory.noise(step), len(parts.segments), tolerance=settings.get("tolerance"), **flaws
+        memory.noise(step), len(parts.segments), tolerance=settings.get("tolerance"), **flaws
     )
     if listed := [f"{name} {value}" for name, value in flaws.items() if value is not None]:
         notes.append(("", ", ".join(listed)))
@@ -117,27 +98,45 @@ def _noise(parts: Parts, settings: Mapping[str, Any], step: float, notes: Notes)
     return aged
 
 
+def given_cutoff(settings: Mapping[str, Any], step: float) -> tuple[int, str] | None:
+    """In steps, with its working. None if a floor decides it, or nothing does."""
+    given = settings.get("cutoff")
+    if "fidelity_floor" in settings:
+        check.probability("fidelity_floor", settings["fidelity_floor"])
+        if given is not None:
+            raise ValueError("give fidelity_floor or a cutoff, as each decides the other; got both")
+    if not isinstance(given, str):
+        return (
+            None if given is None else (check.whole("cutoff", given, most=MAX_CUTOFF), "as given")
+        )
+    # 0.3 ms is three steps of 0.1 ms, whichever way the division rounds.
+    steps = to_si("cutoff, unless it is a number,", given, DURATION, zero=True) / step
+    steps *= 1 + 1e-12
+    if steps >= MAX_CUTOFF + 1:
+        longest = duration_text(MAX_CUTOFF * step)
+        raise ValueError(f"cutoff must be at most {longest}, {MAX_CUTOFF:,} steps, got {given}")
+    return math.floor(steps), f"the most that fit in {given}"
+
+
+def why_no_steps(beyond: list[str], has_cutoff: bool = True) -> str | None:
+    """Why the step model cannot take settings, of which it cannot describe `beyond`."""
+    instead = "`qrepeater network`, or `.network` in Python"
+    if beyond:
+        return f"the step model cannot describe {'; '.join(beyond)}. Use {instead}"
+    if not has_cutoff:
+        return (
+            "the step model needs either fidelity_floor, such as 0.9, or a cutoff, in steps or as "
+            f"a time; got neither. Give one, or use {instead}"
+        )
+    return None
+
+
 def _cutoff(
     settings: Mapping[str, Any], noise: Noise, segments: int, step: float, notes: Notes
 ) -> int:
-    given, floor = settings.get("cutoff"), settings.get("fidelity_floor")
-    if (given is None) == (floor is None):
-        raise ValueError(
-            "hardware needs either fidelity_floor, such as 0.9, or a cutoff, in steps or as a "
-            f"time; got {'neither' if given is None else 'both'}"
-        )
-    if floor is not None:
-        cutoff, reason = _cutoff_for(check.probability("fidelity_floor", floor), noise, segments)
-    elif isinstance(given, str):
-        # 0.3 ms is three steps of 0.1 ms, whichever way the division rounds.
-        steps = to_si("cutoff, unless it is a number,", given, DURATION, zero=True) / step
-        steps *= 1 + 1e-12
-        if steps >= MAX_CUTOFF + 1:
-            longest = duration_text(MAX_CUTOFF * step)
-            raise ValueError(f"cutoff must be at most {longest}, {MAX_CUTOFF:,} steps, got {given}")
-        cutoff, reason = math.floor(steps), f"the most that fit in {given}"
-    else:
-        cutoff, reason = check.whole("cutoff", given, most=MAX_CUTOFF), "as given"
+    cutoff, reason = given_cutoff(settings, step) or _cutoff_for(
+        settings["fidelity_floor"], noise, segments
+    )
     span = f" ({duration_text(cutoff * step)})" if cutoff else ""
     notes.append(("Cutoff", f"{cutoff:,} steps{span}, {reason}"))
     return cutoff

@@ -152,7 +152,6 @@ def test_it_is_a_frozen_value_that_its_repr_rebuilds():
         ({"step": "roundtrip"}, "did you mean 'round-trip'"),
         ({"step": "1 us", "clock": "1 kHz"}, "at least one period"),
         ({"fidelity_floor": 0.9}, "got both"),
-        ({"cutoff": None}, "got neither"),
         ({"cutoff": None, "fidelity_floor": 0.9, "fresh_fidelity": 0.9}, "at most 0.813333"),
     ],
 )

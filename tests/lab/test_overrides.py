@@ -45,6 +45,14 @@ VALUES = {
     "step": "round-trip",
     "fidelity_floor": 0.8,
     "herald_noise": True,
+    "modes": 3,
+    "lanes": 2,
+    "ends": "measure",
+    "t_loss": "40 ms",
+    "distill_error": 0.02,
+    "gaussian_t2": "8 ms",
+    "delay": 0.5,
+    "period": [1, 0.5],
 }
 BASES = {
     "steps": {"p_link": [0.9, 0.3], "noise": "dephasing:t2=7"},
@@ -65,7 +73,7 @@ def toml(settings):
     sections = {name: [] for name in _KEYS}
     homes = [name for name in _KEYS if name != "noise"]
     if "length" not in settings:
-        homes.insert(0, "noise")
+        homes = ["noise", "network", *homes]
     for key, value in settings.items():
         if key == "noise":
             key = "file" if value == CHANNEL else "model"
