@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -89,5 +89,14 @@ def _interrupt(thread: threading.Thread) -> None:
         if frame.f_code.co_name == "_find_and_load":
             return  # half an import would break the next proof
         frame = frame.f_back
+    _raise_in(thread)
+    # Python 3.11 flags a pending exception for all threads, and traced ones spin until it is taken.
+    # Taking one here clears that flag, even if the other thread is blocked and takes its own later.
+    with suppress(_Stop):
+        _raise_in(threading.current_thread())
+        time.sleep(0)
+
+
+def _raise_in(thread: threading.Thread) -> None:
     number = ctypes.c_ulong(thread.ident or 0)
     ctypes.pythonapi.PyThreadState_SetAsyncExc(number, ctypes.py_object(_Stop))

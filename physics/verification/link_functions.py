@@ -64,7 +64,8 @@ class LinkFunction:
     @property
     def name(self) -> str:
         if self.on_weights:
-            return f"the {self.operation.upper() if self.distils else 'swap'} on Bell weights"
+            what = f"{self.operation.upper()} round" if self.distils else "swap"
+            return f"the {what} on Bell weights"
         return f"the {self.operation.upper() if self.distils else 'fidelity'} formula"
 
     @property

@@ -23,8 +23,14 @@ from .report import Check, Report
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-_MAX_AGE = 1000
 Result = tuple[Check, Counterexample | Mismatch | None]
+
+
+class _Default(int):
+    """A default that can be told from the same number given by the user."""
+
+
+_MAX_AGE = _Default(1000)
 
 
 @outside_deadline()
@@ -39,7 +45,7 @@ def verify(
     distill_weights: Callable[[Any, Any], Any] | None = None,
     protocol: str | None = None,
     order: Sequence[str] | None = None,
-    max_age: int | None = None,
+    max_age: int = _MAX_AGE,
     links: int = MOST_LINKS,
     tolerance: float = TOLERANCE,
     examples: int = 200,
@@ -62,8 +68,8 @@ def verify(
     `noise` is one noise, a list, or a Hypothesis strategy such as those in `qrepeater.testing`.
     Without it, a function of fidelities or weights is tried on Bell-diagonal links of every kind.
 
-    Two ages add up to at most `max_age`. By default that is 1000, and more if the noise has barely
-    acted by then. An age rule is also run on chains of up to `links` links. A grid of ages comes
+    Two ages add up to at most `max_age`; unless you set it, older ones follow if the noise has
+    barely acted. An age rule is also run on chains of up to `links` links. A grid of ages comes
     first. For your own claims and for strategies, Hypothesis tries `examples` more cases from
     `seed`, and shrinks what fails. A case passes if fidelity and matrix entries agree to
     `tolerance` plus 2e-15 per step. A pass is evidence, and `prove` gives a proof.
@@ -84,8 +90,8 @@ def verify(
     require_functions(rule=rule, formula=formula, swap=swap, **on_links)
     links = whole("links", links, least=2, most=MOST_LINKS)
     effort = Effort(
-        oldest=_MAX_AGE if max_age is None else whole("max_age", max_age, most=10**9),
-        may_go_older=max_age is None,
+        oldest=whole("max_age", max_age, most=10**9),
+        may_go_older=max_age is _MAX_AGE,
         tolerance=positive("tolerance", tolerance, zero=True),
         examples=whole("examples", examples, least=1, most=10**6),
         seed=whole("seed", seed),
@@ -94,7 +100,7 @@ def verify(
         functions = link_functions({"formula": formula} | on_links, protocol, order)
         if rule is not None or swap is not None or not functions:
             raise TypeError("noise must be given, except for a function of fidelities or weights")
-        if max_age is not None:
+        if not effort.may_go_older:
             raise ValueError(f"max_age needs a noise, got only {max_age}")
         tried = [_result(effort.on_bell_diagonal_links(claim)) for claim in functions]
         return _report("Bell-diagonal links", tried, functions, notes=[])

@@ -3,17 +3,18 @@
 import itertools
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from qrepeater.physics.algebra import Array, is_diagonal, swapped_target
+from qrepeater.physics.algebra import Array, swapped_target
 from qrepeater.physics.noise.link_noise import Noise
 
 from .operations import NO_ERROR, Operation
-from .reading import NoiseReader, simple_fraction
+from .reading import NoiseReader
 
 # Exact ranks above this are slow to find, and the full 16 is always a safe answer.
 _LARGEST_RANK = 7
@@ -22,23 +23,21 @@ _LARGEST_RANK = 7
 class ExactNoise:
     """The memories' transfer matrices, the fresh state and the swap's error."""
 
-    def __init__(self, noise: Noise, swap: Operation) -> None:
-        reader, memories = NoiseReader(), (noise._left, noise._right)
+    def __init__(self, noise: Noise, swap: Operation, *, shaken: bool = False) -> None:
+        reader, memories = NoiseReader(shaken=shaken), (noise._left, noise._right)
         self.noise, self._swap = noise, swap
         self.memories = [reader.memory(memory) for memory in memories]
-        self.gaussian = [reader.number(memory.gaussian) for memory in memories]
+        self.gaussian = [reader.number(m.gaussian, scale=m.gaussian) for m in memories]
         self.fresh = reader.matrix(noise._fresh_expectations)
         self.error: tuple[Fraction, ...] = NO_ERROR
         if noise.swap_error is not None:
             self.error = tuple(reader.memory(noise.swap_error._left).diagonal())
         self._new = [self.fresh]
 
-    @property
-    def is_rounded(self) -> bool:
-        """Whether a claim's truth may hang on rounded entries that cancel, as in a rotation."""
-        blocks = [memory[1:, 1:] for memory in self.memories] + [self.fresh]
-        is_error_simple = all(simple_fraction(float(value)) == value for value in self.error)
-        return not (is_error_simple and all(is_diagonal(b.astype(float)) for b in blocks))
+    @cached_property
+    def shaken(self) -> "ExactNoise":
+        """The same noise, had its numbers been rounded otherwise."""
+        return ExactNoise(self.noise, self._swap, shaken=True)
 
     @property
     def smallest_digits(self) -> int:

@@ -6,7 +6,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 
-from qrepeater.physics.algebra import Array
+from qrepeater.physics.algebra import ROUNDING, Array, is_diagonal
 from qrepeater.physics.noise.memory import Memory, log_magnitude
 from qrepeater.physics.verification.budget import Undecided
 
@@ -37,22 +37,33 @@ def meant(value: float) -> Fraction:
 
 
 class NoiseReader:
-    """Reads the floats of one noise, so that those which agree to rounding become equal."""
+    """Reads the floats of one noise, so that those which agree to rounding become equal.
 
-    def __init__(self) -> None:
-        self._sizes = {1.0: Fraction(1)}
+    With `shaken`, each other than 0 and 1 is then moved by a little more than its own rounding.
+    What changes by that hangs on the rounding, and not on the noise that was meant.
+    """
 
-    def number(self, value: float) -> Fraction:
+    def __init__(self, *, shaken: bool = False) -> None:
+        self._is_shaken = shaken
+        self._sizes = {0.0: Fraction(0), 1.0: Fraction(1)}
+
+    def number(self, value: float, *, scale: float = 1) -> Fraction:
+        """`scale` is the size of the number whose last digits this one shares."""
         size = abs(value)
         seen = next((s for s in self._sizes if math.isclose(s, size, rel_tol=_SAME)), size)
-        exact = self._sizes.setdefault(seen, meant(seen))
-        return exact if value > 0 else -exact
+        if seen not in self._sizes:
+            self._sizes[seen] = meant(seen) + self._shake() * Fraction(scale)
+        return self._sizes[seen] if value > 0 else -self._sizes[seen]
 
     def matrix(self, values: Array) -> Array:
         return np.array([[self.number(value) for value in row] for row in values.tolist()])
 
     def memory(self, memory: Memory) -> Array:
         """The transfer matrix, with the digits that only the logarithms of its diagonal keep."""
+        if not is_diagonal(memory.ptm[1:, 1:]):
+            exact = self.matrix(memory.ptm)
+            exact[1:, 1:] *= 1 + self._shake()  # the 1 of a small rotation is rounded too
+            return exact
         diagonal = list(map(self._eigenvalue, memory.eigenvalues.tolist(), memory.logs))
         exact = self.matrix(memory.ptm * (1 - np.eye(4)))
         exact[np.diag_indices(4)] = [Fraction(1), *diagonal]
@@ -62,16 +73,22 @@ class NoiseReader:
         if entry == 0 and log > -math.inf:
             raise Undecided(f"The noise shrinks a qubit by e^{log:g} a step, too far to hold.")
         simple, loss = simple_fraction(abs(entry)), -math.expm1(log)
-        if simple is not None and math.isclose(1 - simple, loss, rel_tol=2 * _SAME):
-            return simple if entry > 0 else -simple
+        is_simple = simple is not None and math.isclose(1 - simple, loss, rel_tol=2 * _SAME)
+        # A logarithm that was taken of the entry has no digits of its own; one like −1/10 has.
         is_from_entry = log == log_magnitude(np.array(entry))
-        if is_from_entry and (log == 0 or meant(log).denominator > 10_000):
-            return self.number(entry)
+        if is_simple or (is_from_entry and meant(log).denominator > 10_000):
+            return self.number(entry, scale=abs(entry))
         precise = mpmath.MPContext()
         precise.dps = _DIGITS
-        rate = precise.convert(self.number(log))
-        size = (
-            1 + Fraction(str(precise.expm1(rate))) if log > -1 else Fraction(str(precise.exp(rate)))
-        )
+        rate = precise.convert(self.number(log, scale=-log))
+        if log > -1:
+            size = 1 + Fraction(str(precise.expm1(rate)))
+        else:
+            size = Fraction(str(precise.exp(rate)))
         self._sizes.setdefault(loss, 1 - size)  # relaxation has this entry too
         return size if entry > 0 else -size
+
+    def _shake(self) -> Fraction:
+        """Another amount for each number, so that no relation between them survives."""
+        count = len(self._sizes)
+        return Fraction(ROUNDING * (-1) ** count * math.sqrt(count / 3) if self._is_shaken else 0)

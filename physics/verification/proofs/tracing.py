@@ -26,8 +26,8 @@ _LIBRARIES = {"qrepeater", "numpy", "sympy", "mpmath", *sys.stdlib_module_names}
 _BRANCHES = "it compares a value, so it may branch"
 _ASKS_TYPE = "it asks for a value's type, so it may branch"
 _NEEDS_FLOAT = (
-    "it needs a float, as float(), the math module and NumPy's float arrays do; "
-    "lists and x ** 0.5 take symbols"
+    "it needs a float, as float(), the math module and np.zeros do; "
+    "x ** 0.5, lists and np.zeros_like take symbols"
 )
 _REFUSED = {
     _BRANCHES: "bool eq ne lt le gt ge",
@@ -187,6 +187,11 @@ _define_operators()
 
 def record(run: Callable[[list[Any]], dict[str, Any]], inputs: int) -> Tape:
     """The arithmetic that `run` does on this many inputs, or `NotArithmetic`."""
+    # Collecting garbage runs code too, at any moment, and would lengthen the path.
+    return min((_recorded(run, inputs) for _ in range(2)), key=lambda tape: len(tape.path))
+
+
+def _recorded(run: Callable[[list[Any]], dict[str, Any]], inputs: int) -> Tape:
     tape = Tape(inputs)
     try:
         outputs, tape.path = watched(lambda: run([Unknown(tape, i) for i in range(inputs)]))
@@ -212,6 +217,7 @@ def watched(call: Callable[[], Any]) -> tuple[Any, Path]:
         if event == "call":
             if not _is_users(frame):
                 return None
+            frame.f_trace = on_event  # Python 3.13 reports instructions only if this comes first
             frame.f_trace_opcodes = True
         if len(path) < 100 * _MOST_STEPS:
             path.append((frame.f_code, frame.f_lasti))

@@ -1,6 +1,7 @@
 """The search for a simple counterexample, in as many digits as it takes.
 
-One is reported only if it shows again, on density matrices and with twice the digits.
+One is reported only if it does not hang on how the noise's numbers were rounded, and if it shows
+again on density matrices, with twice the digits.
 """
 
 import itertools
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 import mpmath
 
-from qrepeater.physics.algebra import ROUNDING, Array, swapped_target
+from qrepeater.physics.algebra import Array, swapped_target
 from qrepeater.physics.noise.age_rule import pairs_by_sum
 from qrepeater.physics.verification.claims import ruled_age
 from qrepeater.physics.verification.link_functions import NAMES, LinkFunction
@@ -50,12 +51,6 @@ class Case(NamedTuple):
         mp = mpmath.MPContext()
         mp.dps = 30
         return tuple(_as_floats(link, mp) for link in self.pair(mp).inputs(claim))
-
-    def least_gap(self, mp: Any) -> Any:
-        """A smaller gap may come from rounding: in `mp`, or in the noise as it was given."""
-        if self.noise is not None and self.noise.is_rounded:
-            return ROUNDING * (sum(self.ages) + sum(self.segments))
-        return mp.mpf(10) ** -(mp.dps // 2)
 
 
 class Comparison(NamedTuple):
@@ -97,13 +92,13 @@ def first_mismatch(
     mp.dps, finer.dps = digits, 2 * digits
     of_states = None
     for case in cases:
-        least, values = case.least_gap(mp), compare(case, operation, mp).values
-        quantity = next((q for q, (a, b) in values.items() if abs(a - b) > least), None)
+        gaps = _real_gaps(compare, case, operation, mp)
+        quantity = next(iter(gaps), None)
         if quantity is None or (of_states and quantity in _EXPECTATIONS):
             continue
         again = compare(case, partial(operation.on_density_matrices, mp=finer), finer)
         actual, predicted = again.values.get(quantity, (0, 0))
-        gap = finer.convert(values[quantity][0] - values[quantity][1])
+        gap = finer.convert(gaps[quantity])
         if abs(actual - predicted - gap) > abs(gap) / 1000:
             continue
         found = Mismatch.of(
@@ -158,12 +153,28 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
     return compare
 
 
+def _real_gaps(compare: Compare, case: Case, operation: Operation, mp: Any) -> dict[str, Any]:
+    """The gaps that come from no rounding, neither in `mp` nor in the noise as it was given."""
+
+    def gaps_in(case: Case) -> dict[str, Any]:
+        return {name: a - b for name, (a, b) in compare(case, operation, mp).values.items()}
+
+    least = mp.mpf(10) ** -(mp.dps // 2)
+    gaps = {name: gap for name, gap in gaps_in(case).items() if abs(gap) > least}
+    if not gaps or case.noise is None:
+        return gaps
+    shaken = gaps_in(case._replace(noise=case.noise.shaken))
+    return {
+        name: gap for name, gap in gaps.items() if abs(shaken.get(name, 0) - gap) < abs(gap) / 2
+    }
+
+
 def _replayed(
     tape: Tape, inputs: list[Any], on_numbers: Callable[[], dict[str, Any]], mp: Any
 ) -> dict[str, Any]:
     """The tape's outputs, once the function itself has done the same on numbers."""
     expected, path = watched(on_numbers)
-    # A second try, because collecting garbage runs code too, at any moment.
+    # A second try, for the same reason as in `record`.
     if path != tape.path and watched(on_numbers)[1] != tape.path:
         raise NotArithmetic("it takes another path on numbers than on symbols")
     try:

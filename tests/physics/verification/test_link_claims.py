@@ -37,7 +37,7 @@ def on_werner(f, g):
     "noise", [None, NOISE, testing.pauli_channels(), testing.bell_diagonal_states()]
 )
 def test_right_and_wrong_functions_on_weights(noise):
-    options = {"examples": 30, "max_age": None if noise is None else 20}
+    options = {"examples": 30} | ({} if noise is None else {"max_age": 20})
     right = qr.verify(
         noise, swap_weights=convolved, distill_weights=dejmps, order=DEUTSCH, **options
     )

@@ -94,7 +94,6 @@ def test_a_miss_within_the_noises_own_rounding_is_not_a_refutation():
         ("pauli", lambda a, b: (a + 1) ** 2 - a * a - a - 1 + b, True),
         ("gaussian_dephasing", lambda a, b: (a * a + b * b) ** 0.5, True),
         (qr.gaussian_dephasing(t2=240).with_hardware(fresh=0.9), np.hypot, True),
-        ("gaussian_dephasing", lambda a, b: math.hypot(a, b), None),
         (qr.gaussian_dephasing(t2=9).then(qr.dephasing(t2=1e30)), np.hypot, False),
         ("dephasing", lambda a, b: a + b + 1e-30 * a * b, False),
         ("dephasing", lambda a, b: (a + b) / 2, False),

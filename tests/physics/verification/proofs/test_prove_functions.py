@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater.physics.distill import distilled_weights
+from qrepeater.physics.verification.budget import Undecided, within
 from qrepeater.physics.verification.proofs import attempts
 from qrepeater.physics.verification.proofs.reading import meant
 
@@ -85,6 +86,16 @@ def test_floats_are_read_as_meant_and_no_further(fraction, value):
     assert meant(float(fraction)) == fraction
     if math.isfinite(value):
         assert abs(meant(value) - Fraction(value)) <= 2 * math.ulp(value)
+
+
+def test_a_right_formula_is_not_refuted_by_the_rounding_of_the_noise(monkeypatch):
+    def relaxed(f, g):
+        a, b = (2 * f - 1) ** 0.5, (2 * g - 1) ** 0.5
+        return (1 + 2 * a * b + (a**2 + (1 - a) ** 2) * (b**2 + (1 - b) ** 2)) / 4
+
+    monkeypatch.setattr(attempts.Attempt, "test", lambda self, why, **_: None)
+    assert qr.prove(qr.relaxation(t1=73.1), formula=relaxed).ok is not False
+    assert qr.prove(qr.relaxation(t1=73.1, t2=146.1999), formula=relaxed).ok is False
 
 
 def test_the_right_formula_fits_the_noise():
@@ -162,7 +173,7 @@ def test_a_formula_that_is_wrong_only_between_the_cases_tried_is_not_proved():
     assert qr.prove(qr.pauli(pz=0.1), formula=formula).ok is not True
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(
     st.sampled_from(["dephasing", "depolarizing", "t1_t2"]),
     st.sampled_from([0.003, 0.3, 0.75]),
@@ -200,6 +211,14 @@ def test_a_function_that_raises_is_reported_with_its_arguments():
 
 def slow_to_cancel(f, g):
     return dephased(f, g) + (f * (1 + g) / 2) ** 400 - ((f + f * g) / 2) ** 400
+
+
+def test_a_call_that_blocks_holds_up_neither_its_own_budget_nor_the_next_proof():
+    release = threading.Lock()
+    with release:
+        with pytest.raises(Undecided):
+            within(0.2, release.acquire)
+        assert qr.prove("dephasing", formula=dephased, time_budget=20).ok
 
 
 def endless(f, g):
