@@ -151,3 +151,18 @@ def test_the_search_scores_exactly_what_no_simulation_could():
     expected = (2 - 0.5**20) / (0.5e-15 * (1.5 - 0.5**20))
     assert qr.evaluate(line, found).waiting_time == pytest.approx(expected, rel=1e-9)
     assert len(made) == len(set(made))
+
+
+def test_levels_take_binned_policies():
+    def binned(part):
+        return qr.solve(part, age_bins=3)
+
+    short = chain(7, 0.7, 0.8, 2)  # With a bin for each age, the policy is the optimal one.
+    found, optimal = (
+        qr.simulate(short, qr.nest(short, segments=[3, 3], lower=choice, upper=choice), seed=seed)
+        for seed, choice in enumerate((binned, "optimal"))
+    )
+    assert abs(found.waiting_time.mean / optimal.waiting_time.mean - 1) < 0.06
+    long = chain(3, 0.01, 0.8, 10**6)
+    plan = qr.best_plan(long, lower=binned, upper="fixed")
+    assert qr.evaluate(long, plan).waiting_time == pytest.approx(2.98 / (0.008 * 1.99))
