@@ -2,15 +2,17 @@
 
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from qrepeater._base import checks as check
+from qrepeater.rl.exact.binned.solver import AUTO_STATES, auto_bins, optimise_binned
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.nested.evaluation import exact_waiting_time
 from qrepeater.rl.exact.solver import optimise
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.baselines import baseline
+from qrepeater.rl.model.binned_policy import checked_bins
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Layout, Plan, strategy_on, stretch
 from qrepeater.rl.model.policies import Policy, policy_on
@@ -21,6 +23,7 @@ MAX_LEVELS = 30
 _MOST_EVALUATED_STATES = 2_000_000
 
 Choice = str | Policy | Plan | Callable[[Chain], Policy]
+AgeBins = int | Literal["auto"] | None
 
 
 def nest(
@@ -31,12 +34,12 @@ def nest(
     upper: Choice | Sequence[Choice] = "fixed",
     cutoffs: Sequence[int] | None = None,
     seed: int = 1,
+    age_bins: AgeBins = None,
 ) -> Plan:
     """A plan that runs a policy on each segment, and another on the nodes between them.
 
     A policy is a name ("fixed", "dynamic", "fixed-paper", "dynamic-paper", "optimal" or
-    "q-learning"), a Policy of the right size, or a function from a Chain to a Policy, such as
-    `lambda part: solve(part, age_bins=12)` for a cutoff that is too long for "optimal".
+    "q-learning"), a Policy of the right size, or a function from a Chain to a Policy.
 
     Args:
         segments: Their lengths in links. A list in place of a length is nested in turn.
@@ -45,6 +48,8 @@ def nest(
             optimal or learned one is found for p_link = 1 / each segment's mean waiting time.
         cutoffs: One for each level, top first, none above the chain's. By default the chain's.
         seed: For learning, and for the waiting times of segments that must be simulated.
+        age_bins: For long cutoffs: solve the "optimal" levels over at most this many bins of
+            ages, or with "auto" over as many as are quick where the exact table is large.
 
     >>> chain = Chain(nodes=7, p_link=0.5, p_swap=0.5, cutoff=4)
     >>> print(nest(chain, segments=[3, 3], cutoffs=[4, 2]))
@@ -52,7 +57,15 @@ def nest(
     Level 1: 1 × 2 links, fixed, cutoff 4
     Level 2: 2 × 3 links, optimal, cutoff 2
     """
-    return Builder(chain, seed).plan(segments, lower, upper, cutoffs)
+    plan = Builder(chain, seed, age_bins).plan(segments, lower, upper, cutoffs)
+    require_use_of(age_bins, [name for level in plan.levels for name in level["policies"]])
+    return plan
+
+
+def require_use_of(age_bins: AgeBins, policies: Sequence[object]) -> None:
+    """A number of bins is refused if no level is solved. "auto" asks for none."""
+    if age_bins not in (None, "auto") and not {"optimal", "binned"} & set(policies):
+        raise ValueError(f"age_bins needs an 'optimal' level, got {age_bins} and no such level")
 
 
 def leaves(layout: Layout) -> list[int]:
@@ -68,9 +81,14 @@ def depth(layout: Layout) -> int:
 class Builder:
     """Makes plans for one chain, and solves or trains each different small chain once."""
 
-    def __init__(self, chain: Chain, seed: int) -> None:
+    def __init__(
+        self, chain: Chain, seed: int, age_bins: AgeBins = None, auto_states: int = AUTO_STATES
+    ) -> None:
         self._chain = check.instance("chain", chain, Chain)
         self._seed = check.whole("seed", seed)
+        if age_bins not in (None, "auto"):
+            checked_bins(chain, age_bins)
+        self._age_bins, self._auto_states = age_bins, auto_states
         self._policies: dict[tuple[Chain, str], Policy] = {}
         self._times: dict[Policy | Plan, float] = {}
 
@@ -118,13 +136,22 @@ class Builder:
         if name in BASELINES:
             return baseline(chain, name)
         try:
-            return optimise(chain).policy if name == "optimal" else q_learn(chain, seed=self._seed)
+            return self._solved(chain) if name == "optimal" else q_learn(chain, seed=self._seed)
         except limits.TooLargeError as error:
             raise limits.TooLargeError(
                 error.problem,
-                "Give that level a baseline, fewer links, a shorter cutoff (cutoffs), or binned "
-                "ages: lambda part: solve(part, age_bins=12)",
+                "Give that level a baseline, fewer links, a shorter cutoff (cutoffs), or fewer "
+                "ages to tell apart (age_bins)",
             ) from None
+
+    def _solved(self, chain: Chain) -> Policy:
+        bins = self._age_bins
+        if bins == "auto":
+            is_small = limits.fits(chain, self._auto_states)
+            bins = None if is_small else auto_bins(chain, self._auto_states)
+        if bins is None or bins > chain.cutoff:
+            return optimise(chain).policy
+        return optimise_binned(chain, bins).policy
 
     def _upper(self, own: Chain, parts: list[Policy | Plan], choice: Any) -> Policy:
         top = own.replace(nodes=len(parts) + 1, p_link=1)

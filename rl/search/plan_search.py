@@ -16,7 +16,7 @@ from qrepeater.rl.model.plans import Layout, Plan
 from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import LEVEL_POLICIES
 
-from .nesting import Builder, depth, leaves
+from .nesting import AgeBins, Builder, depth, leaves, require_use_of
 from .racing import race
 
 MAX_NODES = 1025
@@ -46,6 +46,7 @@ def best_plan(
     upper: _Maker | None = None,
     max_segment: int = 5,
     seed: int = 1,
+    age_bins: AgeBins = None,
 ) -> Plan:
     """The plan with the shortest waiting time that a search finds. It is no proof of optimality.
 
@@ -57,6 +58,7 @@ def best_plan(
         lower, upper: Keep to this policy: a name or a function, as in `nest`. By default
             "optimal" and "dynamic" are tried below, and "dynamic" and "fixed" above.
         max_segment: The most links in an innermost segment.
+        age_bins: As in `nest`. Without it, "optimal" levels get cutoffs short enough to solve.
     """
     nodes = check.instance("chain", chain, Chain).nodes
     if not 3 <= nodes <= MAX_NODES:
@@ -64,7 +66,8 @@ def best_plan(
     lowers = _makers("lower", lower, ["optimal", "dynamic"])
     uppers = _makers("upper", upper, ["dynamic", "fixed"])
     longest = check.whole("max_segment", max_segment, least=1, most=limits.MAX_TABULATED_NODES - 1)
-    search = _Search(chain, longest, seed)
+    require_use_of(age_bins, lowers + uppers)
+    search = _Search(chain, longest, seed, age_bins)
     best = search.winner(
         Recipe(
             layout, name, uppers[0], [round(chain.cutoff * ratio**k) for k in range(depth(layout))]
@@ -87,8 +90,9 @@ def _makers(name: str, given: _Maker | None, usual: list[_Maker]) -> list[_Maker
 
 
 class _Search:
-    def __init__(self, chain: Chain, longest: int, seed: int) -> None:
-        self.builder = Builder(chain, seed)
+    def __init__(self, chain: Chain, longest: int, seed: int, age_bins: AgeBins) -> None:
+        self.builder = Builder(chain, seed, age_bins, _MOST_LEAF_STATES["optimal"])
+        self._age_bins = age_bins
         self._chain, self._longest, self._seeds = chain, longest, itertools.count(seed * 100)
 
     def winner(self, recipes: Iterator[Recipe], first_defends: bool = False) -> Recipe:
@@ -128,6 +132,10 @@ class _Search:
 
     def _longest_cutoff(self, links: int, cutoff: int, name: str) -> int:
         small = self._chain.replace(nodes=links + 1, p_link=1, cutoff=cutoff)
+        if name == "optimal" and self._age_bins is not None:
+            bins = 1 if self._age_bins == "auto" else min(self._age_bins, cutoff)
+            if limits.fits(small.replace(cutoff=bins), _MOST_LEAF_STATES[name]):
+                return cutoff
         while small.cutoff and not limits.fits(small, _MOST_LEAF_STATES[name]):
             small = small.replace(cutoff=small.cutoff * 9 // 10)
         return small.cutoff

@@ -26,7 +26,7 @@ _NAMES = ", ".join(LEVEL_POLICIES)
 _DEFAULT_STOPS = {"relative_error": 0.01, "time_budget": 60.0}
 
 
-@takes("seed")
+@takes("seed", "age_bins")
 def nest(
     setup: Setup,
     output: Output,
@@ -60,7 +60,9 @@ def nest(
     if segments is None:
         scenario = setup.scenario()
         fidelity_table(scenario.chain, scenario.noise)  # refuse the noise before a long search
-        choices = given(lower=lower, upper=upper, max_segment=max_segment)
+        choices = given(
+            lower=lower, upper=upper, max_segment=max_segment, age_bins=scenario.age_bins
+        )
         plan = qr.best_plan(scenario.chain, seed=scenario.seed, **choices)
     else:
         scenario, plan = _given_plan(setup, segments, lower, upper, cutoffs)
@@ -101,5 +103,6 @@ def _given_plan(
         level: [name.strip() for name in text.split(",")] if "," in text else text
         for level, text in given(lower=lower, upper=upper).items()
     }
+    names |= given(age_bins=scenario.age_bins)
     plan = qr.nest(scenario.chain, segments=layout, cutoffs=by_level, seed=scenario.seed, **names)
     return scenario, plan

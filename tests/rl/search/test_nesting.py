@@ -154,15 +154,27 @@ def test_the_search_scores_exactly_what_no_simulation_could():
 
 
 def test_levels_take_binned_policies():
-    def binned(part):
-        return qr.solve(part, age_bins=3)
-
-    short = chain(7, 0.7, 0.8, 2)  # With a bin for each age, the policy is the optimal one.
-    found, optimal = (
-        qr.simulate(short, qr.nest(short, segments=[3, 3], lower=choice, upper=choice), seed=seed)
-        for seed, choice in enumerate((binned, "optimal"))
+    line = chain(6, 0.05, 0.8, 10**6)
+    plan = qr.nest(line, segments=[3, 2], age_bins=3)
+    assert plan.levels[1]["policies"] == ["binned"]
+    assert qr.nest(line, segments=[3, 2], lower=plan.segments).segments[0].age_bins == 3
+    # Where nothing expires, the optimum on three links is at least as fast as swap-asap.
+    binned, plain = (
+        qr.simulate(line, each).waiting_time
+        for each in (plan, qr.nest(line, segments=[3, 2], lower="dynamic"))
     )
-    assert abs(found.waiting_time.mean / optimal.waiting_time.mean - 1) < 0.06
-    long = chain(3, 0.01, 0.8, 10**6)
-    plan = qr.best_plan(long, lower=binned, upper="fixed")
-    assert qr.evaluate(long, plan).waiting_time == pytest.approx(2.98 / (0.008 * 1.99))
+    assert 0.8 * plain.mean < binned.mean < plain.mean + 4 * (plain.stderr + binned.stderr)
+    for bins in (3, "auto"):
+        short = qr.nest(line.replace(cutoff=2), segments=[3, 2], age_bins=bins)
+        assert short.levels[1]["policies"] == ["optimal"]
+    with pytest.raises(ValueError, match="age_bins needs an 'optimal' level"):
+        qr.nest(line, segments=[3, 2], lower="fixed", age_bins=3)
+    with pytest.raises(ValueError, match="age_bins must be"):
+        qr.best_plan(line, age_bins=0)
+
+
+def test_the_search_keeps_long_cutoffs_with_bins():
+    line = chain(3, 0.01, 0.8, 10**6)
+    plan = qr.best_plan(line, lower="optimal", age_bins=3)
+    assert plan.levels[-1]["cutoffs"] == [10**6] and plan.levels[-1]["policies"] == ["binned"]
+    assert qr.evaluate(line, plan).waiting_time == pytest.approx(2.98 / (0.008 * 1.99))
