@@ -66,8 +66,10 @@ from .rl.analysis.correlations import equal_time_correlations as equal_time_corr
 from .rl.analysis.correlations import unequal_time_correlations as unequal_time_correlations
 from .rl.analysis.discards import discard_ages as discard_ages
 from .rl.exact.graph import StuckPolicyError as StuckPolicyError
+from .rl.exact.key_ascent import NoKeyError as NoKeyError
 from .rl.learning.single_link import train_single_link as train_single_link
 from .rl.model.baselines import swap_asap as swap_asap
+from .rl.model.binned_policy import BinnedPolicy as BinnedPolicy
 from .rl.model.chain import Chain as Chain
 from .rl.model.function_policy import policy_from_function as policy_from_function
 from .rl.model.limits import ConvergenceError as ConvergenceError

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _MOST_CSV_STATES = 100_000
 _MOST_WARNINGS = 5
+ABOVE_OPTIMUM = ("above_optimum", "above optimum")
+ABOVE_BOUND = ("above_bound", "above bound")
 LABELS = {
     "waiting_time": "waiting time",
     "mean_age": "mean age",
@@ -43,6 +45,7 @@ class Output:
         self._written: list[str] = []
         self._warnings: list[str] = []
         self._saved_with: dict[str, Any] = {}
+        self._aims_for_key = False
         if self.folder is not None:  # Find out before the work, not after it.
             try:
                 existing = next(p for p in (self.folder, *self.folder.parents) if p.exists())
@@ -97,6 +100,7 @@ class Output:
         objective = objective or scenario.objective
         noise, hardware = scenario.noise, scenario.hardware
         self.fields |= {"chain": scenario.chain.to_dict(), "noise": noise and repr(noise)}
+        self._aims_for_key = scenario.key_rate
         self._saved_with = {"noise": noise, "hardware": hardware}
         if hardware:
             self.fields["hardware"] = hardware.to_dict()
@@ -131,7 +135,7 @@ class Output:
         """A table of policies' figures, and of more (key, heading) that are shown in per cent."""
         first = next(iter(records.values()))
         keys = [key for key in LABELS if first.get(key) is not None]
-        if "seconds" in keys or percentages:
+        if "seconds" in keys or (percentages and not self._aims_for_key):
             keys = [key for key in keys if key != "key_rate"]
         more = [(key, label) for key, label in percentages if key in first]
         self.table(
@@ -141,6 +145,14 @@ class Output:
                 for name, r in records.items()
             ),
         )
+
+    def sampled(self, record: Mapping[str, Any]) -> None:
+        """A record as fields, with each sampled figure as its mean and its standard error."""
+        for key, value in record.items():
+            if f"{key}_stderr" in record:
+                self.fields[key] = {"mean": value, "stderr": record[f"{key}_stderr"]}
+            elif not key.endswith("_stderr"):
+                self.fields[key] = value
 
     def file(self, name: str, write: Callable[[Path], object]) -> None:
         """Write a file, if there is an output folder."""

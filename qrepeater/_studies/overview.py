@@ -11,23 +11,38 @@ from qrepeater._api.objective import described, fidelity_table
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
+from qrepeater.physics.key_rates import secret_fraction
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.exact.solver import TOLERANCE
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.baselines import baseline
+from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import BASELINES
 from qrepeater.rl.search.cutoffs import race_cutoffs
 from qrepeater.rl.search.nesting import nest
 
-from .scores import Score, meets_floor, named_policy, objective, score
+from .scores import (
+    AnyResult,
+    Score,
+    binned_notes,
+    bound_fields,
+    excess,
+    goal_of,
+    meets_floor,
+    named_policy,
+    objective,
+    proven_bound,
+    result_for,
+    score,
+)
 
 TUNED = "tuned"
 SECONDS_PER_POLICY = 10.0
 _RELATIVE_ERROR = 0.005
 _SHORT_CUTOFF = 10  # Up to here a baseline visits few states, so it is evaluated on larger chains.
 _EVALUATED_PER_SOLVED = 5
+_MOST_LINKS_PER_EPISODE = 100_000  # Beyond this, whole episodes take too long to simulate.
 
 
 @dataclass
@@ -38,6 +53,7 @@ class Overview:
     policies: dict[str, Policy | Plan] = field(default_factory=dict)
     scores: dict[str, Score] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    lower_bound: float | None = None  # proven, on every policy's objective
 
     @property
     def best_baseline(self) -> str | None:
@@ -47,14 +63,15 @@ class Overview:
     def cost(self, name: str) -> float:
         """The objective. It is infinite for a policy that is left out or misses the floor."""
         record = self.scores.get(name)
-        if record is None or not meets_floor(self.scenario, record["fidelity"]):
-            return math.inf
-        return objective(record, self.scenario.fidelity_weight)
+        return math.inf if record is None else objective(record, self.scenario)
 
-    def add_exact(self, policy: Policy, max_states: int) -> None:
-        scenario = self.scenario
-        result = evaluate(scenario.chain, policy, noise=scenario.noise, max_states=max_states)
-        self.policies[policy.name], self.scores[policy.name] = policy, score(scenario, result)
+    def record(self, name: str, policy: Policy | Plan, result: AnyResult) -> None:
+        record = score(self.scenario, result)
+        self.policies[name] = policy
+        self.scores[name] = record | bound_fields(policy, record, self.scenario)
+
+    def add(self, policy: Policy, max_states: int) -> None:
+        self.record(policy.name, policy, result_for(self.scenario, policy, max_states))
 
     def add_simulated(self, name: str, policy: Policy | Plan, seconds: float) -> None:
         scenario = self.scenario
@@ -66,8 +83,8 @@ class Overview:
             relative_error=_RELATIVE_ERROR,
             time_budget=seconds,
         )
-        how = {"episodes": result.episodes, "stopped_by": result.stopped_by}
-        self.policies[name], self.scores[name] = policy, score(scenario, result) | how
+        self.record(name, policy, result)
+        self.scores[name] |= {"episodes": result.episodes, "stopped_by": result.stopped_by}
 
 
 def overview(
@@ -76,7 +93,7 @@ def overview(
     max_states: int = limits.QUICK_STATES,
     time_budget: float = SECONDS_PER_POLICY,
 ) -> Overview:
-    """Solve and learn where that fits; otherwise simulate the baselines and search their cutoff."""
+    """Solve and learn, over binned ages if need be. Where baselines must be sampled, tune them."""
     found, seconds = Overview(scenario), check.positive("time_budget", time_budget)
     try:
         limits.require_fit("solving", scenario.chain, max_states)
@@ -85,57 +102,73 @@ def overview(
             f"No optimum: {error.problem} (--max-states). The baselines were "
             "simulated instead where they show an error, and their cutoffs searched by simulation."
         )
-        _add_baselines(found, _EVALUATED_PER_SOLVED * max_states, seconds)
         try:
-            _add_tuned(found, seconds)
+            _add_solved(found, max_states)
         except limits.TooLargeError as error:
-            found.notes.append(f"No tuned cutoffs: {error}.")
+            found.notes.append(f"No policy over binned ages either: {error.problem}.")
+        _add_sampled_baselines(found, _EVALUATED_PER_SOLVED * max_states, seconds)
     else:
         _add_solved(found, max_states)
+        for name in BASELINES:
+            found.add(baseline(scenario.chain, name), max_states)
     _compare(found)
     return found
 
 
 def _compare(found: Overview) -> None:
-    base, least = found.cost(found.best_baseline or ""), found.cost("optimal")
+    base = found.cost(found.best_baseline or "")
     for name, record in found.scores.items():
         cost = found.cost(name)
         record["gain"] = 1 - cost / base if max(cost, base) < math.inf else None
-        if least < math.inf:
-            excess = 0.0 if abs(cost / least - 1) <= TOLERANCE else cost / least - 1
-            record["above_optimum"] = None if cost == math.inf else excess
+        if "optimal" in found.scores:
+            record["above_optimum"] = excess(cost, found.cost("optimal"))
+        if found.lower_bound is not None:
+            record["above_bound"] = excess(cost, found.lower_bound)
         if found.scenario.min_fidelity is not None:
-            record["meets_min_fidelity"] = cost < math.inf
+            record["meets_min_fidelity"] = meets_floor(found.scenario, record["fidelity"])
 
 
 def _add_solved(found: Overview, limit: int) -> None:
-    scenario, chain = found.scenario, found.scenario.chain
-    optimal = named_policy("optimal", scenario, limit)
-    weight = optimal.objective["fidelity_weight"]
+    """The learned policy, and then the solved one."""
+    scenario = found.scenario
+    solved = named_policy("optimal", scenario, limit)
+    found.lower_bound = proven_bound(solved, scenario)
+    weight = solved.objective["fidelity_weight"]
+    if isinstance(solved, BinnedPolicy):
+        found.notes += binned_notes(solved)
     if scenario.min_fidelity is not None:
         found.notes.append(
-            "The optimum is the fastest corner of the Pareto front that meets the floor. "
-            f"Q-learning aimed for a fidelity weight that selects it, {weight:.6g}."
+            "The solved policy is the fastest that a weight on fidelity selects and that meets the "
+            f"floor. Q-learning aimed for that weight, {weight:.6g}."
         )
-    policies: list[Policy] = [optimal, *(baseline(chain, name) for name in BASELINES)]
-    if limits.fits(chain, limits.MAX_TRAINED_STATES):
-        learned = train(chain, noise=scenario.noise, fidelity_weight=weight, seed=scenario.seed)
-        policies.insert(0, learned)
+    try:
+        learned = train(scenario.chain, **goal_of(scenario) | {"fidelity_weight": weight})
+        found.add(learned, limit)
+    except limits.TooLargeError as error:
+        found.notes.append(f"No Q-learning: {error.problem}.")
+    except StuckPolicyError as error:
+        found.notes.append(f"Left out: {error}. It needs more updates (train --updates).")
     else:
-        found.notes.append(f"No Q-learning: its limit is {limits.MAX_TRAINED_STATES:,} states.")
-    for policy in policies:
-        try:
-            found.add_exact(policy, limit)
-        except StuckPolicyError as error:
-            found.notes.append(f"Left out: {error}. It needs more updates (train --updates).")
+        if isinstance(learned, BinnedPolicy):
+            found.notes += binned_notes(learned)
+    found.add(solved, limit)
 
 
-def _add_baselines(found: Overview, limit: int, seconds: float) -> None:
+def _add_sampled_baselines(found: Overview, limit: int, seconds: float) -> None:
     chain = found.scenario.chain
+    wait = found.scores.get("binned", {}).get("waiting_time", 0)
+    if wait * sum(chain.p_link) > _MOST_LINKS_PER_EPISODE:
+        for name in BASELINES:
+            found.add(baseline(chain, name), limit)
+        found.notes.append("No tuned cutoffs: deliveries are too rare to race them.")
+        return
     for name in BASELINES:
         if chain.cutoff <= _SHORT_CUTOFF:
             with suppress(limits.TooLargeError, limits.ConvergenceError):
-                found.add_exact(baseline(chain, name), limit)
+                result = evaluate(
+                    chain, baseline(chain, name), noise=found.scenario.noise, max_states=limit
+                )
+                found.record(name, baseline(chain, name), result)
                 continue
         try:
             found.add_simulated(name, baseline(chain, name), seconds)
@@ -143,6 +176,10 @@ def _add_baselines(found: Overview, limit: int, seconds: float) -> None:
             if name == "dynamic" and not found.scores:  # the other two are slower still
                 raise
             found.notes.append(f"No {name}: {error}.")
+    try:
+        _add_tuned(found, seconds)
+    except limits.TooLargeError as error:
+        found.notes.append(f"No tuned cutoffs: {error}.")
 
 
 def _add_tuned(found: Overview, seconds: float) -> None:
@@ -150,14 +187,19 @@ def _add_tuned(found: Overview, seconds: float) -> None:
     table = fidelity_table(chain, scenario.noise)
 
     def judge(waiting_time: float, ages: np.ndarray) -> float:
-        fidelity = 1.0 if table is None else float(table.fidelity[ages].mean())
-        cost = waiting_time + scenario.fidelity_weight * (1 - fidelity)
-        return cost if meets_floor(scenario, fidelity) else math.inf
+        record: Score = {"waiting_time": waiting_time, "fidelity": None}
+        if table is not None:
+            record["fidelity"] = float(table.fidelity[ages].mean())
+            fraction = secret_fraction(table.error_x[ages].mean(), table.error_z[ages].mean())
+            record["key_rate"] = fraction / waiting_time
+        return objective(record, scenario)
 
     times = {name: record["waiting_time"] for name, record in found.scores.items()}
     dynamic = times.get("dynamic", math.inf) < times.get("fixed", math.inf)
     best = race_cutoffs(chain, dynamic, judge, scenario.seed, shorten_chain=True)
     best.objective = described(scenario.noise, scenario.fidelity_weight)
+    if scenario.key_rate:
+        best.objective["key_rate"] = True
     cutoff, cutoffs = best.chain.cutoff, list(best.link_cutoffs or ())
     # A plan of one segment runs a policy with a shorter cutoff on the whole chain.
     whole = nest(chain, segments=[chain.segments], lower=best, cutoffs=[chain.cutoff, cutoff])

@@ -1,7 +1,12 @@
 """A scenario's policies by name, and their figures as one flat record, for tables and files."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
+from qrepeater._api.binned.figures import LongRunResult
+from qrepeater._api.binned.solve import true_result
+from qrepeater._api.evaluate import evaluate, simulate
 from qrepeater._api.objective import age_cost
 from qrepeater._api.pareto import meets
 from qrepeater._api.results import Result, SimulationResult
@@ -9,7 +14,11 @@ from qrepeater._api.solve import solve
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
-from qrepeater.rl.model.baselines import baseline
+from qrepeater.rl.exact.solver import TOLERANCE
+from qrepeater.rl.model import limits
+from qrepeater.rl.model.baselines import SwapAsap, baseline
+from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import BASELINES, NAMES
 from qrepeater.rl.model.random_policy import random_policy
@@ -20,47 +29,84 @@ FIGURES = ("waiting_time", "mean_age", "fidelity", "key_rate")
 PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
 
 Score = dict[str, Any]
+AnyResult = Result | SimulationResult | LongRunResult
 
 
-class FloorError(ValueError):
-    """The work cannot aim for a floor on the mean fidelity."""
+class ObjectiveError(ValueError):
+    """The work cannot aim for the scenario's objective."""
 
 
 def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -> Policy:
-    """The policy with one of the NAMES, for the scenario's objective."""
+    """The policy with one of the NAMES, for the scenario's objective.
+
+    Where the table of all ages does not fit, "optimal" gives a policy that is named "binned".
+    """
     chain, noise, weight = scenario.chain, scenario.noise, scenario.fidelity_weight
     if check.one_of("policy", name, NAMES) in BASELINES:
         return baseline(chain, name)
     if name == "random":
         return random_policy(chain)
-    for setting in ("key_rate", "age_bins"):
-        if value := getattr(scenario, setting):
-            raise ValueError(f"the policy {name!r} cannot be found with {setting}, got {value}")
-    options: dict[str, Any] = {"noise": noise, "fidelity_weight": weight}
-    options |= {} if max_states is None else {"max_states": max_states}
+    options = goal_of(scenario)
+    if max_states is not None:
+        options["max_states"] = max_states
     if name == "optimal":
+        if scenario.age_bins is None and not limits.fits(chain, max_states or limits.MAX_STATES):
+            options["age_bins"] = "auto"
         return solve(chain, min_fidelity=scenario.min_fidelity, **options)
-    require_no_floor(scenario, name)
     if name == "q-learning":
-        return train(chain, seed=scenario.seed, **options)
+        require_no_floor(scenario, name)
+        return train(chain, **options)
+    require_weighted(scenario, name)
     policy = search_link_cutoffs(chain, False, age_cost(chain, noise, weight), scenario.seed).policy
     policy.name = name
     return policy
+
+
+def goal_of(scenario: Scenario) -> dict[str, Any]:
+    """The arguments that `solve` and `train` both take from a scenario."""
+    names = ("noise", "fidelity_weight", "key_rate", "age_bins", "seed")
+    return {name: getattr(scenario, name) for name in names}
+
+
+def result_for(
+    scenario: Scenario, policy: Policy | Plan, max_states: int | None = None
+) -> AnyResult:
+    """Exact where that fits, and otherwise sampled, if that can be quick."""
+    chain, noise, seed = scenario.chain, scenario.noise, scenario.seed
+    if isinstance(policy, BinnedPolicy):
+        if policy.result and (policy.chain, policy.noise) == (chain, noise):
+            return policy.result
+        return true_result(chain, policy, noise=noise, seed=seed)
+    try:
+        return evaluate(chain, policy, noise=noise, max_states=max_states or limits.MAX_STATES)
+    except (limits.TooLargeError, limits.ConvergenceError):
+        if isinstance(policy, Plan):
+            return simulate(chain, policy, noise=noise, seed=seed)
+        if isinstance(policy, SwapAsap):
+            with suppress(limits.TooLargeError):
+                return true_result(chain, policy, noise=noise, seed=seed)
+        raise
+
+
+def require_no_floor(scenario: Scenario, work: str) -> None:
+    if scenario.min_fidelity is not None:
+        raise ObjectiveError(
+            f"{work} cannot aim for min_fidelity, got {scenario.min_fidelity}; give the "
+            "fidelity_weight that `solve` reports for that floor"
+        )
+
+
+def require_weighted(scenario: Scenario, work: str) -> None:
+    require_no_floor(scenario, work)
+    if scenario.key_rate:
+        raise ObjectiveError(f"{work} cannot aim for key_rate; give a fidelity_weight instead")
 
 
 def meets_floor(scenario: Scenario, fidelity: float) -> bool:
     return scenario.min_fidelity is None or meets(fidelity, scenario.min_fidelity)
 
 
-def require_no_floor(scenario: Scenario, work: str) -> None:
-    if scenario.min_fidelity is not None:
-        raise FloorError(
-            f"{work} cannot aim for min_fidelity, got {scenario.min_fidelity}; give the "
-            "fidelity_weight that `solve` reports for that floor"
-        )
-
-
-def score(scenario: Scenario, result: Result | SimulationResult) -> Score:
+def score(scenario: Scenario, result: AnyResult) -> Score:
     """The FIGURES and, with hardware, the PHYSICAL_FIGURES. A sampled one has its NAME_stderr."""
     found = {name: getattr(result, name) for name in FIGURES}
     if scenario.hardware and isinstance(result, Result):
@@ -79,7 +125,51 @@ def score(scenario: Scenario, result: Result | SimulationResult) -> Score:
     return record
 
 
-def objective(record: Score, fidelity_weight: float) -> float:
-    if not fidelity_weight:  # there may be no fidelity
+def objective(record: Score, scenario: Scenario) -> float:
+    """Lower is better: steps, or steps per secret bit. Infinite without key, or below the floor."""
+    if scenario.key_rate:
+        return 1 / record["key_rate"] if record["key_rate"] else math.inf
+    if not meets_floor(scenario, record["fidelity"]):
+        return math.inf
+    if not scenario.fidelity_weight:  # there may be no fidelity
         return record["waiting_time"]
-    return record["waiting_time"] + fidelity_weight * (1 - record["fidelity"])
+    return record["waiting_time"] + scenario.fidelity_weight * (1 - record["fidelity"])
+
+
+def proven_bound(solved: Policy | Plan, scenario: Scenario) -> float | None:
+    """No policy's `objective` is below this. None unless `solved` was solved for this scenario."""
+    bound, aims = getattr(solved, "lower_bound", None), getattr(solved, "objective", {})
+    wanted = (scenario.chain, scenario.noise, scenario.min_fidelity, scenario.key_rate)
+    own = (solved.chain, solved.noise, aims.get("min_fidelity"), aims.get("key_rate", False))
+    if bound is None or own != wanted:
+        return None
+    if scenario.min_fidelity is None:
+        return bound if aims["fidelity_weight"] == scenario.fidelity_weight else None
+    # The solver bounds time + weight * (1 - fidelity), and the floor caps the second term.
+    return max(bound - aims["fidelity_weight"] * (1 - scenario.min_fidelity), 1.0)
+
+
+def excess(cost: float, least: float) -> float | None:
+    """The share by which a cost exceeds the least, or None if either is infinite."""
+    if max(cost, least) == math.inf:
+        return None
+    return 0.0 if abs(cost / least - 1) <= TOLERANCE else cost / least - 1
+
+
+def bound_fields(policy: Policy | Plan, record: Score, scenario: Scenario) -> Score:
+    """For a binned policy: its bins and, if it was solved, the proven bound and its distance."""
+    if not isinstance(policy, BinnedPolicy):
+        return {}
+    fields: Score = {"age_bins": policy.age_bins}
+    if (bound := proven_bound(policy, scenario)) is not None:
+        fields |= {"lower_bound": bound, "above_bound": excess(objective(record, scenario), bound)}
+    return fields
+
+
+def binned_notes(policy: BinnedPolicy) -> list[str]:
+    """That ages were binned and, for a solved policy, what is known of its quality."""
+    bins = f"{policy.age_bins:,} bin" if policy.age_bins == 1 else f"{policy.age_bins:,} bins"
+    note = f"The policy {policy.name} tells {bins} of ages apart (--age-bins)"
+    if policy.assessment is None:
+        return [f"{note}."]
+    return [f"{note}, so it is not optimal.", *str(policy.assessment).splitlines()]

@@ -1,12 +1,13 @@
 """`qrepeater analyze`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
 import qrepeater as qr
 from qrepeater._base import checks as check
 from qrepeater._cli.options import MaxStates, Setup, given, option, takes
-from qrepeater._cli.output import Output
+from qrepeater._cli.output import ABOVE_OPTIMUM, Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved, other_noise
 
 PARTS = ("table", "discards", "correlations", "cutoffs", "episode")
@@ -14,7 +15,7 @@ _MOST_SHOWN_ROWS = 100
 _MOST_SHOWN_SEGMENTS = 6
 
 
-@takes("weight", "floor", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "seed")
 def analyze(
     setup: Setup,
     output: Output,
@@ -36,7 +37,7 @@ def analyze(
     parts = [check.one_of("part", name, PARTS) for name in part or PARTS]
     if part and "episode" in parts and output.folder is None:
         raise ValueError("the episode is a picture, so --part episode needs --out")
-    from qrepeater._studies.scores import FloorError
+    from qrepeater._studies.scores import ObjectiveError, binned_notes
     from qrepeater.rl.model.policies import as_policy
 
     flags = [PolicyFlag(text) for text in policy or ["optimal", "fixed"]]
@@ -50,7 +51,9 @@ def analyze(
     chain = scenario.chain
     steps = {
         "table": lambda: _table(chain, policies, output, all_states, differences),
-        "discards": lambda: _discards(chain, policies, output, given(max_states=max_states)),
+        "discards": lambda: _discards(
+            chain, policies, output, given(max_states=max_states, seed=scenario.seed)
+        ),
         "correlations": lambda: _correlations(
             chain, policies, output, start, lags, {"samples": samples, "seed": scenario.seed}
         ),
@@ -60,11 +63,13 @@ def analyze(
     output.describe(scenario)
     for one in policies.values():
         output.note(*other_noise(one, scenario))
+        if isinstance(one, qr.BinnedPolicy):
+            output.note(*binned_notes(one))
     output.fields["skipped"] = {}
     for name in filter(parts.__contains__, PARTS):
         try:
             steps[name]()
-        except (qr.TooLargeError, qr.StuckPolicyError, FloorError) as error:
+        except (qr.TooLargeError, qr.StuckPolicyError, ObjectiveError) as error:
             if len(parts) == 1:
                 raise
             output.fields["skipped"][name] = str(error)
@@ -97,7 +102,7 @@ def _table(
         f"* marks the {differing:,} where they differ",
         "",
     )
-    output.say(repr(type(table)(table.names, table.rows[:_MOST_SHOWN_ROWS])))
+    output.say(repr(replace(table, rows=table.rows[:_MOST_SHOWN_ROWS])))
     if len(rows) > _MOST_SHOWN_ROWS:
         output.say(f"... and {len(rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list")
 
@@ -105,19 +110,40 @@ def _table(
 def _discards(
     chain: "qr.Chain", policies: dict[str, Any], output: Output, limit: dict[str, int]
 ) -> None:
-    found = {
+    found: dict[str, dict[str, Any]] = {
         name: {f"{i}-{j}": age for (i, j), age in qr.discard_ages(chain, policy, **limit).items()}
         for name, policy in policies.items()
     }
-    output.fields["discard_ages"] = found
-    rows = [(link, [ages[link] for ages in found.values()]) for link in next(iter(found.values()))]
+    links = list(next(iter(found.values())))
+    sampled = [name for name, ages in found.items() if any(map(_is_sampled, ages.values()))]
+    means = {
+        name: {link: getattr(a, "mean", a) for link, a in found[name].items()} for name in found
+    }
+    errors = {name: {link: a and a.stderr for link, a in found[name].items()} for name in sampled}
+    output.fields["discard_ages"] = means
+    if sampled:
+        output.fields["discard_ages_stderr"] = errors
+
+    def cell(name: str, link: str) -> str:
+        age = found[name][link]
+        if _is_sampled(age):
+            return str(age)
+        return _shown(age, "too seldom" if name in sampled else "never")
+
     output.say("", "Mean age at which a link is discarded")
     output.table(
-        ["link", *found], ([link, *(_shown(a, "never") for a in ages)] for link, ages in rows)
+        ["link", *found], ([link, *(cell(name, link) for name in found)] for link in links)
     )
+    columns = [*means.values(), *errors.values()]
     output.csv(
-        "discard-ages.csv", ["link", *found], ([f"link {link}", *ages] for link, ages in rows)
+        "discard-ages.csv",
+        ["link", *found, *(f"{name} stderr" for name in sampled)],
+        ([f"link {link}", *(column[link] for column in columns)] for link in links),
     )
+
+
+def _is_sampled(age: object) -> bool:
+    return isinstance(age, qr.Estimate)
 
 
 def _correlations(
@@ -178,9 +204,9 @@ def _coefficient(found: Any, other: str) -> str:
 
 
 def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
-    from qrepeater._studies.scores import require_no_floor, score
+    from qrepeater._studies.scores import require_weighted, score
 
-    require_no_floor(scenario, "the search for cutoffs")
+    require_weighted(scenario, "the search for cutoffs")
     goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": scenario.fidelity_weight}
     found = [
         qr.best_link_cutoffs(scenario.chain, dynamic=dynamic, seed=scenario.seed, **goal)
@@ -194,7 +220,7 @@ def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
             | given(above_optimum=best.above_optimum)
             for best in found
         },
-        ("above_optimum", "above optimum"),
+        ABOVE_OPTIMUM,
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
+from qrepeater._cli.exact_plan import show_exact_plan
 from qrepeater._cli.options import (
     Episodes,
     MaxStates,
@@ -19,6 +20,7 @@ from qrepeater._cli.options import (
 from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, other_noise
 
+_FOUND_POLICIES = ("optimal", "q-learning")
 _STOPS = {
     "episodes": "the number of episodes",
     "relative_error": "the relative error",
@@ -26,7 +28,7 @@ _STOPS = {
 }
 
 
-@takes("weight", "floor", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "seed")
 def evaluate(
     setup: Setup,
     output: Output,
@@ -53,7 +55,11 @@ def evaluate(
     scenario = setup.scenario(flag.saved)
     output.describe(scenario)
     is_sampled = simulate or stops or episodes is not None
-    if not (replay or is_sampled or flag.is_file):
+    if is_sampled and is_asked_exactly:
+        raise ValueError("--quantile and --deadline are exact, and do not go with sampling")
+    if "age_bins" in setup.flags and policy not in _FOUND_POLICIES:
+        raise ValueError(f"--age-bins needs a policy to find, optimal or q-learning; got {policy}")
+    if not (replay or is_sampled or flag.is_file or scenario.age_bins):
         require_room("exact evaluation", scenario, max_states, visitable_only=True)
     # A replay takes any noise, so a policy is found for the approximation that has ages.
     model = (
@@ -63,18 +69,21 @@ def evaluate(
     output.fields["policy"] = chosen.name
     if replay:
         _replay(scenario, output, chosen, given(episodes=episodes))
-    elif is_sampled or isinstance(chosen, qr.Plan):
-        if is_asked_exactly:
-            raise ValueError("--quantile and --deadline are exact, and do not go with sampling")
+    elif is_sampled:
         simulated(scenario, output, chosen, chosen.name, episodes=episodes, **stops)
+    elif isinstance(chosen, qr.Plan):
+        if not show_exact_plan(scenario, output, chosen, chosen.name):
+            simulated(scenario, output, chosen, chosen.name)
     else:
-        _exact(scenario, output, chosen, quantile or [], deadline, given(max_states=max_states))
+        _flat(scenario, output, chosen, max_states)
+    if is_asked_exactly:
+        _waits(scenario, output, chosen, quantile or [], deadline, given(max_states=max_states))
     _remarks(scenario, output, chosen)
     output.finish()
 
 
 def _remarks(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
-    from qrepeater._studies.scores import meets_floor, objective
+    from qrepeater._studies.scores import binned_notes, meets_floor, objective
 
     if cutoffs := getattr(policy, "link_cutoffs", None):
         output.fields["link_cutoffs"] = cutoffs
@@ -82,13 +91,16 @@ def _remarks(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
     found = {name: output.fields[name] for name in ("waiting_time", "fidelity")}
     means = {name: v["mean"] if isinstance(v, dict) else v for name, v in found.items()}
     if weight := scenario.fidelity_weight:
-        output.fields["objective"] = cost = objective(means, weight)
+        output.fields["objective"] = cost = objective(means, scenario)
         output.say(f"Waiting time + {weight:g} × (1 - fidelity) = {cost:.6g}")
     if scenario.min_fidelity is not None:
         output.fields["meets_min_fidelity"] = is_met = meets_floor(scenario, means["fidelity"])
         output.say(
             f"The mean fidelity {'meets' if is_met else 'misses'} {scenario.min_fidelity:g}."
         )
+    if isinstance(policy, qr.BinnedPolicy):
+        output.fields["age_bins"] = policy.age_bins
+        output.note(*binned_notes(policy))
     output.note(*other_noise(policy, scenario))
 
 
@@ -96,46 +108,58 @@ def simulated(
     scenario: "qr.Scenario", output: Output, strategy: Any, name: str, **stops: Any
 ) -> None:
     """Simulate a policy or a plan, and show its figures."""
-    from qrepeater._studies.scores import PHYSICAL_FIGURES, score
+    from qrepeater._studies.scores import score
 
     result = qr.simulate(
         scenario.chain, strategy, noise=scenario.noise, seed=scenario.seed, **stops
     )
     record = score(scenario, result)
-    output.fields |= {"method": "simulated", "seed": scenario.seed, **result.to_dict()}
-    for key in filter(record.__contains__, PHYSICAL_FIGURES):
-        output.fields[key] = {"mean": record[key], "stderr": record[f"{key}_stderr"]}
+    output.fields |= result.to_dict()
+    output.sampled(record)
     output.scores({name: record})
     output.say(f"{result.episodes:,} episodes, stopped by {_STOPS[result.stopped_by]}.")
 
 
-def _exact(
-    scenario: "qr.Scenario",
-    output: Output,
-    policy: "qr.Policy",
-    shares: list[float],
-    deadline: float | None,
-    limit: dict[str, int],
+def _flat(
+    scenario: "qr.Scenario", output: Output, policy: "qr.Policy", max_states: int | None
 ) -> None:
-    from qrepeater._studies.scores import score
+    """Exactly, unless ages are binned because they are too many for that."""
+    from qrepeater._studies.scores import result_for, score
 
-    result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
-    record, ages = score(scenario, result), list(enumerate(result.age_distribution))
-    output.fields |= result.to_dict() | record
+    if isinstance(policy, qr.BinnedPolicy) and max_states is None:
+        result = result_for(scenario, policy)
+    else:
+        limit = given(max_states=max_states)
+        result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
+    record = score(scenario, result)
+    output.fields |= result.to_dict()
+    output.sampled(record)
     output.scores({policy.name: record})
+    if not isinstance(result, qr.Result):
+        return
+    ages = list(enumerate(result.age_distribution))
     if len(ages) <= 8:
         output.say(
             "Delivered ages: " + ", ".join(f"P({age}) = {chance:.5f}" for age, chance in ages)
         )
     output.csv("ages.csv", ["age", "probability"], ages)
-    if shares or deadline is not None:
-        wait = qr.waiting_time_distribution(scenario.chain, policy, **limit)
-        output.fields["quantiles"] = quantiles = {repr(s): wait.quantile(s) for s in shares}
-        output.say(*(f"Quantile {share}: {steps:,} steps" for share, steps in quantiles.items()))
-        if deadline is not None:
-            chance = wait.delivered_by(deadline)
-            output.fields |= {"deadline": deadline, "delivered_by": chance}
-            output.say(f"Chance of delivery within {deadline:g} steps: {chance:.8g}")
+
+
+def _waits(
+    scenario: "qr.Scenario",
+    output: Output,
+    policy: "qr.Policy | qr.Plan",
+    shares: list[float],
+    deadline: float | None,
+    limit: dict[str, int],
+) -> None:
+    wait = qr.waiting_time_distribution(scenario.chain, policy, **limit)
+    output.fields["quantiles"] = quantiles = {repr(s): wait.quantile(s) for s in shares}
+    output.say(*(f"Quantile {share}: {steps:,} steps" for share, steps in quantiles.items()))
+    if deadline is not None:
+        chance = wait.delivered_by(deadline)
+        output.fields |= {"deadline": deadline, "delivered_by": chance}
+        output.say(f"Chance of delivery within {deadline:g} steps: {chance:.8g}")
 
 
 def _replay(

@@ -6,11 +6,11 @@ import typer
 
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, given, option, takes
-from qrepeater._cli.output import Output
+from qrepeater._cli.output import ABOVE_BOUND, ABOVE_OPTIMUM, Output
 from qrepeater._cli.session import FAILED_VERIFICATION
 
 
-@takes("weight", "floor", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "seed")
 def run(
     setup: Setup,
     output: Output,
@@ -21,7 +21,8 @@ def run(
 ) -> None:
     """Check the noise, learn a policy and compare it.
 
-    It stands beside the swap-asap baselines and the optimum.
+    It stands beside the swap-asap baselines and the optimum, or a policy over binned ages where
+    the optimum does not fit.
     """
     scenario = setup.scenario()
     output.describe(scenario)
@@ -32,9 +33,13 @@ def run(
     found = overview(scenario, **given(max_states=max_states, time_budget=time_budget))
     weight, floor, base = scenario.fidelity_weight, scenario.min_fidelity, found.best_baseline
     output.fields |= {"best_baseline": base, "policies": found.scores}
-    output.scores(found.scores, ("above_optimum", "above optimum"), ("gain", "gain"))
+    output.fields["lower_bound"] = found.lower_bound
+    distance = ABOVE_OPTIMUM if "optimal" in found.scores else ABOVE_BOUND
+    output.scores(found.scores, distance, ("gain", "gain"))
     gain = f" The gain is over the best baseline, {base}." if base else ""
     output.say(f"Times are in steps.{gain}")
+    if scenario.key_rate:
+        output.say("Percentages are of the steps per secret bit.")
     if weight:
         output.say(f"Percentages are of waiting time + {weight:.6g} × (1 - fidelity).")
     if floor is not None:
@@ -46,7 +51,7 @@ def run(
     if output.folder:
         from qrepeater._plots.policies import plot_scores
 
-        for name in filter(found.policies.__contains__, ("q-learning", "optimal", TUNED)):
+        for name in filter(found.policies.__contains__, ("q-learning", "optimal", "binned", TUNED)):
             output.save(name, found.policies[name])
         output.figure("policies.png", lambda: plot_scores(found.scores))
     output.finish()

@@ -8,7 +8,7 @@ from qrepeater._cli.output import Output
 from qrepeater.rl.model.policy_names import BASELINES
 
 
-@takes("weight", "floor", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "seed")
 def solve(
     setup: Setup,
     output: Output,
@@ -17,7 +17,7 @@ def solve(
     max_sweeps: Annotated[int | None, option("Give up after this many. Default 200,000.")] = None,
     max_states: MaxStates = None,
 ) -> None:
-    """Find the optimum with its bounds, or the Pareto front."""
+    """Find the optimum with its bounds, a policy over binned ages, or the Pareto front."""
     if pareto and (max_sweeps is not None or "fidelity_weight" in setup.flags):
         raise ValueError(
             "--pareto tries every weight, and takes no --fidelity-weight or --max-sweeps"
@@ -25,32 +25,56 @@ def solve(
     if max_corners is not None and not pareto:
         raise ValueError(f"--max-corners needs --pareto, got {max_corners} without it")
     scenario, limit = setup.scenario(), given(max_states=max_states)
-    require_room("solving", scenario, max_states)
-
-    from qrepeater._studies.scores import score
-
+    if pareto and scenario.age_bins is not None:
+        raise ValueError(f"--pareto is exact, and takes no age_bins, got {scenario.age_bins}")
+    if scenario.age_bins is None:
+        require_room("solving", scenario, max_states, can_bin=not pareto)
     if pareto:
         output.describe(scenario, objective="every weight on fidelity")
         _front(scenario, output, limit | given(max_corners=max_corners))
         return
     output.describe(scenario)
-    chain, noise = scenario.chain, scenario.noise
-    goal: dict[str, Any] = {
-        "fidelity_weight": scenario.fidelity_weight,
-        "min_fidelity": scenario.min_fidelity,
-    }
-    policy = qr.solve(chain, noise=noise, **goal, **limit, **given(max_sweeps=max_sweeps))
-    result = qr.evaluate(chain, policy, noise=noise, **limit)
-    weight, record = policy.objective["fidelity_weight"], score(scenario, result)
-    output.fields |= result.to_dict() | record | {"fidelity_weight": weight}
+
+    from qrepeater._studies.scores import goal_of
+
+    options = goal_of(scenario) | limit | given(max_sweeps=max_sweeps)
+    policy = qr.solve(scenario.chain, min_fidelity=scenario.min_fidelity, **options)
+    output.policy(policy)
+    if isinstance(policy, qr.BinnedPolicy):
+        _show_binned(scenario, output, policy)
+    else:
+        _show_optimum(scenario, output, policy, limit)
+    output.fields["fidelity_weight"] = policy.objective["fidelity_weight"]
     output.fields |= {"lower_bound": policy.lower_bound, "upper_bound": policy.upper_bound}
+    output.finish()
+
+
+def _show_optimum(
+    scenario: "qr.Scenario", output: Output, policy: Any, limit: dict[str, int]
+) -> None:
+    from qrepeater._studies.scores import score
+
+    result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
+    weight, record = policy.objective["fidelity_weight"], score(scenario, result)
+    output.fields |= result.to_dict() | record
     output.scores({policy.name: record})
     aim = f"waiting time + {weight:.9g} × (1 - fidelity)" if weight else "waiting time"
+    if scenario.key_rate:
+        aim = "number of steps per secret bit"
     output.say(
         f"The least {aim} lies between {policy.lower_bound:.13g} and {policy.upper_bound:.13g}."
     )
-    output.policy(policy)
-    output.finish()
+
+
+def _show_binned(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
+    from qrepeater._studies.scores import binned_notes, score
+
+    if policy.result is not None:
+        record = score(scenario, policy.result)
+        output.fields |= record
+        output.scores({policy.name: record})
+    output.fields |= {"age_bins": policy.age_bins, "assessment": policy.assessment.to_dict()}
+    output.note(*binned_notes(policy))
 
 
 def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> None:

@@ -1,20 +1,21 @@
 """`qrepeater train`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, option, takes
-from qrepeater._cli.output import Output
+from qrepeater._cli.output import ABOVE_BOUND, ABOVE_OPTIMUM, Output
 from qrepeater._cli.policy_flag import other_noise
-from qrepeater.rl.model.limits import QUICK_STATES, fits, require_trainable
+from qrepeater.rl.model.limits import QUICK_STATES, require_trainable
 
 
 def setting_option(help: str) -> Any:
     return option(help, heading="Hyperparameters")
 
 
-@takes("weight", "seed")
+@takes("weight", "key_rate", "age_bins", "seed")
 def train(
     setup: Setup,
     output: Output,
@@ -37,26 +38,24 @@ def train(
     ] = None,
     max_states: MaxStates = None,
 ) -> None:
-    """Learn a policy by Q-learning, and evaluate it exactly."""
+    """Learn a policy by Q-learning, and hold it against the optimum or a bound."""
     earlier = qr.load_policy(warm_start) if warm_start else None
-    saved_weight = _saved_weight(earlier, setup)
-    scenario = setup.scenario(earlier, **saved_weight)
-    require_trainable(scenario.chain, preset, max_states)  # before the slow imports
+    saved_objective = _saved_objective(earlier, setup)
+    scenario = setup.scenario(earlier, **saved_objective)
+    is_papers = preset == "paper"
+    if is_papers:  # It never bins, so a chain is refused before the slow imports.
+        require_trainable(scenario.chain, preset, max_states)
 
-    from qrepeater._studies.scores import objective, require_no_floor, score
+    from qrepeater._studies.scores import binned_notes, goal_of, require_no_floor, result_for, score
 
     require_no_floor(scenario, "train")
-    is_papers = preset == "paper"
     output.describe(scenario, f"the paper's {reward} reward" if is_papers else None)
-    if saved_weight:
+    if saved_objective:
         output.note("The objective is that of the warm start.")
     if earlier:
         output.note(*other_noise(earlier, scenario))
-    chain, weight = scenario.chain, scenario.fidelity_weight
-    goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": weight}
     policy = qr.train(
-        chain,
-        seed=scenario.seed,
+        scenario.chain,
         preset=preset,
         reward=reward,
         warm_start=earlier,
@@ -70,28 +69,50 @@ def train(
         exploration=exploration,
         episode_length=episode_length,
         averaging=averaging,
-        **goal,
+        **goal_of(scenario),
     )
     output.policy(policy)  # first, so that even a policy that gets stuck can be trained further
-    result = qr.evaluate(chain, policy, noise=scenario.noise)
+    result = result_for(scenario, policy)
     record, training = score(scenario, result), policy.training
     assert training is not None
-    optimum = qr.solve(chain, **goal).upper_bound if fits(chain, QUICK_STATES) else None
-    if optimum:
-        record["above_optimum"] = max(objective(record, weight) / optimum - 1, 0.0)
+    optimum = _compare(scenario, record)
     output.fields |= result.to_dict() | record
     output.fields |= {"preset": preset, "updates": training.updates, "episodes": training.episodes}
     output.say(f"Trained for {training.updates:,} updates in {training.episodes:,} episodes.")
-    output.scores({policy.name: record}, ("above_optimum", "above optimum"))
+    output.scores({policy.name: record}, ABOVE_OPTIMUM, ABOVE_BOUND)
+    if isinstance(policy, qr.BinnedPolicy):
+        output.fields["age_bins"] = policy.age_bins
+        output.note(*binned_notes(policy))
     output.csv("learning-curve.csv", ["updates", "objective"], training.curve)
     output.figure("learning-curve.png", lambda: qr.plot_learning_curve(policy, optimum=optimum))
     output.finish()
 
 
-def _saved_weight(earlier: Any, setup: Setup) -> dict[str, float]:
+def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
+    """Add the distance from the optimum, which is returned, or else from a proven bound."""
+    from qrepeater._studies.scores import excess, named_policy, objective, proven_bound
+
+    try:
+        solved: Any = named_policy("optimal", replace(scenario, age_bins=None), QUICK_STATES)
+    except qr.TooLargeError:
+        return None
+    cost = objective(record, scenario)
+    if not isinstance(solved, qr.BinnedPolicy):
+        record["above_optimum"] = excess(max(cost, solved.upper_bound), solved.upper_bound)
+        return solved.upper_bound
+    if bound := proven_bound(solved, scenario):
+        record |= {"lower_bound": bound, "above_bound": excess(cost, bound)}
+    return None
+
+
+def _saved_objective(earlier: Any, setup: Setup) -> dict[str, Any]:
     """Going on with the default objective would quietly train for something else."""
     goal = getattr(earlier, "objective", {})
-    if setup.path or not goal.get("fidelity_weight") or setup.flags.get("fidelity_weight") == 0:
+    if setup.path or setup.flags.get("key_rate"):
+        return {}
+    if goal.get("key_rate") and not setup.flags.keys() & {"fidelity_weight", "key_rate"}:
+        return {"key_rate": True}
+    if not goal.get("fidelity_weight") or setup.flags.get("fidelity_weight") == 0:
         return {}
     if earlier.noise is None and not setup.flags.keys() & {"noise", "length"}:
         raise ValueError(
