@@ -80,6 +80,7 @@ from .rl.model.random_policy import random_policy as random_policy
 from .rl.model.state import Action as Action
 from .rl.model.state import Link as Link
 from .rl.model.state import State as State
+from .rl.model.training import TrainingWarning as TrainingWarning
 from .rl.network.protocol import Protocol as Protocol
 from .rl.sampling.estimates import Estimate as Estimate
 from .rl.search.nesting import nest as nest

@@ -141,7 +141,7 @@ class Output:
         self.table(
             ["policy", *(LABELS[key] for key in keys), *(label for _, label in more)],
             (
-                [name, *(figure(r, key) for key in keys), *(_percent(r[key]) for key, _ in more)]
+                [name, *(figure(r, key) for key in keys), *(_percent(r, key) for key, _ in more)]
                 for name, r in records.items()
             ),
         )
@@ -189,8 +189,11 @@ class Output:
         print(json_text(self.fields, ascii=True) if self._as_json else text)
 
 
-def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:z.2%}"
+def _percent(record: Mapping[str, Any], key: str) -> str:
+    share, stderr = record.get(key), record.get(f"{key}_stderr")
+    if share is None:
+        return "-"
+    return f"{share:z.2%}" if stderr is None else f"{share:z.2%} ± {stderr:.2%}"
 
 
 def figure(record: Mapping[str, Any], key: str) -> str:

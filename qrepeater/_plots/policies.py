@@ -18,14 +18,15 @@ from .axes import WAITING_TIME, literal, log_if_wide, panels
 
 
 def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figure:
-    """The exact objective of the greedy policy as training went on. Train with `curve=True`."""
+    """The objective of the greedy policy as training went on. Train with `curve=True`."""
     training = getattr(as_policy(policy), "training", None)
     if training is None or not training.curve:
         raise ValueError(f"policy must come from train(..., curve=True), got {policy!r}")
     figure, (axes,) = panels()
     updates, costs = np.array(training.curve).T
     delivers = np.isfinite(costs)
-    axes.plot(updates[delivers], costs[delivers], "o-", label="greedy policy, evaluated exactly")
+    how = "the learner's own estimate" if training.curve_is_estimated else "evaluated exactly"
+    axes.plot(updates[delivers], costs[delivers], "o-", label=f"greedy policy, {how}")
     if not delivers.all():
         top = np.full((~delivers).sum(), 0.97)
         axes.plot(
@@ -36,6 +37,8 @@ def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figu
         axes.axhline(level, color="black", linestyle="--", label=f"optimum, {level:.6g}")
     weight = policy.objective.get("fidelity_weight")
     goal = f"Waiting time + {weight:g} × (1 − fidelity)" if weight else WAITING_TIME
+    if policy.objective.get("key_rate"):
+        goal = "Steps per secret bit"
     axes.set(xlabel="Q-learning updates", ylabel=goal, xscale="log")
     axes.ticklabel_format(axis="y", useOffset=False)
     log_if_wide(axes, "y", costs[delivers])

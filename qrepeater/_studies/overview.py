@@ -25,6 +25,7 @@ from qrepeater.rl.search.nesting import nest
 from .scores import (
     AnyResult,
     Score,
+    above_bound,
     binned_notes,
     bound_fields,
     excess,
@@ -70,7 +71,7 @@ class Overview:
         self.policies[name] = policy
         self.scores[name] = record | bound_fields(policy, record, self.scenario)
 
-    def add(self, policy: Policy, max_states: int) -> None:
+    def add(self, policy: Policy, max_states: int | None = None) -> None:
         self.record(policy.name, policy, result_for(self.scenario, policy, max_states))
 
     def add_simulated(self, name: str, policy: Policy | Plan, seconds: float) -> None:
@@ -123,7 +124,7 @@ def _compare(found: Overview) -> None:
         if "optimal" in found.scores:
             record["above_optimum"] = excess(cost, found.cost("optimal"))
         if found.lower_bound is not None:
-            record["above_bound"] = excess(cost, found.lower_bound)
+            record |= above_bound(record, found.scenario, found.lower_bound)
         if found.scenario.min_fidelity is not None:
             record["meets_min_fidelity"] = meets_floor(found.scenario, record["fidelity"])
 
@@ -143,7 +144,7 @@ def _add_solved(found: Overview, limit: int) -> None:
         )
     try:
         learned = train(scenario.chain, **goal_of(scenario) | {"fidelity_weight": weight})
-        found.add(learned, limit)
+        found.add(learned)
     except limits.TooLargeError as error:
         found.notes.append(f"No Q-learning: {error.problem}.")
     except StuckPolicyError as error:

@@ -156,13 +156,27 @@ def excess(cost: float, least: float) -> float | None:
     return 0.0 if abs(cost / least - 1) <= TOLERANCE else cost / least - 1
 
 
+def above_bound(record: Score, scenario: Scenario, bound: float) -> Score:
+    """The distance from a bound. A sampled one has its error, within which it can be negative."""
+    cost = objective(record, scenario)
+    fields: Score = {"above_bound": excess(cost, bound)}
+    if record["method"] == "exact" or cost == math.inf:
+        return fields
+    if scenario.key_rate:
+        stderr = cost * record["key_rate_stderr"] / record["key_rate"]
+    else:  # The errors are added, which holds however the two figures are correlated.
+        weighted = scenario.fidelity_weight * record.get("fidelity_stderr", 0)
+        stderr = record["waiting_time_stderr"] + weighted
+    return fields | {"above_bound_stderr": stderr / bound}
+
+
 def bound_fields(policy: Policy | Plan, record: Score, scenario: Scenario) -> Score:
     """For a binned policy: its bins and, if it was solved, the proven bound and its distance."""
     if not isinstance(policy, BinnedPolicy):
         return {}
     fields: Score = {"age_bins": policy.age_bins}
     if (bound := proven_bound(policy, scenario)) is not None:
-        fields |= {"lower_bound": bound, "above_bound": excess(objective(record, scenario), bound)}
+        fields |= {"lower_bound": bound, **above_bound(record, scenario, bound)}
     return fields
 
 

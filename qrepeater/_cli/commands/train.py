@@ -83,14 +83,18 @@ def train(
     if isinstance(policy, qr.BinnedPolicy):
         output.fields["age_bins"] = policy.age_bins
         output.note(*binned_notes(policy))
-    output.csv("learning-curve.csv", ["updates", "objective"], training.curve)
+    output.csv(
+        "learning-curve.csv",
+        ["updates", "estimated_objective" if training.curve_is_estimated else "objective"],
+        training.curve,
+    )
     output.figure("learning-curve.png", lambda: qr.plot_learning_curve(policy, optimum=optimum))
     output.finish()
 
 
 def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
     """Add the distance from the optimum, which is returned, or else from a proven bound."""
-    from qrepeater._studies.scores import excess, named_policy, objective, proven_bound
+    from qrepeater._studies.scores import above_bound, excess, named_policy, objective, proven_bound
 
     try:
         solved: Any = named_policy("optimal", replace(scenario, age_bins=None), QUICK_STATES)
@@ -101,7 +105,7 @@ def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
         record["above_optimum"] = excess(max(cost, solved.upper_bound), solved.upper_bound)
         return solved.upper_bound
     if bound := proven_bound(solved, scenario):
-        record |= {"lower_bound": bound, "above_bound": excess(cost, bound)}
+        record |= {"lower_bound": bound, **above_bound(record, scenario, bound)}
     return None
 
 
