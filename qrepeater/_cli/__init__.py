@@ -14,6 +14,7 @@ from .commands import (
     evaluate,
     fidelity,
     nest,
+    network,
     prove,
     reproduce,
     run,
@@ -46,6 +47,7 @@ for command in (
     evaluate.evaluate,
     analyze.analyze,
     nest.nest,
+    network.network,
     sweep.sweep,
     reproduce.reproduce,
 ):

@@ -74,6 +74,9 @@ class Scenario:
     def _nearest_steps(self) -> tuple[Chain, Noise | None]:
         return self.chain, self.noise
 
+    def _aims(self) -> Settings:
+        return {name: getattr(self, name) for name in (*OBJECTIVE_KEYS, "seed", "age_bins")}
+
     def _for_views(self) -> "Scenario":
         """The step model, without hardware, in which to find policies for the network."""
         network = self.network
@@ -84,9 +87,9 @@ class Scenario:
         else:
             chain, noise = self._nearest_steps()
             cutoff = chain.cutoff
-        aims = {name: getattr(self, name) for name in (*OBJECTIVE_KEYS, "seed", "age_bins")}
+        chain = network.chain(cutoff=cutoff)
         noise = None if noise is None or noise._is_gaussian else noise
-        return Scenario(chain=network.chain(cutoff=cutoff), noise=noise, hardware=None, **aims)
+        return Scenario(chain=chain, noise=noise, hardware=None, **self._aims())
 
     @property
     def objective(self) -> str:

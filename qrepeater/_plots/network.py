@@ -1,6 +1,8 @@
 """Pictures of a network in real time."""
 
 import itertools
+import math
+from collections.abc import Iterable
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -15,6 +17,7 @@ from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.network.runs import plain_run
 
 from .axes import literal, new_figure
+from .key_rates import EFFORT, KeyRateCurves, Laboratory, key_rate_curves
 
 MAX_TIMELINE_NODES = 50
 MAX_TIMELINE_LANES = 10
@@ -26,6 +29,61 @@ _MARKS = {
     ("distill", False): ("failed distillation", "d", "C3"),
     ("discard", True): ("discard", "v", "0.2"),
 }
+
+
+def plot_key_rate(
+    hardware: Laboratory,
+    distances: Iterable[float] | None = None,
+    repeaters: Iterable[int] | None = None,
+    *,
+    key: str = "bb84",
+    effort: float = EFFORT,
+    seed: int = 1,
+) -> Figure:
+    """The best local protocol's key rate against distance, beside the repeaterless PLOB bound.
+
+    The `Hardware` is laid out in equal segments, with its mean loss for each kilometre. The ends
+    keep their memories; every segment is like the first, and so is every repeater.
+
+    Args:
+        distances: From end to end, in km. By default up to twice the hardware's, or 200 km.
+        repeaters: A curve for each of these numbers. By default 0, 1, 3 and the hardware's own.
+        key, effort: As in `Network.best_protocol`, which runs at every point.
+    """
+    curves = key_rate_curves(hardware, distances, repeaters, key=key, effort=effort, seed=seed)
+    return draw_key_rates(curves)
+
+
+def draw_key_rates(curves: KeyRateCurves) -> Figure:
+    figure = new_figure(7.5, 5.6)
+    axes = figure.subplots()
+    for number, (count, group) in enumerate(
+        itertools.groupby(curves.points, lambda point: point.repeaters)
+    ):
+        points, colour = list(group), f"C{number}"
+        across = [point.kilometres for point in points]
+        label = f"{count} repeater{'' if count == 1 else 's'}"
+        if not any(point.key_rate for point in points):
+            label += ": no key found"
+        if slow := [point.kilometres for point in points if point.key_rate is None]:
+            label += f" (too slow from {slow[0]:g} km)"
+        rates = [point.key_rate or math.nan for point in points]
+        errors = [point.key_rate_stderr or 0 for point in points]
+        axes.errorbar(across, rates, errors, color=colour, marker="o", markersize=4, label=label)
+        axes.plot(across, [point.plob_at_attempts for point in points], ":", color=colour)
+    axes.plot([], [], ":", color="0.3", label="PLOB bound at that curve's rate of attempts")
+    if curves.clock_rate:
+        label = f"PLOB bound at the clock's {curves.clock_rate / 1e6:g} MHz"
+        axes.plot(across, [point.plob_at_clock or math.nan for point in points], "k--", label=label)
+    if across[0] <= curves.own_kilometres <= across[-1]:
+        axes.axvline(curves.own_kilometres, color="0.7", linewidth=1, label="your distance")
+    name = "BB84" if curves.key == "bb84" else "Six-state"
+    axes.set(xlabel="Distance (km)", ylabel=f"{name} key rate (bits/s)", yscale="log")
+    axes.set_title("The best local protocol found, on equal segments; no point where it has no key")
+    axes.title.set_fontsize("medium")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
 
 
 def plot_timeline(

@@ -28,19 +28,26 @@ class SweepTable(Protocol):
 
 
 def plot_sweep(sweep: SweepTable) -> Figure:
-    """Waiting time and fidelity against the first parameter, a line for each other choice."""
+    """Waiting time and fidelity against the first parameter, a line for each other choice.
+
+    A sweep of networks also shows the key rate.
+    """
     across, *others = sorted(sweep.parameters, key=lambda p: len({r[p] for r in sweep.rows}) < 2)
     rows = [row for row in sweep.rows if row["error"] is None]
     has_fidelity = any(row["fidelity"] is not None for row in rows)
     second = ("fidelity", "Mean fidelity") if has_fidelity else ("mean_age", "Mean age (steps)")
+    panelled = [("waiting_time", WAITING_TIME), second]
+    if unit := next((row["time_unit"] for row in rows if "time_unit" in row), None):
+        time = "Time per pair (s)" if unit == "s" else "Time per pair (steps)"
+        panelled = [("time_per_pair", time), second, ("key_rate", f"BB84 key rate (bits/{unit})")]
     is_numeric = all(type(row[across]) in (int, float) for row in rows)
     lines: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row[across] if is_numeric else 0):
         rest = "".join(f", {name} {row[name]}" for name in others)
         lines.setdefault((row["policy"], rest), []).append(row)
     policies, rests = (list(dict.fromkeys(key[k] for key in lines)) for k in (0, 1))
-    figure, pair = panels(2, width=5.6)
-    for axes, (key, label) in zip(pair, [("waiting_time", WAITING_TIME), second], strict=True):
+    figure, drawn = panels(len(panelled), width=5.6)
+    for axes, (key, label) in zip(drawn, panelled, strict=True):
         for (policy, rest), line in itertools.islice(lines.items(), _MOST_LINES):
             number = policies.index(policy)
             axes.errorbar(
@@ -60,7 +67,8 @@ def plot_sweep(sweep: SweepTable) -> Figure:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
             log_if_wide(axes, "x", [row[across] for row in rows])
-    log_if_wide(pair[0], "y", [row["waiting_time"] for row in rows])
+        if key != second[0]:
+            log_if_wide(axes, "y", [row[key] for row in rows])
     remarks = list(sweep.notes)
     if sweep.failures:
         remarks.append(f"{len(sweep.failures):,} failed points are left out.")
@@ -70,7 +78,7 @@ def plot_sweep(sweep: SweepTable) -> Figure:
     figure.suptitle(literal(textwrap.fill(title, 130)), fontsize="small")
     if lines:
         figure.legend(
-            *pair[0].get_legend_handles_labels(),
+            *drawn[0].get_legend_handles_labels(),
             loc="outside right center",
             fontsize="x-small" if len(lines) > 14 else "small",
         )

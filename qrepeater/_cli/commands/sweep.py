@@ -1,7 +1,7 @@
 """`qrepeater sweep`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
@@ -10,12 +10,17 @@ import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, flag_value, given, option, takes
 from qrepeater._cli.output import LABELS, Output, figure
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
+from qrepeater._cli.protocol_flag import PROTOCOL_HELP, parse_protocol
 
 _MOST_SHOWN_ROWS = 60
+_NETWORK_HELP = (
+    "Score the network in real time. Policies run on views, and --policy also takes swap-asap and "
+    "best-protocol, which are then its default."
+)
 _SWITCHES = {"true": True, "false": False}
 
 
-@takes("weight", "floor", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "seed", "network")
 def sweep(
     setup: Setup,
     output: Output,
@@ -31,6 +36,17 @@ def sweep(
         list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal, fixed and dynamic.")
     ] = None,
     episodes: Annotated[int | None, option("Simulate this many episodes at each point.")] = None,
+    network: Annotated[bool, option(_NETWORK_HELP, "--network", heading="Network")] = False,
+    protocol: Annotated[list[str] | None, option(PROTOCOL_HELP, heading="Network")] = None,
+    restart: Annotated[
+        bool, option("Start every pair from an empty network.", "--restart", heading="Network")
+    ] = False,
+    key: Annotated[
+        str | None, option("What best-protocol aims for: bb84 or six-state.", heading="Network")
+    ] = None,
+    effort: Annotated[
+        float | None, option("Scales the search for best-protocol. Default 1.", heading="Network")
+    ] = None,
     workers: Annotated[int | None, option("Local processes. Default: one per core.")] = None,
     scheduler: Annotated[
         str | None,
@@ -49,8 +65,15 @@ def sweep(
     if len(grid) < len(vary):
         raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
     flags = [PolicyFlag(text) for text in policy or []]
-    policies = [_policy(flag, setup) for flag in flags] or None
+    policies = [_policy(flag, setup, network) for flag in flags]
     saved = first_saved(flags)
+    settings = setup.settings(saved, grid)
+    how = given(restart=restart or None, key=key, effort=effort)
+    if (how or protocol) and not network:
+        raise ValueError(f"--{next(iter(how), 'protocol')} needs --network")
+    if protocol:
+        has_hardware = _has_hardware(setup, settings | grid)
+        policies += [parse_protocol(text, has_hardware) for text in protocol]
     with _without_logs():
         found = qr.sweep(
             grid,
@@ -59,14 +82,16 @@ def sweep(
             episodes=episodes,
             workers=workers,
             scheduler=scheduler,
-            **given(policies=policies, max_states=max_states),
-            **setup.settings(saved, grid),
+            network=how or network,
+            **given(policies=policies or None, max_states=max_states),
+            **settings,
         )
     output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
     labels = [*found.parameters, "policy"]
-    keys = [key for key in LABELS if any(row.get(key) is not None for row in found.rows)]
+    heads = _network_labels(found.rows, key) if network else LABELS
+    keys = [name for name in heads if any(row.get(name) is not None for row in found.rows)]
     output.table(
-        [*labels, *(LABELS[key] for key in keys)],
+        [*labels, *(heads[key] for key in keys)],
         (
             [*(str(row[name]) for name in labels), *(figure(row, key) for key in keys)]
             for row in found.rows[:_MOST_SHOWN_ROWS]
@@ -83,6 +108,8 @@ def sweep(
     output.note(*found.notes, *setup.notes(saved, grid))
     if "cutoff" in grid and any(note.endswith(": noise.") for note in found.notes):
         output.note("The default noise has t2 = 5 × cutoff; give --noise to hold it fixed.")
+    if network and any(row["policy"] == "best-protocol" for row in found.rows):
+        output.say("--out and --json name each row's protocol.")
     for row in found.failures[:5]:
         output.say(
             f"Failed at {', '.join(f'{name} {row[name]}' for name in labels)}: {row['error']}"
@@ -107,10 +134,27 @@ def _without_logs() -> Iterator[None]:
         logging.disable(before)
 
 
-def _policy(flag: PolicyFlag, setup: Setup) -> Any:
+def _has_hardware(setup: Setup, settings: dict[str, Any]) -> bool:
+    from qrepeater._files.scenario import read_scenario
+
+    return "length" in settings or (
+        setup.path is not None and "length" in read_scenario(setup.path)
+    )
+
+
+def _network_labels(rows: Sequence[dict[str, Any]], key: str | None) -> dict[str, str]:
+    unit = next((row["time_unit"] for row in rows if row["time_unit"]), "step")
+    labels = {"time_per_pair": "seconds/pair" if unit == "s" else "steps/pair"}
+    labels |= {"fidelity": "fidelity", "below_floor": "share below floor"}
+    if key == "six-state":
+        return labels | {"six_state_key_rate": f"six-state bits/{unit}"}
+    return labels | {"key_rate": f"key bits/{unit}"}
+
+
+def _policy(flag: PolicyFlag, setup: Setup, on_views: bool) -> Any:
     if not flag.is_file:
         return flag.text
-    policy = flag.saved or flag.on(setup.scenario())
+    policy = flag.saved or flag.on(setup.scenario()._for_views() if on_views else setup.scenario())
     if isinstance(policy, qr.Policy):
         policy.name = flag.text
     return policy

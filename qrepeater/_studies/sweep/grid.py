@@ -3,86 +3,46 @@
 import itertools
 import math
 import multiprocessing
-import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
+from qrepeater._lab.hardware import HeraldNoiseWarning
 from qrepeater._lab.scenario import OVERRIDES, Scenario, build_scenario
-from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES, Score
-from qrepeater.physics.noise.counterexample import readable
+from qrepeater._studies.real_time import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
+from qrepeater._studies.scores import Score
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.function_policy import FunctionPolicy
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
 from qrepeater.rl.model.policy_names import NAMES
+from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.simulation import MAX_EPISODES
 
 from . import cluster, engines
 from .journal import Journal
 from .points import Point, failure, fingerprint
+from .table import Sweep, resolved, shown, tabulate
 
 MAX_POINTS = 200_000
 _MOST_REMARKS = 3
-CONTEXT = (
-    *("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise", "full_noise", "target_state"),
-    *("objective", "age_bins", "episodes", "seed"),
-)
-_SHOWN_IF_USED = ("full_noise", "age_bins")
+_USUAL_POLICIES = ("optimal", "fixed", "dynamic")
+_FOR_POLICIES_ONLY = ("cutoff", "fidelity_weight", "age_bins")
 
-Choice = str | Policy | Plan
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Sweep:
-    """A sweep's table, in the order of its grid. `pandas.DataFrame(sweep.rows)` reads it.
-
-    Attributes:
-        parameters: The names of what was varied.
-        rows: One dict for each point and policy. It also has the chain, the noise, the objective,
-            the episodes and the seed, and a failed point has its message under "error".
-        resumed: How many results were found in the output folder and not worked out again.
-        remarks: What the scenarios said of their settings, such as one that the grid displaced.
-    """
-
-    parameters: tuple[str, ...]
-    columns: tuple[str, ...]
-    rows: tuple[dict[str, Any], ...]
-    resumed: int
-    remarks: tuple[str, ...] = ()
-
-    @property
-    def failures(self) -> tuple[dict[str, Any], ...]:
-        """The rows with an error."""
-        return tuple(row for row in self.rows if row["error"] is not None)
-
-    @property
-    def notes(self) -> list[str]:
-        """What stayed fixed, and what changed along with the parameters."""
-        rows = [row for row in self.rows if row["error"] is None]
-        names = (n for n in CONTEXT if n in self.columns and n not in self.parameters)
-        values = {name: {row[name] for row in rows} - {None} for name in names}
-        fixed = [f"{n} {_brief(*v)}" for n, v in values.items() if len(v) == 1]
-        notes = [f"Fixed: {', '.join(fixed)}."] if fixed else []
-        if moving := [name for name, seen in values.items() if len(seen) > 1]:
-            notes.append(f"Changing along with the parameters: {', '.join(moving)}.")
-        return [*notes, *self.remarks]
-
-    def __repr__(self) -> str:
-        counts = f"{len(self.rows):,} rows, {len(self.failures):,} failed"
-        return f"<sweep over {', '.join(self.parameters)}: {counts}>"
+Choice = str | Policy | Plan | Protocol
 
 
 def sweep(
     grid: Mapping[str, Iterable[Any]],
     *,
-    policies: Sequence[Choice] = ("optimal", "fixed", "dynamic"),
+    policies: Sequence[Choice] = _USUAL_POLICIES,
     out: FilePath | None = None,
     scenario: FilePath | None = None,
     episodes: int | None = None,
@@ -90,6 +50,7 @@ def sweep(
     scheduler: str | None = None,
     client: Any = None,
     max_states: int | None = None,
+    network: bool | Mapping[str, Any] = False,
     **settings: Any,
 ) -> Sweep:
     """Score policies at every combination of the grid's values, up to 200,000 points.
@@ -105,7 +66,13 @@ def sweep(
         episodes: Simulate this many episodes at each point instead of evaluating exactly.
         workers: How many local processes; by default one for each core.
         scheduler, client: The address of a dask.distributed scheduler, or a Client, to run there.
+        network: Score each point's network in real time, with policies on views. `policies` may
+            then hold Protocol objects and the names "swap-asap" and "best-protocol", which are its
+            default, and `episodes` counts pairs. In place of True, give a dict of `restart`,
+            `relative_error`, `time_budget`, `fidelity_floor`, `key` or `effort`, as for `Network`.
     """
+    if network is not False and policies is _USUAL_POLICIES:
+        policies = PROTOCOL_NAMES
     axes, choices = _axes(grid, settings), _choices(policies)
     if (size := math.prod(map(len, axes.values())) * len(choices)) > MAX_POINTS:
         raise limits.TooLargeError(f"a sweep must have at most {MAX_POINTS:,} points, got {size:,}")
@@ -118,17 +85,21 @@ def sweep(
         episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
     if max_states is not None:
         max_states = check.whole("max_states", max_states, least=1)
+    measuring = _measuring(network, choices, episodes)
 
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     entries: list[tuple[dict[str, Any], str | Score]] = []  # a row's start, and its key or error
     points, prints = {}, {name: fingerprint(choice) for name, choice in choices.items()}
-    scenarios = _scenarios(scenario, settings, cells)
+    with warnings.catch_warnings():
+        if measuring:
+            warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
+        scenarios = _scenarios(scenario, settings, cells, measuring is not None)
     for cell, found in zip(cells, scenarios, strict=True):
-        values = (_resolved(found, cell) if isinstance(found, Scenario) else {}) | cell
+        values = (resolved(found, cell, measuring) if isinstance(found, Scenario) else {}) | cell
         for name, choice in choices.items():
-            start = {key: _shown(value) for key, value in values.items()} | {"policy": name}
+            start = {key: shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
-                point = Point(found, choice, episodes, max_states)
+                point = Point(found, choice, episodes, max_states, measuring)
                 points[key := point.key(prints[name])] = point
             entries.append((start, key if isinstance(found, Scenario) else failure(found)))
 
@@ -136,10 +107,19 @@ def sweep(
     journal = Journal(folder and folder / "sweep.jsonl")
     open_points = {k: p for k, p in points.items() if "method" not in journal.scores.get(k, {})}
     _work_through(open_points, journal, workers, scheduler, client)
-    records = [start | (journal.scores[e] if isinstance(e, str) else e) for start, e in entries]
-    result = _table(tuple(axes), records, len(points) - len(open_points))
+    records = [
+        start | (journal.scores[e] if isinstance(e, str) else e) | {a: start[a] for a in axes}
+        for start, e in entries
+    ]
+    resumed = len(points) - len(open_points)
+    result = tabulate(tuple(axes), records, resumed, on_network=measuring is not None)
     remarks = dict.fromkeys(note for s in scenarios if isinstance(s, Scenario) for note in s.notes)
     result = replace(result, remarks=tuple(remarks)[:_MOST_REMARKS])
+    stated = {name for name, value in (settings | axes).items() if value is not None}
+    unused = [name for name in _FOR_POLICIES_ONLY if name in stated]
+    if unused and any(map(_is_protocol, choices.values())):
+        remark = f"Protocols do not use {' or '.join(unused)}, which only policies have."
+        result = replace(result, remarks=(*result.remarks, remark))
     if folder:
         from qrepeater._plots.sweep import plot_sweep
 
@@ -186,8 +166,8 @@ def _choices(policies: Sequence[Choice]) -> dict[str, Choice]:
     ):
         name = (
             policy.name
-            if isinstance(policy, Policy | Plan)
-            else check.one_of("policy", policy, NAMES)
+            if isinstance(policy, Policy | Plan | Protocol)
+            else check.one_of("policy", policy, (*NAMES, *PROTOCOL_NAMES))
         )
         if name in choices:
             raise ValueError(f"policies must differ in their names, got {name!r} twice; set .name")
@@ -197,15 +177,44 @@ def _choices(policies: Sequence[Choice]) -> dict[str, Choice]:
     return choices
 
 
+def _is_protocol(choice: Choice) -> bool:
+    return isinstance(choice, Protocol) or choice in PROTOCOL_NAMES
+
+
+def _measuring(network: Any, choices: dict[str, Choice], pairs: int | None) -> Measuring | None:
+    if network is False:
+        if local := [name for name, choice in choices.items() if _is_protocol(choice)]:
+            raise ValueError(f"{local[0]} runs only with network=True (--network), got False")
+        return None
+    if network is not True and not isinstance(network, Mapping):
+        raise TypeError(f"network must be True, False or a dict, got {network!r:.200}")
+    options = {} if network is True else dict(network)
+    for name in options:
+        known = [item.name for item in fields(Measuring) if item.name != "pairs"]
+        check.one_of("each key of network", name, known)
+    if BEST_PROTOCOL in choices:
+        check.positive("effort", options.get("effort", 1))
+    elif unused := options.keys() & {"key", "effort"}:
+        raise ValueError(
+            f"{min(unused)} needs the policy {BEST_PROTOCOL}, got {', '.join(choices)}"
+        )
+    return Measuring(pairs=pairs, **options)
+
+
 def _scenarios(
-    path: FilePath | None, settings: dict[str, Any], cells: list[dict[str, Any]]
+    path: FilePath | None, settings: dict[str, Any], cells: list[dict[str, Any]], on_network: bool
 ) -> list[Scenario | Exception]:
     """Files are read here, so workers need none. If no point is valid, the input is at fault."""
     found: list[Scenario | Exception] = []
     for cell in cells:
         progress.report("Preparing the grid", len(found) / len(cells))
         try:
-            found.append(build_scenario(path, **settings | cell))
+            scenario = build_scenario(path, **settings | cell)
+            if on_network:
+                scenario.network  # noqa: B018 - refuses what the network cannot take
+            elif scenario.why_no_steps:
+                raise ValueError(f"{scenario.why_no_steps}; in a sweep, network=True (--network)")
+            found.append(scenario)
         except (ValueError, TypeError) as error:
             found.append(error)
     if isinstance(found[0], Exception) and not any(isinstance(f, Scenario) for f in found):
@@ -231,42 +240,3 @@ def _work_through(
         for done, (key, record) in enumerate(engine, 1):
             journal.add(key, record)
             progress.report("Sweeping", done / len(points))
-
-
-def _resolved(scenario: Scenario, cell: dict[str, Any]) -> dict[str, Any]:
-    """What a row's figures are for, also where that is a default or derived from hardware."""
-    chain, noise = scenario.chain, scenario.noise
-    # A grid's noise leaves out what other settings add to it, such as the fresh fidelity.
-    noise_column = "full_noise" if "noise" in cell else "noise"
-    return chain.to_dict() | {
-        noise_column: noise and repr(noise),
-        "target_state": noise and noise.target_state(segments=chain.segments),
-        "objective": scenario.objective,
-        "age_bins": scenario.age_bins,
-        "seed": scenario.seed,
-    }
-
-
-def _brief(value: object) -> str:
-    """Without the matrices of a measured channel or state, which the table has."""
-    return re.sub(r"\[\[.*?\]\]", "…", readable(str(value)))[:200]
-
-
-def _shown(value: Any) -> Any:
-    """A grid value as a number or as text."""
-    value = value.tolist() if hasattr(value, "tolist") and not hasattr(value, "units") else value
-    if isinstance(value, list | tuple):
-        return " ".join(map(str, value))
-    is_plain = isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
-    return value if is_plain or value is None else str(value)
-
-
-def _table(parameters: tuple[str, ...], records: list[dict[str, Any]], resumed: int) -> Sweep:
-    present = {name for record in records for name in record}
-    figures = [f"{name}{end}" for name in (*FIGURES, *PHYSICAL_FIGURES) for end in ("", "_stderr")]
-    shown = (name for name in figures if name in present or name in FIGURES)
-    unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
-    context = (name for name in CONTEXT if name not in parameters and name not in unused)
-    columns = (*parameters, "policy", "method", *shown, *context, "error")
-    rows = tuple({name: record.get(name) for name in columns} for record in records)
-    return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=resumed)

@@ -1,0 +1,102 @@
+"""`qrepeater network`."""
+
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any
+
+import qrepeater as qr
+from qrepeater._base import checks as check
+from qrepeater._cli.options import MaxStates, Setup, given, option, sampling_option, takes
+from qrepeater._cli.output import Output
+from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
+from qrepeater._cli.protocol_flag import PROTOCOL_HELP, parse_protocol
+from qrepeater._cli.real_time import USUAL_STOPS, show_network
+from qrepeater.rl.model.policy_names import NAMES
+
+if TYPE_CHECKING:
+    from qrepeater._studies.network_overview import NetworkOverview
+
+
+@takes("weight", "floor", "key_rate", "age_bins", "seed", "network")
+def network(
+    setup: Setup,
+    output: Output,
+    protocol: Annotated[list[str] | None, option(PROTOCOL_HELP)] = None,
+    policy: Annotated[
+        list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal and q-learning.")
+    ] = None,
+    key: Annotated[str | None, option("Which key counts: bb84 (default) or six-state.")] = None,
+    effort: Annotated[
+        float | None, option("Scales the search for the best protocol. Default 1; 0 skips it.")
+    ] = None,
+    count_below: Annotated[
+        float | None, option("Count the pairs below this fidelity. Default: the scenario's floor.")
+    ] = None,
+    restart: Annotated[
+        bool, option("Start every pair from an empty network.", "--restart")
+    ] = False,
+    pairs: Annotated[int | None, sampling_option("Sample at most this many pairs a row.")] = None,
+    relative_error: Annotated[
+        float | None, sampling_option("Stop at this standard error over the mean time.")
+    ] = None,
+    time_budget: Annotated[float | None, sampling_option("Seconds for each row.")] = None,
+    max_states: MaxStates = None,
+) -> None:
+    """Run the chain in real time, and say which protocol or policy to use.
+
+    Without a limit of your own, each row stops at a relative error of 0.3% or after 3 s.
+    """
+    from qrepeater._lab.hardware import HeraldNoiseWarning
+
+    warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
+    flags = [PolicyFlag(text) for text in policy or []]
+    scenario = setup.scenario(first_saved(flags))
+    has_hardware = scenario.hardware is not None
+    protocols = {text: parse_protocol(text, has_hardware) for text in protocol or []}
+    policies = {flag.text: _policy(flag, scenario) for flag in flags}
+    if max_states is not None:
+        check.whole("max_states", max_states, least=1)
+
+    from qrepeater._studies.real_time import Measuring
+
+    stops = given(pairs=pairs, relative_error=relative_error) or USUAL_STOPS
+    how = given(time_budget=time_budget, key=key, effort=effort, fidelity_floor=count_below)
+    measuring = Measuring(restart=restart, **stops | how)
+    found = show_network(scenario, output, measuring, protocols, policies, max_states)
+    if output.folder:
+        _draw(found, output)
+    output.finish()
+
+
+def _policy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
+    """A file's policy as it was saved, or None for a name."""
+    if flag.is_file:
+        return flag.saved or flag.on(scenario._for_views())
+    check.one_of("policy", flag.text, NAMES)
+    return None
+
+
+def _draw(found: "NetworkOverview", output: Output) -> None:
+    from qrepeater._base.writing import write_figure
+    from qrepeater._plots.key_rates import KeyRatePoint, key_rate_curves
+    from qrepeater._plots.network import draw_key_rates, plot_timeline
+
+    scenario, measuring = found.scenario, found.measuring
+    shown: Any = found.strategies[found.advice().use or next(iter(found.strategies))]
+    try:
+        timeline = plot_timeline(scenario.network, shown, seed=scenario.seed)
+    except (ValueError, TypeError) as error:
+        output.note(f"No timeline: {error}.")
+    else:
+        timeline.axes[0].set_ylabel("Time (s)" if scenario.hardware else "Time (steps)")
+        output.file("timeline.png", lambda path: write_figure(path, timeline))
+    if scenario.hardware is None:
+        return
+    try:
+        curves = key_rate_curves(
+            scenario.hardware, key=measuring.key, restart=measuring.restart, seed=scenario.seed
+        )
+    except ValueError as error:
+        output.note(f"No key rate against distance: {error}.")
+        return
+    output.csv("key-rate.csv", KeyRatePoint._fields, (p._asdict() for p in curves.points))
+    output.figure("key-rate.png", lambda: draw_key_rates(curves))

@@ -1,0 +1,88 @@
+"""The protocols that --protocol describes, as in "segments=2,2; cutoffs=3 ms,1 ms; distill=1"."""
+
+import json
+from typing import Any
+
+import qrepeater as qr
+from qrepeater._base import checks as check
+
+PROTOCOL_HELP = (
+    "A local protocol, as 'segments=2,2; cutoffs=3 ms,1 ms; distill=1'. It also takes "
+    "distillation=bbpssw and node_cutoffs=2:3 ms. Repeatable."
+)
+_PARTS = ("segments", "cutoffs", "distill", "distillation", "node_cutoffs")
+
+
+def parse_protocol(text: str, has_hardware: bool) -> "qr.Protocol":
+    """Times have units with hardware, and are steps without."""
+    arguments: dict[str, Any] = {}
+    for part in filter(str.strip, text.split(";")):
+        name, _, value = (word.strip() for word in part.partition("="))
+        if not value or "=" in value:
+            raise ValueError(
+                f"--protocol must read like 'segments=2,2; cutoffs=3 ms,1 ms', got {text!r:.200}"
+            )
+        name = check.one_of("a part of --protocol", name.lower().replace("-", "_"), _PARTS)
+        if name in arguments:
+            raise ValueError(f"--protocol must give {name} once, got {text!r:.200}")
+        arguments[name] = _value(name, value, has_hardware)
+    return qr.Protocol(**arguments)
+
+
+def protocol_text(protocol: "qr.Protocol", has_hardware: bool) -> str:
+    """What `parse_protocol` reads as this protocol."""
+
+    def time(cutoff: float | None) -> str:
+        if cutoff is None:
+            return "none"
+        return f"{1e3 * cutoff:.13g} ms" if has_hardware else f"{cutoff:.13g}"
+
+    given = protocol.to_dict()
+    parts = []
+    if len(protocol.cutoffs) > 1:
+        parts.append(f"segments={json.dumps(given['segments'], separators=(',', ':'))[1:-1]}")
+    parts.append(f"cutoffs={','.join(map(time, protocol.cutoffs))}")
+    if any(protocol.distill):
+        parts.append(f"distill={','.join(map(str, protocol.distill))}")
+    if protocol.distillation != "dejmps":
+        parts.append(f"distillation={protocol.distillation}")
+    if own := [f"{node}:{time(cutoff)}" for node, cutoff in protocol.node_cutoffs]:
+        parts.append(f"node_cutoffs={','.join(own)}")
+    return "; ".join(parts)
+
+
+def _value(name: str, text: str, has_hardware: bool) -> Any:
+    if name == "distillation":
+        return text.lower()
+    if name == "cutoffs":
+        times = [_time(part, has_hardware) for part in text.strip("[]").split(",")]
+        return times if len(times) > 1 else times[0]
+    if name == "node_cutoffs":
+        pairs = [part.partition(":") for part in text.split(",")]
+        if not all(node.strip().isdecimal() and colon for node, colon, _ in pairs):
+            raise ValueError(f"node_cutoffs must read like 2:3 ms,4:none, got {text!r:.100}")
+        return {int(node): _time(time, has_hardware) for node, _, time in pairs}
+    try:
+        items = json.loads(f"[{text}]")
+    except (ValueError, RecursionError):
+        example = "2,2 or [2,2],[2,3]" if name == "segments" else "1 or 0,0,1"
+        raise ValueError(f"{name} must read like {example}, got {text!r:.100}") from None
+    is_one = len(items) == 1 and (name == "distill" or isinstance(items[0], list))
+    return items[0] if is_one else items
+
+
+def _time(text: str, has_hardware: bool) -> float | None:
+    from qrepeater._lab.units import DURATION, to_si
+
+    text = text.strip()
+    if text.lower() in ("none", "inf"):
+        return None
+    if has_hardware:
+        return to_si("each cutoff of a protocol", text, DURATION, zero=True)
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(
+            "each cutoff of a protocol must be a number of steps, or none; a time with a unit "
+            f"needs hardware, got {text!r:.100}"
+        ) from None

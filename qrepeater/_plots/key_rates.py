@@ -1,0 +1,99 @@
+"""The numbers behind the figure of key rate against distance."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from qrepeater._api.network import Network
+from qrepeater._api.network_results import KEY_FRACTIONS
+from qrepeater._base import checks as check
+from qrepeater._base import progress
+from qrepeater.rl.model.limits import TooLargeError
+
+EFFORT = 0.03
+_USUAL_REPEATERS = (0, 1, 3)
+_USUAL_DISTANCES = 8
+_LEAST_REACH = 200.0  # km; over less, repeaters seldom pay
+_MOST_CURVES = 10
+
+
+@runtime_checkable
+class Laboratory(Protocol):
+    """What the figure needs of a `Hardware`."""
+
+    def _kilometres(self) -> list[float]: ...
+    def _stretched(self, kilometres: float, repeaters: int) -> tuple[Network, Any]: ...
+
+
+class KeyRatePoint(NamedTuple):
+    """In bits per second. The key rate is None where the network was too slow to search."""
+
+    kilometres: float
+    repeaters: int
+    key_rate: float | None
+    key_rate_stderr: float | None
+    protocol: str | None
+    plob_at_attempts: float
+    plob_at_clock: float | None
+
+
+class KeyRateCurves(NamedTuple):
+    points: list[KeyRatePoint]
+    key: str
+    clock_rate: float | None
+    own_kilometres: float
+
+
+def key_rate_curves(
+    hardware: Laboratory,
+    distances: Iterable[float] | None = None,
+    repeaters: Iterable[int] | None = None,
+    *,
+    key: str = "bb84",
+    restart: bool = False,
+    effort: float = EFFORT,
+    seed: int = 1,
+) -> KeyRateCurves:
+    if not isinstance(hardware, Laboratory):
+        raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
+    check.one_of("key", key, KEY_FRACTIONS)
+    spans = hardware._kilometres()
+    if distances is None:
+        reach = max(2 * sum(spans), _LEAST_REACH)
+        distances = np.linspace(0, reach, _USUAL_DISTANCES + 1)[1:]
+    if repeaters is None:
+        repeaters = {*_USUAL_REPEATERS, len(spans) - 1}
+    lengths = {
+        check.positive("each distance, in km,", d) for d in check.listed("distances", distances)
+    }
+    counts = {check.whole("each of repeaters", n) for n in check.listed("repeaters", repeaters)}
+    check.whole("the number of distances", len(lengths), least=1)
+    check.whole("the number of curves", len(counts), least=1, most=_MOST_CURVES)
+
+    points: list[KeyRatePoint] = []
+    for count in sorted(counts):
+        is_too_slow = False
+        for kilometres in sorted(lengths):
+            progress.report("Key rate against distance", len(points) / len(counts) / len(lengths))
+            network, bound = hardware._stretched(kilometres, count)
+            found: tuple[Any, ...] = (None, None, None)
+            try:
+                if not is_too_slow:  # A longer chain is slower still.
+                    found = _best_key(network, key, restart, effort, seed)
+            except TooLargeError:
+                is_too_slow = True
+            clocks = (bound.attempts_per_second, bound.clock_rate)
+            plob = [rate and rate * bound.bits_per_use for rate in clocks]
+            points.append(KeyRatePoint(kilometres, count, *found, *plob))
+    return KeyRateCurves(points, key, bound.clock_rate, math.fsum(spans))
+
+
+def _best_key(
+    network: Network, key: str, restart: bool, effort: float, seed: int
+) -> tuple[float, float, str]:
+    with progress.listening(None):
+        best = network.best_protocol(key=key, restart=restart, effort=effort, seed=seed)
+    rate = best.result.key_rate if key == "bb84" else best.result.six_state_key_rate
+    return rate.mean, rate.stderr, best.name

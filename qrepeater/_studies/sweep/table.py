@@ -1,0 +1,128 @@
+"""A sweep's result: its rows, and what each row says of the settings that it is for."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from qrepeater._lab.scenario import Scenario
+from qrepeater._studies.real_time import NETWORK_FIGURES, Measuring, time_unit
+from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES
+from qrepeater.physics.noise.counterexample import readable
+
+_OF_NETWORK = (
+    *("nodes", "p_link", "p_swap", "period", "delay", "lanes", "ends", "herald_noise"),
+    *("fresh", "swap_error", "t_loss", "distill_error"),
+)
+_STEP_CONTEXT = (
+    *("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise", "full_noise", "target_state"),
+    *("objective", "age_bins", "episodes", "seed"),
+)
+_NETWORK_CONTEXT = (
+    *("time_unit", *_OF_NETWORK, "noise", "full_noise", "target_state", "cutoff", "objective"),
+    *("age_bins", "fidelity_floor", "restart", "pairs", "stopped_by", "seed"),
+)
+_DETAILS = ("age_bins_used", "lower_bound", "above_bound", "protocol", "warning")
+_SHOWN_IF_USED = (
+    *("full_noise", "age_bins", "fresh", "swap_error", "t_loss", "distill_error", "fidelity_floor"),
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sweep:
+    """A sweep's table, in the order of its grid. `pandas.DataFrame(sweep.rows)` reads it.
+
+    Attributes:
+        parameters: The names of what was varied.
+        rows: One dict for each point and policy. It also has the chain, the noise, the objective,
+            the episodes and the seed, and a failed point has its message under "error".
+        resumed: How many results were found in the output folder and not worked out again.
+        remarks: What the scenarios said of their settings, such as one that the grid displaced.
+    """
+
+    parameters: tuple[str, ...]
+    columns: tuple[str, ...]
+    rows: tuple[dict[str, Any], ...]
+    resumed: int
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def failures(self) -> tuple[dict[str, Any], ...]:
+        """The rows with an error."""
+        return tuple(row for row in self.rows if row["error"] is not None)
+
+    @property
+    def notes(self) -> list[str]:
+        """What stayed fixed, and what changed along with the parameters."""
+        rows = [row for row in self.rows if row["error"] is None]
+        context = _NETWORK_CONTEXT if "time_unit" in self.columns else _STEP_CONTEXT
+        names = (n for n in context if n in self.columns and n not in self.parameters)
+        values = {name: {row[name] for row in rows} - {None} for name in names}
+        fixed = [f"{n} {_brief(*v)}" for n, v in values.items() if len(v) == 1]
+        notes = [f"Fixed: {', '.join(fixed)}."] if fixed else []
+        if moving := [name for name, seen in values.items() if len(seen) > 1]:
+            notes.append(f"Changing along with the parameters: {', '.join(moving)}.")
+        if binned := sum(bool(row.get("age_bins_used")) for row in rows):
+            notes.append(
+                f"In {binned:,} of the rows the policy tells only bins of ages apart "
+                "(age_bins_used), so it is not optimal."
+            )
+        if warned := [row["warning"] for row in rows if row.get("warning")]:
+            notes.append(f"{len(warned):,} of the rows have a warning; the first: {warned[0]}.")
+        return [*notes, *self.remarks]
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.rows):,} rows, {len(self.failures):,} failed"
+        return f"<sweep over {', '.join(self.parameters)}: {counts}>"
+
+
+def resolved(scenario: Scenario, cell: dict[str, Any], network: Measuring | None) -> dict[str, Any]:
+    """What a row's figures are for, also where that is a default or derived from hardware."""
+    # A grid's noise leaves out what other settings add to it, such as the fresh fidelity.
+    noise_column = "full_noise" if "noise" in cell else "noise"
+    aims = {"age_bins": scenario.age_bins, "seed": scenario.seed}
+    if network is None:
+        chain, noise = scenario.chain, scenario.noise
+        return (chain.to_dict() | aims) | {
+            noise_column: noise and repr(noise),
+            "target_state": noise and noise.target_state(segments=chain.segments),
+            "objective": scenario.objective,
+        }
+    given = scenario.network.to_dict()
+    return ({name: given[name] for name in _OF_NETWORK} | aims) | {
+        noise_column: given["noise"],
+        "target_state": scenario.network._target,
+        "time_unit": time_unit(scenario),
+        "fidelity_floor": network.floor(scenario),
+        "restart": network.restart,
+    }
+
+
+def _brief(value: object) -> str:
+    """Without the matrices of a measured channel or state, which the table has."""
+    return re.sub(r"\[\[.*?\]\]", "…", readable(str(value)))[:200]
+
+
+def shown(value: Any) -> Any:
+    """A grid value as a number or as text."""
+    value = value.tolist() if hasattr(value, "tolist") and not hasattr(value, "units") else value
+    if isinstance(value, list | tuple):
+        return " ".join(map(str, value))
+    is_plain = isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
+    return value if is_plain or value is None else str(value)
+
+
+def tabulate(
+    parameters: tuple[str, ...], records: list[dict[str, Any]], resumed: int, on_network: bool
+) -> Sweep:
+    present = {name for record in records for name in record}
+    always = NETWORK_FIGURES[:-1] if on_network else FIGURES
+    names = NETWORK_FIGURES if on_network else (*FIGURES, *PHYSICAL_FIGURES)
+    figures = [*(f"{name}{end}" for name in names for end in ("", "_stderr")), *_DETAILS]
+    found = (name for name in figures if name in present or name in always)
+    unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
+    possible = _NETWORK_CONTEXT if on_network else _STEP_CONTEXT
+    context = (name for name in possible if name not in parameters and name not in unused)
+    columns = (*parameters, "policy", "method", *found, *context, "error")
+    rows = tuple({name: record.get(name) for name in columns} for record in records)
+    return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=resumed)
