@@ -206,7 +206,7 @@ def network_in_steps(chain: Chain, noise: Noise | None, more: InSteps | None) ->
     more = more or InSteps.read({}, chain.nodes)
     links = [noise.with_hardware(fresh=fidelity) for fidelity in more.fresh_fidelity or [None]]
     stations, perfect = more.stations, pauli()
-    own = {"p_swap": chain.p_swap, "swap_error": noise.swap_error}
+    own: dict[str, Any] = {"p_swap": chain.p_swap, "swap_error": noise.swap_error}
     shared = {name: v for name, v in own.items() if not isinstance(getattr(stations, name), tuple)}
     bare = replace(noise, _fresh=perfect._fresh, _fresh_label=None, _target=None, swap_error=None)
     return _network(

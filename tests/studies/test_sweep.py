@@ -111,7 +111,7 @@ def test_failing_points_and_a_crash_are_recorded_and_the_rest_go_on():
     policies = [Fatal(plan.chain, plan.upper, plan.segments), "optimal"]
     found = qr.sweep({"nodes": [1, 4, 30]}, policies=policies, workers=1)
     errors = [row["error"] for row in found.rows]
-    assert "nodes must be" in errors[1] and "terminated" in errors[2] and "limit" in errors[5]
+    assert "nodes must be" in errors[1] and "terminated" in errors[2] and "fits" in errors[5]
     assert found.rows[3]["waiting_time"] == pytest.approx(9.4184539801) and errors[3] is None
 
 

@@ -20,6 +20,7 @@ from qrepeater._studies.real_time import (
 )
 from qrepeater._studies.scores import Score, bound_fields, named_policy, result_for, score
 from qrepeater.physics.noise.plain import noise_to_plain
+from qrepeater.rl.model import limits
 from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies import Policy
@@ -47,8 +48,11 @@ class Point:
     def key(self, policy_key: str) -> str:
         """Equal for points that give equal results, whatever files their values came from."""
         scenario = self.scenario
-        # The limit on states decides whether ages are binned, and whether figures are sampled.
-        parts = [IDENTITY, policy_key, self.episodes, self.max_states, self.network]
+        parts: list[Any] = [IDENTITY, policy_key, self.episodes, self.network]
+        # Where a table does not fit, the limit decides the bins and whether figures are sampled.
+        limit = self.max_states or limits.MAX_STATES
+        if self.network or self.policy == "q-learning" or not limits.fits(scenario.chain, limit):
+            parts.append(self.max_states)
         if self.network is None:
             parts += [_numbers(scenario), scenario.hardware and scenario.hardware.step_seconds]
         else:
