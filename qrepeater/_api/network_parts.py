@@ -90,6 +90,7 @@ def equipment_of(given: Mapping[str, Any]) -> tuple[Equipment, str]:
     memories = each("noise", _memory if isinstance(given["noise"], tuple) else _rates)
     if ends == "measure":
         memories[0] = memories[-1] = _rates("noise", None)
+    _refuse_bare_weights(given["fresh"])
     shared = _shared_hardware(given)
     fresh = each("fresh", lambda name, value: _with(name, "fresh", value, shared))
     errors = each("swap_error", lambda name, value: _with(name, "swap_error", value, shared))
@@ -146,6 +147,17 @@ def _memory(name: str, noise: object) -> PauliRates:
             "give those to the network, as fresh and swap_error"
         )
     return _rates(name, noise)
+
+
+def _refuse_bare_weights(fresh: object) -> None:
+    """Four Bell weights would pass for the fidelities of four segments."""
+    if not isinstance(fresh, tuple) or not all(isinstance(item, int | float) for item in fresh):
+        return
+    if len(fresh) == 4 and abs(sum(fresh) - 1) < 0.01:
+        raise ValueError(
+            f"fresh must be a fidelity for each segment, got {list(fresh)}, which looks like Bell "
+            "weights; give those by name, as in {'phi+': 0.97, 'psi+': 0.03}"
+        )
 
 
 def _shared_hardware(given: Mapping[str, Any]) -> PauliRates:

@@ -82,7 +82,7 @@ class ProtocolRun(CompiledRun):
         heralds = np.array(tree.segment_parts) * protocol.PER_PART + protocol.HERALD
         self._line.segments["tag"] = protocol.ARRIVALS + heralds
         self._line.segments["tag_per_lane"] = ((1 << protocol.LANE_BITS) + 1) * protocol.PER_RANK
-        self._own = protocol.Protocol(
+        self._own = protocol.Arrays(
             parts=parts,
             queues=waiting,
             qubits=np.zeros(0, queues.QUBIT),
@@ -156,9 +156,9 @@ class ViewsRun(CompiledRun):
         alarms[alarms != views.NEVER] -= ticks
 
 
-def _policy_arrays(policy: Policy) -> asking.Policy:
+def _policy_arrays(policy: Policy) -> asking.PolicyArrays:
     chain, nothing = policy.chain, np.zeros(0, np.int64)
-    arrays = asking.Policy(
+    arrays = asking.PolicyArrays(
         kind=asking.TABLE,
         rules=codes.kernel_rules(chain),
         dynamic=False,

@@ -172,6 +172,8 @@ def measure(
         if error <= goal:
             stopped_by = "relative_error"
             break
+        if (pairs, budget) == (MAX_PAIRS, math.inf) and goal > 0 and not is_certain:
+            _require_reachable(goal, error, found.pairs)
     if not found.pairs:
         raise _too_slow(histories, budget)
     if not found.sums[:, TIME].any():
@@ -224,6 +226,15 @@ def on_all_cores(
             return None
         finally:
             stop.set()
+
+
+def _require_reachable(goal: float, error: float, pairs: int) -> None:
+    least = error * math.sqrt(pairs / MAX_PAIRS)
+    if goal < least < math.inf:
+        raise TooLargeError(
+            f"relative_error must be at least about {least:.1g}, which takes the limit of "
+            f"{MAX_PAIRS:,} pairs, got {goal:g}"
+        )
 
 
 def _too_slow(histories: list[History], budget: float) -> TooLargeError:

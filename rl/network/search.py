@@ -79,6 +79,7 @@ class _Race:
         self.events, self._stage = events, 0
         self.tallies: dict[Protocol, Tally] = {}
         self.spent: dict[Protocol, float] = {}
+        self._stuck: set[Protocol] = set()
         self._merits: dict[tuple[Protocol, float], Merit] = {}
 
     def start(self, protocols: list[Protocol]) -> None:
@@ -118,7 +119,8 @@ class _Race:
 
         tallies = on_all_cores(trial, len(entrants), goes_on) or []
         for protocol, tally in zip(entrants, tallies, strict=True):
-            if tally is None:
+            if tally is None or protocol in self._stuck:
+                self._stuck.add(protocol)
                 self.tallies.pop(protocol, None)
             else:
                 self.tallies[protocol] = tally.plus(self.tallies.get(protocol, Tally.empty()))

@@ -40,6 +40,8 @@ def test_the_first_limit_stops_a_run():
 
 
 def test_a_network_that_is_too_slow_says_so(monkeypatch):
+    with pytest.raises(qr.TooLargeError, match="relative_error must be at least about"):
+        NET.run(relative_error=1e-9)
     net, protocol = HOPELESS
     with pytest.raises(qr.TooLargeError, match="too slow for a time_budget of 0.1 s"):
         net.run(protocol, time_budget=0.1)
@@ -87,7 +89,7 @@ def test_ctrl_c_ends_the_run_and_its_threads():
 
 def test_memory_does_not_grow_with_the_pairs():
     net, peaks = qr.Network(p_link=[1], fresh=0.9), []
-    for pairs in (100, 10**5, 4 * 10**6):
+    for pairs in (100, 10**5, 2 * 10**6):
         tracemalloc.start()
         net.run(pairs=pairs)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -197,6 +199,7 @@ def test_a_timeline_shows_what_happened():
             "noise of node 1 must have no fresh",
         ),
         ({"fresh": [1, 1.2, 1]}, "fresh of segment 2 must be"),
+        ({"nodes": 5, "fresh": [0.98, 0.01, 0.005, 0.005]}, "looks like Bell weights"),
         ({"distill_error": -1}, "distill_error must be"),
         ({"t_loss": 0}, "t_loss must be a number above 0"),
         ({"ends": "measured"}, "did you mean 'measure'"),

@@ -14,7 +14,7 @@ from .line import roll
 BASELINE, TABLE, MIXTURE = range(3)
 
 
-class Policy(NamedTuple):
+class PolicyArrays(NamedTuple):
     """A table that lists every age is one with a bin for each."""
 
     kind: int
@@ -26,12 +26,12 @@ class Policy(NamedTuple):
     codes: np.ndarray
     starts: np.ndarray
     weights: np.ndarray
-    # For each row, 1 + `_calm_steps` once known; or empty. Threads share it, and agree on it.
+    # For each row, 1 + `calm_steps` once known; or empty. Threads share it, and agree on it.
     calm: np.ndarray
 
 
 @helper
-def ask(policy: Policy, state: np.ndarray, row: int, dice: np.ndarray, stream: int) -> None:
+def ask(policy: PolicyArrays, state: np.ndarray, row: int, dice: np.ndarray, stream: int) -> None:
     """Mark the policy's action on the state."""
     if policy.kind == BASELINE:
         mark_swap_asap(state, policy.rules, policy.dynamic, policy.paper)
@@ -46,12 +46,12 @@ def ask(policy: Policy, state: np.ndarray, row: int, dice: np.ndarray, stream: i
 
 
 @helper
-def row_of(policy: Policy, state: np.ndarray) -> int:
+def row_of(policy: PolicyArrays, state: np.ndarray) -> int:
     return 0 if policy.kind == BASELINE else binned_position(state, policy.bounds, policy.rows)
 
 
 @helper
-def steps_that_hold(policy: Policy, state: np.ndarray, left: int) -> int:
+def steps_that_hold(policy: PolicyArrays, state: np.ndarray, left: int) -> int:
     """How many steps older the link from `left` can get before the policy can tell."""
     age = int(np.int64(state[left].age))
     if policy.kind != BASELINE:
@@ -61,7 +61,7 @@ def steps_that_hold(policy: Policy, state: np.ndarray, left: int) -> int:
 
 
 @helper
-def _is_even(policy: Policy, row: int, links: int) -> bool:
+def _is_even(policy: PolicyArrays, row: int, links: int) -> bool:
     """Whether the action stays the same, whichever of the links get one step older."""
     for older in range(1, 1 << links):
         offset = 0
@@ -73,7 +73,7 @@ def _is_even(policy: Policy, row: int, links: int) -> bool:
 
 
 @helper
-def calm_steps(policy: Policy, state: np.ndarray, row: int) -> int:
+def calm_steps(policy: PolicyArrays, state: np.ndarray, row: int) -> int:
     """For how many whole steps a table's action holds as all links age, each at its own phase."""
     if not len(policy.calm):
         return 0

@@ -44,7 +44,7 @@ PART = np.dtype(
 )
 
 
-class Protocol(NamedTuple):
+class Arrays(NamedTuple):
     parts: np.ndarray
     queues: np.ndarray
     qubits: np.ndarray
@@ -55,7 +55,7 @@ class Protocol(NamedTuple):
 
 
 @helper
-def _start(line: Line, own: Protocol) -> None:
+def _start(line: Line, own: Arrays) -> None:
     own.pool[0].used, own.pool[0].live, own.pool[0].spare = 0, 0, NONE
     for place in range(len(own.queues)):
         queue = own.queues[place]
@@ -65,7 +65,7 @@ def _start(line: Line, own: Protocol) -> None:
 
 
 @helper
-def _herald(line: Line, own: Protocol, number: int, lane: int) -> int:
+def _herald(line: Line, own: Arrays, number: int, lane: int) -> int:
     """Make the link's two qubits, and return the left one."""
     now, segment = line.run[0].now, line.segments[number]
     ends = new_qubit(own.qubits, own.pool[0]), new_qubit(own.qubits, own.pool[0])
@@ -88,7 +88,7 @@ def _free(line: Line, qubit: np.record) -> None:
 
 
 @helper
-def _drop(line: Line, own: Protocol, left: int) -> None:
+def _drop(line: Line, own: Arrays, left: int) -> None:
     """Free both ends of a link that waits nowhere."""
     for number in (np.int64(own.qubits[left].far), left):
         _free(line, own.qubits[number])
@@ -106,14 +106,14 @@ def _rank(left: np.record, right: np.record) -> int:
 
 
 @helper
-def _expect(line: Line, own: Protocol, time: int, kind: int, left: int) -> None:
+def _expect(line: Line, own: Arrays, time: int, kind: int, left: int) -> None:
     qubit = own.qubits[left]
     order = qubit.part * PER_PART + _rank(qubit, own.qubits[qubit.far]) * PER_RANK
     schedule(line.agenda, line.run[0], time, ARRIVALS + order + kind + left)
 
 
 @helper
-def _wait(line: Line, own: Protocol, place: int, number: int) -> None:
+def _wait(line: Line, own: Arrays, place: int, number: int) -> None:
     run, queue = line.run[0], own.queues[place]
     enter(own.qubits, own.queues, place, number)
     if not queue.is_due:
@@ -122,7 +122,7 @@ def _wait(line: Line, own: Protocol, place: int, number: int) -> None:
 
 
 @helper
-def _set_timer(line: Line, own: Protocol, place: int) -> None:
+def _set_timer(line: Line, own: Arrays, place: int) -> None:
     queue = own.queues[place]
     if queue.cutoff != NONE and queue.earliest != NONE and not queue.has_timer:
         queue.has_timer = True
@@ -131,7 +131,7 @@ def _set_timer(line: Line, own: Protocol, place: int) -> None:
 
 
 @helper
-def _arrive(line: Line, own: Protocol, rows: np.ndarray, number: int, part_number: int) -> None:
+def _arrive(line: Line, own: Arrays, rows: np.ndarray, number: int, part_number: int) -> None:
     left, part = own.qubits[number], own.parts[part_number]
     right = own.qubits[left.far]
     left.arrived = right.arrived = left.heard = line.run[0].now
@@ -152,7 +152,7 @@ def _arrive(line: Line, own: Protocol, rows: np.ndarray, number: int, part_numbe
 
 
 @helper
-def _correlations(line: Line, own: Protocol, left: np.record) -> tuple[float, float, float]:
+def _correlations(line: Line, own: Arrays, left: np.record) -> tuple[float, float, float]:
     """Of a link as it enters a distillation's gates."""
     _add_noise(line, left, left)
     _add_noise(line, left, own.qubits[left.far])
@@ -169,7 +169,7 @@ def _twirled(x: float, y: float, z: float) -> tuple[float, float, float]:
 
 
 @helper
-def _distill(line: Line, own: Protocol, place: int) -> None:
+def _distill(line: Line, own: Arrays, place: int) -> None:
     run, number = line.run[0], np.int64(own.queues[place].latest)
     kept = own.qubits[number]
     other = np.int64(kept.earlier)
@@ -193,7 +193,7 @@ def _distill(line: Line, own: Protocol, place: int) -> None:
 
 
 @helper
-def _send_notice(line: Line, own: Protocol, number: int, origin: int) -> None:
+def _send_notice(line: Line, own: Arrays, number: int, origin: int) -> None:
     """Send a gone qubit's notice straight to the far end of its stretch, as that is now."""
     run, far = line.run[0], own.qubits[own.qubits[number].far]
     target = far.segment + far.side
@@ -203,7 +203,7 @@ def _send_notice(line: Line, own: Protocol, number: int, origin: int) -> None:
 
 
 @helper
-def _take_notice(line: Line, own: Protocol, number: int) -> None:
+def _take_notice(line: Line, own: Arrays, number: int) -> None:
     gone = own.qubits[number]
     if gone.far != NONE:
         far = own.qubits[gone.far]
@@ -220,7 +220,7 @@ def _take_notice(line: Line, own: Protocol, number: int) -> None:
 
 
 @helper
-def _swap(line: Line, own: Protocol, node: int) -> None:
+def _swap(line: Line, own: Arrays, node: int) -> None:
     numbers = np.int64(own.queues[2 * node + RIGHT].latest), np.int64(own.queues[2 * node].latest)
     first, second = own.qubits[numbers[0]], own.qubits[numbers[1]]
     succeeded = try_swap(line, node, first.emitted, second.emitted)
@@ -249,7 +249,7 @@ def _swap(line: Line, own: Protocol, node: int) -> None:
 
 
 @helper
-def _act(line: Line, own: Protocol) -> None:
+def _act(line: Line, own: Arrays) -> None:
     for k in range(line.run[0].due):
         place = own.due[k]
         queue = own.queues[place]
@@ -265,7 +265,7 @@ def _act(line: Line, own: Protocol) -> None:
 
 
 @helper
-def _time_out(line: Line, own: Protocol, place: int) -> None:
+def _time_out(line: Line, own: Arrays, place: int) -> None:
     queue = own.queues[place]
     while queue.earliest != NONE:
         number = np.int64(queue.earliest)
@@ -282,7 +282,7 @@ def _time_out(line: Line, own: Protocol, place: int) -> None:
 
 
 @kernel
-def run_protocol(line: Line, own: Protocol, rows: np.ndarray, last_event: int) -> int:
+def run_protocol(line: Line, own: Arrays, rows: np.ndarray, last_event: int) -> int:
     """Run until `rows` is filled or `last_event` is counted, unless something else stops it."""
     run, first = line.run[0], line.agenda[1]
     while run.delivered < len(rows) and run.events < last_event:

@@ -12,7 +12,7 @@ from qrepeater.rl.kernels.jit import helper, kernel
 from qrepeater.rl.kernels.rules import connect, empty
 
 from .agenda import LONGEST_WAIT, schedule, take_next
-from .asking import MIXTURE, Policy, ask, calm_steps, row_of, steps_that_hold
+from .asking import MIXTURE, PolicyArrays, ask, calm_steps, row_of, steps_that_hold
 from .line import (
     FULL,
     LATE,
@@ -194,7 +194,7 @@ def _discard(line: Line, own: Views, node: int, end: int) -> None:
 
 
 @helper
-def _decide(line: Line, own: Views, policy: Policy, node: int) -> None:
+def _decide(line: Line, own: Views, policy: PolicyArrays, node: int) -> None:
     run, book, site, state = line.run[0], own.book[0], own.sites[node], own.state
     view = own.spans[node]
     empty(state)
@@ -255,7 +255,9 @@ def _ring_alarms(line: Line, own: Views) -> None:
 
 
 @kernel
-def run_views(line: Line, own: Views, policy: Policy, rows: np.ndarray, last_event: int) -> int:
+def run_views(
+    line: Line, own: Views, policy: PolicyArrays, rows: np.ndarray, last_event: int
+) -> int:
     """Run until `rows` is filled or `last_event` is counted, unless something else stops it."""
     run, nodes = line.run[0], len(own.sites)
     while run.delivered < len(rows) and run.events < last_event:

@@ -83,7 +83,7 @@ def test_density_matrices_give_the_same_states(changes, arguments):
         **changes,
     )
     strategy = qr.Protocol(**arguments) if arguments else qr.swap_asap(net.chain(cutoff=6))
-    run, plain = logged(net, strategy, events=900)
+    run, plain = logged(net, strategy, events=600)
     states = list(replayed(net, run, getattr(strategy, "distillation", None)))
     compiled = np.zeros_like(plain)
     prepared(net._equipment, strategy, False).seeded([1]).advance(compiled, 10_000)

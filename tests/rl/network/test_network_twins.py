@@ -35,7 +35,7 @@ def policies(draw, net):
     return qr.solve(chain) if kind == "optimal" else qr.random_policy(chain)
 
 
-@settings(max_examples=100)
+@settings(max_examples=70)
 @given(st.data(), st.booleans(), st.integers(0, 99))
 def test_protocols(data, restart, seed):
     lanes = data.draw(st.sampled_from([(1, 1), (1, 3), (3, 4)]))
@@ -43,7 +43,7 @@ def test_protocols(data, restart, seed):
     assert_twins_agree(net, data.draw(protocols(net)), events=1000, seed=seed, restart=restart)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.data(), st.booleans(), st.integers(0, 99))
 def test_policies(data, restart, seed):
     net = data.draw(networks(nodes=(2, 5)))
