@@ -13,7 +13,7 @@ import qrepeater as qr
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference.json"
 SEEDS = range(1, 6)
-SIMULATED_ERROR = 0.002
+SIMULATED_ERROR = 0.003
 
 
 def reference_chains() -> Iterator[Row]:

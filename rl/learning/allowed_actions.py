@@ -85,14 +85,14 @@ def trials(chain: Chain, grid: Grid, allowed: AllowedActions) -> Trials:
     """The first action that has each entry, and the order in which episodes start from them.
 
     States are in rising order, so the first action drops no link, or swaps a link of the entry's
-    own age with a fresh one. Entries whose links are together too old to be delivered matter
-    little, and come up once in TURNS turns.
+    own age with a fresh one. Entries whose links are together older than the last bin
+    matter little, and come up once in TURNS turns.
     """
     first = np.full(int(allowed.entries.max()) + 1, len(allowed.entries))
     np.minimum.at(first, allowed.entries, np.arange(len(allowed.entries)))
     keys = allowed.keys[np.searchsorted(allowed.starts, first, side="right") - 1]
     bins = codes.link_ages(binned_chain(chain, len(grid.ages)), keys)
-    is_usable = _join(chain).reduce(grid.ages[np.maximum(bins, 0)], axis=1) <= chain.cutoff
+    is_usable = _join(chain).reduce(np.maximum(bins, 0), axis=1) < len(grid.ages)
     numbers = np.arange(len(keys))
     # Backwards, because values spread from old links to young ones and from swaps to waits.
     turns = [numbers[is_usable | (numbers % TURNS == turn)][::-1] for turn in range(TURNS)]

@@ -11,7 +11,8 @@ from qrepeater.rl.model.binned_policy import binned_chain, checked_bins, most_bi
 from qrepeater.rl.model.chain import Chain
 
 _MOST_AUTO_BINS = 32
-_MOST_AUTO_WAITING_STATES = 120_000  # about what the default training learns in ten seconds
+_WELL_LEARNED_STATES, _BARELY_LEARNED_STATES = 120_000, 300_000  # by the most default updates
+_FEW_BINS = 12  # Below, one more bin gains more than the thinner training loses.
 _LEAST_AGES_PER_BIN = 1.5  # Narrower bins lose more than their smaller table gains.
 _SHORTEST_BINNED_CUTOFF = 8  # unless bins are asked for
 
@@ -74,10 +75,18 @@ def _learnable_bins(chain: Chain, limit: int) -> int:
     ages, fitting = chain.cutoff + 1, most_bins(chain, limit)
     if not fitting:
         return ages  # to be refused under its own cutoff
-    bins = min(fitting, _MOST_AUTO_BINS)
-    # The Q-table is about as large as the number of states that have a free segment.
-    while bins > 1:
-        if binned_chain(chain, bins).state_count - bins**chain.segments < _MOST_AUTO_WAITING_STATES:
-            break
-        bins -= 1
-    return ages if ages <= min(fitting, _LEAST_AGES_PER_BIN * bins) else bins
+    bins = _bins_within(chain, fitting, _WELL_LEARNED_STATES)
+    if ages <= min(fitting, _LEAST_AGES_PER_BIN * bins):
+        return ages
+    if bins < _FEW_BINS:
+        most = min(fitting, max(bins, int(ages / _LEAST_AGES_PER_BIN)))
+        return _bins_within(chain, most, _BARELY_LEARNED_STATES)
+    return bins
+
+
+def _bins_within(chain: Chain, most: int, states: int) -> int:
+    """The Q-table is about as large as the number of states that have a free segment."""
+    for bins in range(min(most, _MOST_AUTO_BINS), 1, -1):
+        if binned_chain(chain, bins).state_count - bins**chain.segments < states:
+            return bins
+    return 1

@@ -89,7 +89,7 @@ def test_every_bin_holds_the_age_that_stands_for_it(cutoff, bins, horizon):
 def test_only_tables_that_are_too_large_to_learn_are_binned():
     whole = [chain(4, cutoff=30), chain(5, cutoff=20), chain(9)]
     assert [bin_count(line, None, None) for line in whole] == [31, 21, 3]
-    assert [bin_count(chain(n, cutoff=10**7), None, None) for n in (4, 5, 6, 7)] == [32, 22, 8, 4]
+    assert [bin_count(chain(n, cutoff=10**7), None, None) for n in (4, 5, 6, 7)] == [32, 22, 11, 5]
     assert bin_count(chain(4, cutoff=30), None, max_states=1000) == 8
 
 
