@@ -67,7 +67,8 @@ def bin_count(chain: Chain, age_bins: int | str | None, max_states: int | None) 
                 f"{limit:,} states, got {age_bins}",
                 "Use fewer, or raise the limit with max_states (--max-states)",
             )
-    limits.require_fit("training", binned_chain(chain, bins), limit)
+    can_bin = age_bins is None and limits.fits(binned_chain(chain, 1), limit)
+    limits.require_fit("training", binned_chain(chain, bins), limit, can_bin=can_bin)
     return bins
 
 

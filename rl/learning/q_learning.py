@@ -167,7 +167,7 @@ def _sign_of_haste(run: DefaultRun, updates: int) -> str | None:
     """How the learner's own numbers show that it stopped too early, if they do."""
     visits, quarter = updates / run.entries_per_turn, ROUNDS // 4
     if visits < VISITS_TO_SETTLE:
-        return f"a Q-value got about {visits:.3g} updates"
+        return f"a Q-value got {visits:.1f} updates on average"
     before, last = np.mean(run.gains[-2 * quarter : -quarter]), np.mean(run.gains[-quarter:])
     if min(before, last) <= 0:
         return "it has not learned how soon it delivers"

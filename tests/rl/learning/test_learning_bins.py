@@ -78,6 +78,13 @@ def test_a_warm_start_keeps_its_bins(tmp_path):
         qr.train(LONG, warm_start=first)
 
 
+@pytest.mark.parametrize("ages", [[1, 5], [0, 5, 5], [0, 2.5], [0, 10**30]])
+def test_a_record_with_impossible_bins_is_refused(ages):
+    training = q_learn(LONG, age_bins=2, updates=1).training
+    with pytest.raises((ValueError, TypeError), match="bin"):
+        training._from_record(training._record() | {"bin_ages": ages}, lambda *_: training.q)
+
+
 @given(st.integers(0, 10**7) | st.integers(0, 60), st.integers(1, 40), st.none() | st.integers(0))
 def test_every_bin_holds_the_age_that_stands_for_it(cutoff, bins, horizon):
     bins = min(bins, cutoff + 1)
@@ -97,6 +104,7 @@ def test_only_tables_that_are_too_large_to_learn_are_binned():
     ("line", "options", "message"),
     [
         (chain(14), {}, "14 nodes with cutoff 2 .*limit is.*max_states.*nest"),
+        (chain(8, cutoff=7), {}, "8 nodes with cutoff 7 .*use age_bins='auto'"),
         (chain(5000, cutoff=10**7), {}, "5000 nodes with cutoff 10000000 .*limit is"),
         (chain(6, cutoff=10**7), {"age_bins": 100}, "age_bins must be at most 15 .* got 100"),
         (chain(6, cutoff=10**7), {"preset": "paper"}, "limit is 200,000"),
