@@ -8,13 +8,13 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.rl.analysis.training_check import losses
 from qrepeater.rl.learning.q_learning import Learned, planned_bins, q_learn
 from qrepeater.rl.learning.rewards import rewards_for
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.training import TrainingWarning
 
 from .objective import age_cost, described, required_table
-from .training_check import losses
 
 
 def train(

@@ -5,7 +5,7 @@ import pytest
 from support import EXAMPLE, chain
 
 import qrepeater as qr
-from qrepeater._api import training_check
+from qrepeater.rl.analysis import training_check
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model.training import TrainingWarning
 
