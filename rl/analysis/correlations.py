@@ -246,6 +246,11 @@ def _result(chain: Chain, lag: int, batches: list[np.ndarray]) -> Correlations:
     if len(batches) > 1:
         jackknife = [_pearson(total - batch) for batch in batches]
         stderr = np.std(jackknife, axis=0) * np.sqrt(len(batches) - 1)
+        # A pair of values that has not come up may only be rare, so no error is below its effect.
+        for one_more in np.eye(4).reshape(4, 2, 2, 1, 1):
+            stderr = np.maximum(stderr, np.abs(_pearson(total + one_more) - _pearson(total)))
+        if lag == 0:
+            np.fill_diagonal(stderr, 0)  # of a variable with itself
     names = _names(chain)
     values = np.minimum(np.abs(_pearson(total)), 1)
     return Correlations(

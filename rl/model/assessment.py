@@ -55,10 +55,14 @@ class Assessment:
         own = f"{self.objective:.6g} (exact)"
         if self.objective_stderr is not None:
             own = f"{self.objective:.6g} ± {self.objective_stderr / self.objective:.2%} (sampled)"
-        lines = [f"{bound} This policy's is {own}, {_percent(self.above_bound)} above that."]
+        gap = f"{_percent(self.above_bound)} above that"
+        if self.above_bound < 0 and self.objective_stderr is not None:
+            gap = "below that by chance"
+        lines = [f"{bound} This policy's is {own}, {gap}."]
         if self.last_gain is not None:
             gain = _percent(self.last_gain, self.last_gain_stderr)
-            lines.append(f"The last refinement, from {self.coarser_bins} bins, gained {gain}.")
+            bins = "one bin" if self.coarser_bins == 1 else f"{self.coarser_bins} bins"
+            lines.append(f"The last refinement, from {bins}, gained {gain}.")
         if self.is_baseline:
             lines.append(f"The bins did not beat the baseline {self.baseline}, so it is that one.")
         elif self.baseline_gain is not None:

@@ -43,23 +43,6 @@ def most_bins(chain: Chain, max_states: int) -> int:
     return fitting
 
 
-def bin_edges(chain: Chain, bins: int, horizon: int | None = None) -> np.ndarray:
-    """The first age of each of at most `bins` bins, which divide the ages evenly.
-
-    If no link is worth keeping until the age `horizon`, the last bin starts there instead.
-
-    >>> chain = Chain(nodes=3, p_link=0.01, p_swap=0.5, cutoff=100)
-    >>> bin_edges(chain, 4).tolist(), bin_edges(chain, 4, horizon=30).tolist()
-    ([0, 25, 50, 75], [0, 10, 20, 30])
-    """
-    if bins > chain.cutoff:
-        return np.arange(chain.cutoff + 1)
-    last = chain.cutoff * (bins - 1) / bins
-    if horizon is not None:
-        last = min(last, max(horizon, bins - 1))
-    return np.floor(np.linspace(0, last, bins) + 0.5).astype(np.int64)
-
-
 class BinnedPolicy(Policy):
     """A policy listed by the bins of the links' ages: solved, learned or read from a file.
 

@@ -20,12 +20,13 @@ from qrepeater.rl.model.binned_policy import BinnedPolicy
 from .figures import Figures, TrueChain
 from .losses import Losses
 
+_SMALL_GRID = 1_000_000
 _FLOOR_ROUNDS = 6
 _MOST_FLOOR_ROUNDS = 30
 _FLOOR_SLACK = 0.005  # of the loss that the floor allows
 _KEY_ROUNDS = 6
 _KEY_GAIN = 0.003
-_KEY_CUTS = 3
+_KEY_CUT_WORK = (bounds.TICK_WORK // 4, *[0] * 12) * 3  # Cuts without ticks cost almost nothing.
 
 
 class Goal(ABC):
@@ -36,10 +37,12 @@ class Goal(ABC):
         self._cost: AgeCost = FREE
         self._price: float | None = None
 
-    def solved(self, bins: int) -> Solved:
-        return optimise_binned(
-            self._chain, bins, self._cost, price=self._price, max_states=self._max_states
-        )
+    def solved(self, bins: int, *, beside: int | None = None) -> Solved:
+        """`beside` more bins, whose grid this one should not outgrow."""
+        states = self._max_states
+        if beside:
+            states = min(states, max(limits.size(self._chain.replace(cutoff=beside)), _SMALL_GRID))
+        return optimise_binned(self._chain, bins, self._cost, price=self._price, max_states=states)
 
     @abstractmethod
     def search(self, bins: int) -> tuple[BinnedPolicy, Figures | None]:
@@ -133,7 +136,7 @@ class Floor(Weighted):
             too_low, enough = (too_low, price) if used <= 1 else (price, enough)
             if found and (rounds >= _FLOOR_ROUNDS or 1 - _FLOOR_SLACK <= used <= 1):
                 break
-            price *= max(used + _FLOOR_SLACK / 2, 0.2) ** (1 if found else rounds)
+            price *= min(max(used + _FLOOR_SLACK / 2, 0.2) ** (1 if found else rounds), 10)
             if not too_low < price < enough:
                 price = (too_low + enough) / 2
         if not found:
@@ -174,7 +177,7 @@ class MostKey(Goal):
         # The rate is flat near the best tangent, so fewer bins serve to find that.
         for _ in range(_KEY_ROUNDS):
             self._follow(errors)
-            policy = self.solved(max(bins // 2, min(bins, 4))).policy
+            policy = self.solved(max(bins // 2, min(bins, 4)), beside=bins).policy
             figures = self._measured(policy, 0.25, "key_rate")
             rate, earlier = figures.key_rate[0], self._best_rate
             if rate > earlier:
@@ -194,11 +197,10 @@ class MostKey(Goal):
     def lower_bound(self, figures: Figures | None) -> float:
         bound = KeyBound(self._outline, least_time=1 / bounds.ageless_gain(self._chain))
         errors = self._tangent
-        for _ in range(_KEY_CUTS):
+        for work in _KEY_CUT_WORK:
             cost, most = self._earnings(errors)
-            if most <= 0:
-                break
-            likely, work = self._best_rate / most, bounds.TICK_WORK // _KEY_CUTS
+            most = max(most, 1e-6)  # At a corner beyond every age's errors, any high price cuts.
+            likely = self._best_rate / most
             price, gain = bounds.gain_bound(self._chain, cost, likely, price=1 / most, work=work)
             bound.add(slopes(errors) * price / gain, (1 + price * cost.unavoidable) / gain)
             errors = bound.highest()[1]

@@ -54,10 +54,10 @@ def solve_binned(
 
 def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
     policy, figures = goal.search(bins)
-    coarser = goal.solved(policy.age_bins // 2).policy if policy.age_bins > 1 else None
+    coarser = goal.solved(half, beside=bins).policy if (half := policy.age_bins // 2) else None
     baseline, theirs = _best_baseline(true, goal)
     unmeasured = [policy] if figures is None else []
-    unmeasured += [baseline] if baseline and theirs and not theirs.is_exact else []
+    unmeasured += [baseline] if baseline and not (theirs and theirs.is_exact) else []
     unmeasured += [coarser] if coarser else []
     found = dict(zip(unmeasured, true.measure(*((each, 1) for each in unmeasured)), strict=True))
     figures = found.get(policy, figures)
@@ -65,7 +65,8 @@ def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
     if figures and coarser and (before := found[coarser]):
         about["coarser_bins"] = coarser.age_bins
         about |= _named("last_gain", _gain(goal.objective, figures, before), figures, before)
-    if figures and baseline and (theirs := found.get(baseline, theirs)):
+    theirs = found.get(baseline, theirs) if baseline else None
+    if figures and baseline and theirs and goal.rank(theirs)[0] < math.inf:
         gain = _gain(goal.rank, figures, theirs)
         if abs(gain.mean) < 2 * gain.stderr < math.inf:  # too close to call
             more = true.measure((policy, 1), (baseline, 1))
@@ -110,7 +111,16 @@ def _best_baseline(true: TrueChain, goal: Goal) -> tuple[BinnedPolicy | None, Fi
         for baseline, figures in zip(baselines, measured, strict=True)
         if figures and goal.rank(figures)[0] < math.inf
     ]
-    return min(fit, key=lambda entry: goal.rank(entry[1])[0]) if fit else (None, None)
+    if not fit:  # The whole sample may yet reach the one that is usually best.
+        unseen = [b for b, figures in zip(baselines, measured, strict=True) if figures is None]
+        return min(unseen, key=lambda each: each.name != "dynamic", default=None), None
+
+    def standing(entry: tuple[BinnedPolicy, Figures]) -> float:
+        """The paper's pair is usually the weaker, so it has to win by more than luck."""
+        rank = entry[1].estimate(goal.rank(entry[1]))
+        return rank.mean + (2 * rank.stderr if "paper" in entry[0].name else 0)
+
+    return min(fit, key=standing)
 
 
 def _pooled(goal: Goal, figures: Figures, more: Figures | None) -> Figures:

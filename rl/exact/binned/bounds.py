@@ -18,10 +18,11 @@ from . import waits
 from .age_cost import FREE, AgeCost
 from .iteration import Iteration
 
-TICK_WORK = 20_000_000  # states times marks: about two seconds
+TICK_WORK = 20_000_000  # states times marks: a few seconds
 _SWEEPS_PER_MARK = 25
 _MOST_MARKS = 100
 _CELLS = 1000
+_LONGEST_HORIZON = 3  # in waiting times without a cutoff
 _ROUNDING = 1e-12
 _CLOSE_ENOUGH = 1.003
 _MOST_TICKING_P_LINK = 0.999
@@ -50,10 +51,13 @@ def gain_bound(
     """The best of the three bounds: at the given `price`, or else at one that equals the gain."""
     cells = _Cells(chain, cost, likely_gain if price is None else price, is_fixed=price is not None)
     found = [GainBound(price or 0.0, ageless_gain(chain)), _by_counting(chain, cells)]
-    if max(chain.p_link) <= _MOST_TICKING_P_LINK:
+    if work and max(chain.p_link) <= _MOST_TICKING_P_LINK:
         ticks, looseness = _tick_rewards(chain, cells, likely_gain, work)
-        if likely_gain * max(looseness * 0.95, _CLOSE_ENOUGH) < min(b.gain for b in found):
-            found.append(_by_ticks(chain, cells, ticks, likely_gain))
+        base_gain = min(cells.base_gain(cells.price(0.0)), likely_gain)
+        above_base = likely_gain - base_gain
+        hoped = max(likely_gain + above_base * (0.95 * looseness - 1), _CLOSE_ENOUGH * likely_gain)
+        if hoped < min(bound.gain for bound in found) and cells.rewards(cells.price(0.0)).any():
+            found.append(_by_ticks(chain, cells, ticks, hoped - base_gain))
     best = min(found, key=max if price is None else lambda bound: bound.gain)
     return GainBound(best.price, best.gain * (1 + _ROUNDING))
 
@@ -64,15 +68,23 @@ def ageless_gain(chain: Chain) -> float:
     with ThreadPoolExecutor(cores()) as pool:
         iteration = Iteration(waits.ageless(chain), pool, lambda gain: np.ones(2))
         iteration.converge(1e-9, 5000, for_bound=True)
-        return iteration.gain_bound(np.ones(2))
+        return iteration.gain_bound()
 
 
 class _Cells:
-    """The ages that earn anything at `least_price` or above, in runs that `end` at given ages."""
+    """The ages up to a `horizon`, in runs with given `ends`, at `least_price` or above.
+
+    Any older link earns at most a base reward. The chain without a cutoff bounds what that part of
+    every reward adds to the gain, and the other bounds deal with the rest.
+    """
 
     def __init__(self, chain: Chain, cost: AgeCost, least_price: float, *, is_fixed: bool) -> None:
         self._cost, self._least_price, self._is_fixed = cost, least_price, is_fixed
-        self.horizon = cost.horizon(least_price, chain.cutoff)
+        self._ageless = ageless_gain(chain)
+        self.horizon, self._beyond = cost.horizon(least_price, chain.cutoff), math.inf
+        if cost is not FREE and self.horizon > _LONGEST_HORIZON / self._ageless:
+            self.horizon = int(_LONGEST_HORIZON / self._ageless)
+            self._beyond = float(self.avoidable_from(np.array([self.horizon + 1]))[0])
         bounds = np.unique(np.linspace(0, self.horizon + 1, _CELLS + 1).astype(np.int64))
         self.ends, self._avoidable = bounds[1:] - 1, self.avoidable_from(bounds[:-1])
 
@@ -80,13 +92,22 @@ class _Cells:
         return self._cost.least_from(ages) - self._cost.unavoidable
 
     def price(self, gain: float) -> float:
+        """The price that equals this gain plus that of the base reward."""
         if self._cost is FREE:
             return 0.0
-        return self._least_price if self._is_fixed else max(gain, self._least_price)
+        with_base = (gain + self._ageless) / (1 + self._ageless * self._beyond)
+        return self._least_price if self._is_fixed else max(gain, with_base, self._least_price)
 
-    def rewards(self, price: float) -> np.ndarray:
-        """The most that each run's ages, or any later ones, earn."""
-        return np.maximum(1 - price * self._avoidable, 0)
+    def base_gain(self, price: float) -> float:
+        return self._base(price) * self._ageless
+
+    def rewards(self, price: float, avoidable: np.ndarray | None = None) -> np.ndarray:
+        """Above the base. By default, the most that each run's ages or any later ones earn."""
+        avoidable = self._avoidable if avoidable is None else avoidable
+        return np.maximum(1 - price * avoidable - self._base(price), 0)
+
+    def _base(self, price: float) -> float:
+        return max(1 - price * self._beyond, 0.0) if self._beyond < math.inf else 0.0
 
 
 def _by_counting(chain: Chain, cells: _Cells) -> GainBound:
@@ -103,7 +124,7 @@ def _by_counting(chain: Chain, cells: _Cells) -> GainBound:
     least_rates = np.min(rates, axis=0)
 
     def gain_at(price: float) -> float:
-        return float(-np.diff(cells.rewards(price), append=0) @ least_rates)
+        return cells.base_gain(price) - float(np.diff(cells.rewards(price), append=0) @ least_rates)
 
     # The gain falls as the price rises, so bisection finds where they meet.
     low = cells.price(0.0)
@@ -129,7 +150,7 @@ def _tick_rewards(
     chain: Chain, cells: _Cells, likely_gain: float, work: int
 ) -> tuple["_TickRewards", float]:
     """The rewards that promise the tightest bound, and a guess at how loose that is."""
-    marks = 1
+    marks, work = 1, work // _slowdown(chain)
     while marks < _MOST_MARKS and _tick_work(chain, marks + 1) <= work:
         marks += 1
     # The gain grows about as this power of the age that is allowed.
@@ -139,10 +160,10 @@ def _tick_rewards(
         _TickRewards(chain, cells, marks, share * marks / (cells.horizon + chain.segments))
         for share in np.geomspace(0.1, 2, 32)
     ]
-    price = cells.price(likely_gain)
+    price = cells.price(0.0)
     ticks = min(options, key=lambda option: option.likely_gain(price, power))
     true_gain = cells.rewards(price) @ np.diff((cells.ends + 1.0) ** power, prepend=0)
-    return ticks, ticks.likely_gain(price, power) / true_gain
+    return ticks, ticks.likely_gain(price, power) / (true_gain or 1)
 
 
 def _by_ticks(chain: Chain, cells: _Cells, ticks: "_TickRewards", likely_gain: float) -> GainBound:
@@ -150,9 +171,15 @@ def _by_ticks(chain: Chain, cells: _Cells, ticks: "_TickRewards", likely_gain: f
     with ThreadPoolExecutor(cores()) as pool:
         stand_in = waits.ticking(chain, ticks.marks, ticks.rate)
         iteration = Iteration(stand_in, pool, lambda gain: ticks.at(cells.price(gain)), likely_gain)
-        iteration.converge(3e-3, _SWEEPS_PER_MARK * (ticks.marks + 5), for_bound=True)
-        price = cells.price(iteration.gain)
-        return GainBound(price, iteration.gain_bound(ticks.at(price)))
+        sweeps = _SWEEPS_PER_MARK * _slowdown(chain) * (ticks.marks + 2)
+        iteration.converge(3e-3, sweeps, for_bound=True)
+        price = cells.price(iteration.assumed)
+        return GainBound(price, cells.base_gain(price) + iteration.gain_bound())
+
+
+def _slowdown(chain: Chain) -> int:
+    """Fast links are renewed many times while a slow one is awaited, and each takes sweeps."""
+    return 8 if max(chain.p_link) > 30 * min(chain.p_link) else 1
 
 
 def _tick_work(chain: Chain, marks: int) -> int:
@@ -174,7 +201,7 @@ class _TickRewards:
         self._avoidable = cells.avoidable_from(ages.astype(np.int64))
 
     def at(self, price: float) -> np.ndarray:
-        rewards = np.maximum(1 - price * self._avoidable, 0)
+        rewards = self._cells.rewards(price, self._avoidable)
         paid = np.maximum(self._chances @ rewards, 1e-300)
         return np.append(rewards * np.max(self._cells.rewards(price) / paid), 0)
 

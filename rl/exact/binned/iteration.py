@@ -1,5 +1,6 @@
 """Relative value iteration on a stand-in, whose waits differ in length."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,9 +12,10 @@ from qrepeater.rl.exact.bellman_sweep import Sweeper
 from .waits import StandIn
 
 Rewards = Callable[[float], np.ndarray]
-"""From the present gain, what a delivery earns at each mark."""
+"""From an assumed gain, what a delivery earns at each mark."""
 
 _DAMPING = 0.9
+_STIFF = 3
 _GAIN_STEP = 0.5
 _ROUNDING = 1e-15
 
@@ -26,16 +28,39 @@ class Iteration:
     """
 
     def __init__(
-        self, stand_in: StandIn, pool: ThreadPoolExecutor, rewards: Rewards, gain: float = 0.0
+        self, stand_in: StandIn, pool: ThreadPoolExecutor, rewards: Rewards, assumed: float = 1.0
     ) -> None:
-        self._chain, self._rewards, self.gain = stand_in.chain, rewards, gain
+        self._chain, self._rewards_for = stand_in.chain, rewards
         self._sweeper = Sweeper(stand_in.chain, pool, stand_in.tables)
         self._durations = np.repeat(stand_in.durations, np.diff(stand_in.tables.kept_offsets))
         self._kept = np.zeros(len(self._durations))
-        self.sweeps = 0
+        # Where renewing a fresh link takes almost no time it gains almost nothing, and the values
+        # on that loop would take very many sweeps to fall. So it is then ruled out.
+        self._is_stiff = bool(self._durations.max() > _STIFF * self._durations.min())
+        self.gain, self.assumed, self.sweeps = 0.0, assumed, 0
+        self._rewards = rewards(assumed)
 
     def converge(self, accuracy: float, max_sweeps: int, *, for_bound: bool = False) -> bool:
-        """Whether the relative `accuracy` was reached. A bound needs it on the shortest waits."""
+        """Whether the relative `accuracy` was reached. A bound needs it on the shortest waits.
+
+        The gain that the rewards have `assumed` is moved to the true one by secant steps. Moving
+        it with every sweep would oscillate.
+        """
+        steepest, earlier = float(self._chain.segments), None
+        while self._settle(accuracy, max_sweeps, for_bound):
+            mismatch = math.log(self.gain / self.assumed)
+            change = np.maximum(self._rewards_for(self.gain), 0) - np.maximum(self._rewards, 0)
+            if abs(mismatch) <= accuracy or np.abs(change).max() <= accuracy / 10:
+                return True
+            slope = (1 + steepest) / 2
+            if earlier:
+                slope = min(max((earlier[0] - mismatch) / earlier[1], 1), 2 * steepest)
+            earlier = mismatch, mismatch / slope
+            self.assumed *= math.exp(mismatch / slope)
+            self._rewards = self._rewards_for(self.assumed)
+        return False
+
+    def _settle(self, accuracy: float, max_sweeps: int, for_bound: bool) -> bool:
         chain, longest = self._chain, float(self._durations.max())
         # For a bound, growth keeps the residuals of large values below a tiny gain, as in the
         # exact solver. For a policy, shrinkage breaks ties against waiting: one that swaps at the
@@ -44,9 +69,7 @@ class Iteration:
         growth = 1 + slack if for_bound else 1 - 2 * slack
         yardstick = self._durations if for_bound else longest
         while self.sweeps < max_sweeps:
-            # Renewing a fresh link gains nothing, but where that takes almost no time, the values
-            # on such a loop would fall by almost nothing a sweep.
-            self._sweeper.choose(self._kept, self._rewards(self.gain), keeps_fresh=True)
+            self._sweeper.choose(self._kept, self._rewards, keeps_fresh=self._is_stiff)
             expected = self._sweeper.expect()
             self.sweeps += 1
             if abs(expected[0]) < 1e-270 and self.sweeps > 2 * chain.nodes:
@@ -68,12 +91,13 @@ class Iteration:
         return False
 
     def actions(self) -> np.ndarray:
-        rewards = self._rewards(self.gain)
-        return self._sweeper.choose(self._kept, rewards, record=True, keeps_fresh=True)
+        return self._sweeper.choose(
+            self._kept, self._rewards, record=True, keeps_fresh=self._is_stiff
+        )
 
-    def gain_bound(self, rewards: np.ndarray) -> float:
+    def gain_bound(self) -> float:
         """No policy on the stand-in earns more for each step, converged or not."""
-        self._sweeper.choose(self._kept, rewards)
+        self._sweeper.choose(self._kept, self._rewards)
         expected = self._sweeper.expect()
         residuals = expected - self._kept + _ROUNDING * np.abs(expected)
         return float(np.max(residuals / self._durations))

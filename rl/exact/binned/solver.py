@@ -99,14 +99,13 @@ class _Grids:
         enough = min(chain.cutoff, math.ceil(_LONGEST_HOLD / ageless_gain))
         if self._price is not None:
             return cost.horizon(self._price, enough)
-        # The gain is the price, and depends on the horizon in turn. Small grids find both.
+        # The price must equal the gain, which falls as the price rises. Small grids find where.
         marks = max(min(auto_bins(chain, _SEARCH_STATES), _SEARCH_MARKS), min(bins, 3))
         too_short = cost.horizon(ageless_gain, enough) - 1
         while enough > 1.05 * (too_short + 1):
             middle = min(int(math.sqrt((too_short + 1.5) * enough)), enough - 1)
-            own = min(marks, middle + 1)
-            gain = self._solved(own, (middle + 1) / own, middle)[1].gain
-            if cost.horizon(gain, enough) <= middle:
+            own, price = min(marks, middle + 1), self._spending_price(middle)
+            if price <= self._solved(own, (middle + 1) / own, middle, price)[1].gain:
                 enough = middle
             else:
                 too_short = middle
@@ -130,24 +129,33 @@ class _Grids:
             spacing = ages / (even - shift)
             bounds = _rounded(np.maximum(np.arange(even + 1) - shift, 0) * spacing)
             read_at = np.arange(even)
-        grid, iteration = self._solved(marks, spacing, ages - 1)
+        grid, iteration = self._solved(marks, spacing, ages - 1, self._price)
         if has_spent_bin:
             read_at = np.append(read_at, marks)
         table = _read_marks(grid, iteration.actions(), read_at)
         return Solved(BinnedPolicy(chain, "binned", bounds[: len(read_at)], table), iteration.gain)
 
-    def _solved(self, marks: int, spacing: float, oldest: int) -> tuple[Chain, Iteration]:
-        ages = np.minimum(_rounded(np.arange(marks + 1) * spacing), oldest)
+    def _spending_price(self, horizon: int) -> float:
+        """The price at which links past the horizon earn nothing."""
+        beyond = np.array([min(horizon + 1, self._chain.cutoff)])
+        avoidable = float(self._cost.least_from(beyond)[0]) - self._cost.unavoidable
+        return 1 / max(avoidable, 1.0)  # No gain is above one delivery a step.
+
+    def _solved(
+        self, marks: int, spacing: float, oldest: int, price: float | None
+    ) -> tuple[Chain, Iteration]:
+        ages = np.minimum(_rounded(np.arange(marks + 1) * spacing), self._chain.cutoff)
         avoidable = self._cost.at(ages) - self._cost.unavoidable
         # The last mark lies past the oldest age. It earns for the steps that round up to it.
         shares, steps_left = np.ones(marks + 1), oldest - (marks - 1) * spacing
         shares[-1] = max(2 * steps_left - (spacing - 1), 0) / (spacing + 1) / 2
 
         def rewards(gain: float) -> np.ndarray:
-            return shares * (1 - (gain if self._price is None else self._price) * avoidable)
+            earned = 1 - (gain if price is None else price) * avoidable
+            return np.minimum(earned, shares * earned)
 
         stand_in = waits.on_grid(self._chain, marks, spacing)
-        iteration = Iteration(stand_in, self._pool, rewards)
+        iteration = Iteration(stand_in, self._pool, rewards, self._spending_price(oldest))
         _converge(iteration)
         return stand_in.chain, iteration
 

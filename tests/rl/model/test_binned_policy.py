@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.binned_policy import BinnedPolicy, bin_edges, binned_chain
+from qrepeater.rl.model.binned_policy import BinnedPolicy, binned_chain
 
 CHAIN = qr.Chain(nodes=4, p_link=[0.1, 0.04, 0.07], p_swap=0.7, cutoff=14)
 
@@ -16,13 +14,6 @@ def lifted(chain, edges):
     """The optimum of a short cutoff, which drops links, read by bin."""
     small = qr.solve(binned_chain(chain, len(edges)).replace(p_link=0.4))
     return BinnedPolicy(chain, "lifted", edges, small._codes)
-
-
-@given(st.integers(0, 10**7) | st.integers(0, 50), st.integers(1, 60), st.none() | st.integers(0))
-def test_edges_rise_from_zero_to_at_most_the_cutoff(cutoff, bins, horizon):
-    edges = bin_edges(CHAIN.replace(cutoff=cutoff), bins, horizon)
-    assert len(edges) == min(bins, cutoff + 1)
-    assert edges[0] == 0 and edges[-1] <= cutoff and (np.diff(edges) > 0).all()
 
 
 def test_coded_states_get_the_actions_of_plain_ones():
@@ -42,7 +33,9 @@ def test_skipping_idle_steps_leaves_the_exact_figures(edges):
 
 def test_an_episode_takes_few_busy_steps_at_the_longest_cutoff():
     chain = CHAIN.replace(p_link=1e-6, cutoff=10**7)
-    found = qr.simulate(chain, lifted(chain, bin_edges(chain, 4)), episodes=100, max_steps=2000)
+    found = qr.simulate(
+        chain, lifted(chain, range(0, 10**7, 2_500_000)), episodes=100, max_steps=2000
+    )
     assert found.waiting_time.mean > 1e6
 
 
