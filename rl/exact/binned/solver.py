@@ -24,7 +24,7 @@ MOST_AUTO_BINS = 40
 _SEARCH_STATES = 200_000
 _SEARCH_MARKS = 12
 _ACCURACY = 1e-2  # The policy's error is about its square.
-_MAX_SWEEPS = 20_000
+_SWEEPS_PER_MARK = 1000  # at most; about three are usual
 _FINE_MARKS_PER_BIN = 3
 _LONGEST_HOLD = 6  # in waiting times without a cutoff
 # With one mark for each bin, drops are best decided at the bin's start and swaps at its middle.
@@ -89,7 +89,7 @@ class _Grids:
     def without_ages(self) -> Solved:
         stand_in = waits.ageless(self._chain)
         iteration = Iteration(stand_in, self._pool, lambda gain: np.ones(2))
-        _converge(iteration)
+        _converge(iteration, marks=1)
         table = _read_marks(stand_in.chain, iteration.actions(), np.zeros(1, np.int64))
         return Solved(BinnedPolicy(self._chain, "binned", [0], table), iteration.gain)
 
@@ -156,14 +156,15 @@ class _Grids:
 
         stand_in = waits.on_grid(self._chain, marks, spacing)
         iteration = Iteration(stand_in, self._pool, rewards, self._spending_price(oldest))
-        _converge(iteration)
+        _converge(iteration, marks)
         return stand_in.chain, iteration
 
 
-def _converge(iteration: Iteration) -> None:
-    if not iteration.converge(_ACCURACY, _MAX_SWEEPS):
+def _converge(iteration: Iteration, marks: int) -> None:
+    if not iteration.converge(_ACCURACY, _SWEEPS_PER_MARK * (marks + 10)):
         raise limits.ConvergenceError(
-            f"the binned solver has not converged after {_MAX_SWEEPS:,} sweeps; use fewer age_bins"
+            f"the binned solver has not converged after {iteration.sweeps:,} sweeps; "
+            "try another number of age_bins"
         )
 
 
