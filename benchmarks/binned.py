@@ -26,11 +26,11 @@ def _above_optimum(line: qr.Chain) -> float:
 
 
 def near_the_optimum(
-    sizes: tuple[tuple[int, int], ...] = ((4, 100), (4, 300), (5, 40)),
+    sizes: tuple[tuple[int, int], ...] = ((4, 100), (5, 40)),
 ) -> Iterator[Row]:
     for nodes, cutoff in sizes:
-        cases = [(0.1, False), (1, False), (10, False), (1, True)]
-        cases += [(0.1, True), (10, True)] if cutoff == 100 else []
+        cases = [(0.1, True), (1, False), (10, True)]
+        cases += [(0.1, False), (1, True), (10, False)] if cutoff <= 100 else []
         excess = []
         for product, is_unequal in cases:
             shares = UNEQUAL[: nodes - 1] if is_unequal else [1] * (nodes - 1)
@@ -43,6 +43,11 @@ def near_the_optimum(
             f"at most {max(excess):.2%} above, on {len(cases)} chains",
             max(excess) <= 0.005,
         )
+
+
+def near_the_optimum_at_300() -> Iterator[Row]:
+    """Apart, because the exact optimum takes long here."""
+    return near_the_optimum(((4, 300),))
 
 
 def solve_here(line: qr.Chain) -> tuple[float, ...]:
@@ -62,7 +67,7 @@ def far_chains(cases: tuple[tuple, ...] = FAR) -> Iterator[Row]:
         yield Row(
             f"Binned policy, {nodes} nodes, p_link {p_link}, cutoff {cutoff:,}",
             "20 s, 1 GB, no worse than a baseline",
-            f"{seconds:.1f} s, {peak:.0f} MB, gains {gain:.1%}, {max(above, 0):.1%} above the bound",
+            f"{seconds:.1f} s, {peak:.0f} MB, gains {gain:.1%}, {max(above, 0):.1%} above bound",
             seconds <= 20 and peak <= 1000 and gain >= 0,
         )
 

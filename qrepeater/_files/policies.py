@@ -13,9 +13,8 @@ from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name
 from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.rl.model import codes, limits
-from qrepeater.rl.model.assessment import Assessment
 from qrepeater.rl.model.baselines import SwapAsap
-from qrepeater.rl.model.binned_policy import BinnedPolicy, binned_chain
+from qrepeater.rl.model.binned_policy import Assessment, BinnedPolicy, binned_chain
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
 from qrepeater.rl.model.policies import Policy, TablePolicy
