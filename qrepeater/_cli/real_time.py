@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qrepeater._studies.network_overview import NetworkOverview
     from qrepeater._studies.real_time import Measuring, Strategy
 
-USUAL_STOPS = {"relative_error": 0.003, "time_budget": 3.0}
+USUAL_STOPS = {"relative_error": 0.004, "time_budget": 3.0}
 _QUICK_STOPS = {"relative_error": 0.005, "time_budget": 1.5}
 _USUAL_POLICIES = ("optimal", "q-learning")
 
@@ -91,9 +91,13 @@ def show_network(
     views = {name if name in local else f"{name}, on views": r for name, r in records.items()}
     _table(found, views | others | bounds, "strategy", output)
     output.say(advice.text, "")
-    for name in (name for name in (SWAP_ASAP, BEST_PROTOCOL) if name in records):
-        if name == BEST_PROTOCOL or any(records[name]["protocol"]["cutoffs"]):
-            output.say(f"{name} is --protocol '{records[name]['flag']}'.")
+    flags = {name: records[name]["flag"] for name in (SWAP_ASAP, BEST_PROTOCOL) if name in records}
+    if SWAP_ASAP in flags and any(records[SWAP_ASAP]["protocol"]["cutoffs"]):
+        output.say(f"{SWAP_ASAP} is --protocol '{flags[SWAP_ASAP]}', as its lanes could deadlock.")
+    if BEST_PROTOCOL in flags and flags[BEST_PROTOCOL] == flags.get(SWAP_ASAP):
+        output.say(f"The search found no local protocol that clearly beats {SWAP_ASAP}.")
+    elif BEST_PROTOCOL in flags:
+        output.say(f"{BEST_PROTOCOL} is --protocol '{flags[BEST_PROTOCOL]}'.")
     start = "from an empty network" if measuring.restart else "in a network that runs on"
     output.say(f"Pairs are sampled {start}, with standard errors.", *clocks)
     output.note(*legend, *_policy_notes(found), *_remarks(found, "No"))

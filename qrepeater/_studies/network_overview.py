@@ -111,13 +111,13 @@ def advise(results: Mapping[str, NetworkResult], min_fidelity: float | None, key
     use, *level = _leaders(values)
     behind = [name for name in able if name != use and name not in level]
     if level:
-        text = (
-            f"Use {use}: for {goal}, it is level with {' and '.join(level)} within two standard "
-            "errors, and no less simple."
-        )
+        others = " and ".join(level)
+        text = f"Use {use}. For {goal}, it is level with {others} within two standard errors."
     elif behind:
         second = max(behind, key=lambda name: values[name].mean)
         text = f"Use {use}: it gives {goal}, {_lead(values[use], values[second])} {second}."
+    elif len(results) == 1:
+        text = f"Use {use}, the only strategy here."
     else:
         text = f"Use {use}: no other here {demand}."
     fidelity = results[use].fidelity

@@ -7,6 +7,7 @@ import pytest
 from support import EXAMPLES
 
 import qrepeater as qr
+from qrepeater._files.channels import resolve_noise
 from qrepeater._files.scenario import _KEYS
 from qrepeater._lab.scenario import OVERRIDES, build_scenario
 
@@ -89,6 +90,15 @@ def toml(settings):
 
 
 def outcome(path=None, **settings):
+    return built(path, **settings) if path else without_file(json.dumps(settings, sort_keys=True))
+
+
+@functools.cache
+def without_file(settings):
+    return built(None, **json.loads(settings))
+
+
+def built(path, **settings):
     try:
         return build_scenario(path, **settings)
     except ValueError:
@@ -103,8 +113,10 @@ def test_every_setting_has_a_value_and_a_flag():
 
 
 @pytest.mark.parametrize("base", BASES)
-def test_all_pairs_of_settings(base, tmp_path):
-    @functools.cache
+def test_all_pairs_of_settings(base, tmp_path, monkeypatch):
+    # Reading the channel's file for each pair would take a third of the time.
+    monkeypatch.setattr("qrepeater._lab.scenario.resolve_noise", functools.cache(resolve_noise))
+
     def stated(*names):
         """With everything said in one place, where nothing can be displaced."""
         return outcome(**{"nodes": 3} | BASES[base] | {name: VALUES[name] for name in names})

@@ -43,13 +43,17 @@ def network(
 ) -> None:
     """Run the chain in real time, and say which protocol or policy to use.
 
-    Without a limit of your own, each row stops at a relative error of 0.3% or after 3 s.
+    Without a limit of your own, each row stops at a relative error of 0.4% or after 3 s.
     """
     from qrepeater._lab.hardware import HeraldNoiseWarning
 
     warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
     flags = [PolicyFlag(text) for text in policy or []]
-    scenario = setup.scenario(first_saved(flags))
+    saved = first_saved(flags)
+    scenario = setup.scenario(saved)
+    if count_below is None and saved and saved.hardware and setup.path is None:
+        # The scenario has the saved cutoff in place of the floor that gave it.
+        count_below = setup.flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))
     has_hardware = scenario.hardware is not None
     protocols = {text: parse_protocol(text, has_hardware) for text in protocol or []}
     policies = {flag.text: _policy(flag, scenario) for flag in flags}
