@@ -10,7 +10,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-LONGEST_FILES = ("test_reproduce.py", "test_package.py", "test_sweep.py", "test_learning.py")
+LONGEST_FILES = (
+    "test_sweep_cluster.py",
+    "test_notebooks.py",
+    "test_reproduce.py",
+    "test_package.py",
+    "test_sweep.py",
+    "test_learning.py",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -7,10 +7,11 @@ import typer
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, given, option, takes
 from qrepeater._cli.output import ABOVE_BOUND, ABOVE_OPTIMUM, Output
+from qrepeater._cli.real_time import add_real_time, show_network
 from qrepeater._cli.session import FAILED_VERIFICATION
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "network", "seed")
 def run(
     setup: Setup,
     output: Output,
@@ -22,9 +23,18 @@ def run(
     """Check the noise, learn a policy and compare it.
 
     It stands beside the swap-asap baselines and the optimum, or a policy over binned ages where
-    the optimum does not fit.
+    the optimum does not fit. With hardware, they also run in real time.
     """
     scenario = setup.scenario()
+    if scenario.why_no_steps:
+        if time_budget is not None:
+            raise ValueError(
+                f"only the network can take this scenario, so give --time-budget {time_budget:g} "
+                "to `qrepeater network`"
+            )
+        show_network(scenario, output, max_states=max_states)
+        output.finish()
+        return
     output.describe(scenario)
     _check_noise(scenario, output)
 
@@ -48,6 +58,7 @@ def run(
             f"with mean fidelity {floor:g} or more."
         )
     output.note(*found.notes)
+    add_real_time(scenario, found.policies, output)
     if output.folder:
         from qrepeater._plots.policies import plot_scores
 
