@@ -214,14 +214,22 @@ class Hardware:
 
     def _noise_to_save(self, chain: Chain, noise: Noise | None) -> Noise | None:
         """For a policy on `chain`, which must be the step model's or the network's."""
-        if self._model is None or chain != self.chain:
-            if chain != self.network.chain(cutoff=chain.cutoff):
-                own = self.chain if self._model else self.network.chain(cutoff=chain.cutoff)
-                raise ValueError(f"hardware must give {chain!r}, got one with {own!r}")
-            return noise or (self._model and self.noise)
-        if noise not in (None, self.noise):
-            raise ValueError(f"noise must be the hardware's own, or left out, got {noise!r:.200}")
-        return self.noise
+        if self._model is not None and chain == self.chain:
+            if noise not in (None, self.noise):
+                raise ValueError(
+                    f"noise must be the hardware's own, or left out, got {noise!r:.200}"
+                )
+            return self.noise
+        own = self.chain if self._model else self.network.chain(cutoff=chain.cutoff)
+        if chain != own and not self._gives_on_network(chain, own.cutoff):
+            raise ValueError(f"hardware must give {chain!r}, got one with {own!r}")
+        return noise or (self._model.noise if self._model else None)
+
+    def _gives_on_network(self, chain: Chain, cutoff: int) -> bool:
+        try:
+            return chain == self.network.chain(cutoff=cutoff)
+        except ValueError:  # Only the step model can take this hardware.
+            return False
 
     def _for_views(self) -> tuple[int, Noise | None]:
         """The cutoff and the noise for which to find a policy that is to run on the network."""

@@ -52,12 +52,8 @@ def conditions(strategy: Any, noise: Any, hardware: Any) -> Record:
         noise = strategy.noise if noise is None else noise
     elif not hasattr(hardware, "_settings"):
         raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
-    elif hardware.chain != strategy.chain:
-        raise ValueError(f"hardware must give {strategy.chain!r}, got one with {hardware.chain!r}")
-    elif noise not in (None, hardware.noise):
-        raise ValueError(f"noise must be the hardware's own, or left out, got {noise!r:.200}")
     else:
-        settings, noise = hardware._settings(), hardware.noise
+        settings, noise = hardware._settings(), hardware._noise_to_save(strategy.chain, noise)
     if noise is not None and not hasattr(noise, "_record"):
         raise TypeError(f"noise must be a Noise, got {noise!r:.200}")
     return {"noise": None if noise is None else noise._record(), "hardware": settings}

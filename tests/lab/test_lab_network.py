@@ -129,6 +129,14 @@ def test_a_list_for_each_node_or_repeater_implies_the_nodes():
     assert qr.load_scenario(EXAMPLES / "unequal_nodes.toml", t2="1 s").network.nodes == 4
 
 
+def test_a_policy_for_the_network_is_saved_with_its_hardware(tmp_path):
+    lab = qr.load_scenario(EXAMPLES / "unequal_nodes.toml").hardware
+    qr.swap_asap(lab.network.chain(cutoff=3)).save(tmp_path / "p.qrp", hardware=lab)
+    assert qr.Hardware(**qr.load_policy(tmp_path / "p.qrp").hardware) == lab
+    with pytest.raises(ValueError, match="hardware must give"):
+        qr.swap_asap(build_scenario().chain).save(tmp_path / "p.qrp", hardware=lab)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
