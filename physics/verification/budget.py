@@ -24,8 +24,10 @@ class _Stop(SystemExit):
 @contextmanager
 def outside_deadline() -> Iterator[None]:
     """Keep this work from counting against the 200 ms deadline of a user's own `@given` test."""
-    timing = sys.modules.get("hypothesis.internal.conjecture.junkdrawer")
-    if timing is None or not sys.modules["hypothesis"].currently_in_test_context():
+    # These names are private to Hypothesis. Without them the work counts, as any other does.
+    timing: Any = sys.modules.get("hypothesis.internal.conjecture.junkdrawer")
+    can_exclude = hasattr(timing, "gc_cumulative_time") and hasattr(timing, "exclude_from_timing")
+    if not can_exclude or not sys.modules["hypothesis"].currently_in_test_context():
         yield
         return
     start = time.perf_counter() - timing.gc_cumulative_time()

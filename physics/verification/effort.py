@@ -1,7 +1,10 @@
 """How far `verify` looks for one claim: a grid, a search, older ages, and smaller failures."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import Array
@@ -16,6 +19,9 @@ from .weak_noise import acting_age, barely_acts, older_pairs
 
 # With imperfect hardware, two links are tried up to this summed span.
 SEGMENTS = 4
+# The grid leaves out no younger pair.
+_FIRST_GAP = 40
+_BATCH = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +42,8 @@ class Effort:
         if search and tally.counterexample is None:
             # A user's function may go wrong between the rungs of the grid's ladder.
             tally.add(Links(noise), [Pairs(each_age_once(min(self.oldest, claim.exhaustive_to)))])
-        if search and tally.counterexample is None and (found := self._search(tally, noise)):
-            found.add_to(tally)
+        if search and tally.counterexample is None:
+            tally.add(Links(noise), self._random_pairs(noise))
         self._minimise(tally)
         if tally.counterexample is None and (ages := self._older_pairs(noise)) is not None:
             tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, SEGMENTS)))
@@ -86,6 +92,18 @@ class Effort:
         ages = age_pairs(int(min(self.oldest, tally.claim.grid_to)))
         tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, SEGMENTS)))
 
+    def _random_pairs(self, noise: Noise) -> Iterator[Pairs]:
+        """`examples` pairs for each pair of spans, with sums of every size up to the oldest."""
+        random = np.random.default_rng(self.seed)
+        sizes = np.geomspace(_FIRST_GAP, max(self.oldest, _FIRST_GAP), self.examples)
+        most = np.minimum(sizes.round().astype(np.int64), self.oldest)
+        for spans in span_pairs(noise, SEGMENTS):
+            totals = random.integers(most // 2, most, endpoint=True)
+            lefts = random.integers(totals, endpoint=True)
+            for first in range(0, self.examples, _BATCH):
+                batch = slice(first, first + _BATCH)
+                yield Pairs(np.stack([lefts[batch], (totals - lefts)[batch]], axis=1), spans)
+
     def _search(self, tally: Tally | LinkTally, family: Any) -> Any:
         from .search import search
 
@@ -94,14 +112,14 @@ class Effort:
             tally,
             family,
             oldest=self.oldest,
-            older_pairs=(lambda noise: None) if isinstance(family, Noise) else self._older_pairs,
+            older_pairs=self._older_pairs,
             segments=SEGMENTS,
             examples=self.examples,
             seed=self.seed,
         )
 
     def _minimise(self, tally: Tally | LinkTally) -> None:
-        """Try every smaller pair of ages, since both the grid and shrinking leave gaps."""
+        """Try every smaller pair of ages, since the grid and the searches leave gaps."""
         first = 0
         while (found := tally.counterexample) is not None and sum(found.ages) <= self.oldest:
             last = min(first + 20, sum(found.ages), tally.claim.exhaustive_to)

@@ -1,23 +1,17 @@
-"""Hypothesis's search for a counterexample: seeded, silent, and leaving nothing changed.
+"""Hypothesis's search of a user's family for the simplest counterexample."""
 
-This drives Hypothesis's engine directly. Its `find` and `given` reseed `random` and `np.random`
-for every thread, and refuse to run inside the user's own `@given` test.
-"""
-
+import contextvars
 import random
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, Verbosity, settings
+from hypothesis import HealthCheck, Phase, Verbosity, find, settings
 from hypothesis import strategies as st
-from hypothesis.control import BuildContext
-from hypothesis.errors import UnsatisfiedAssumption
-from hypothesis.internal.conjecture.data import ConjectureData
-from hypothesis.internal.conjecture.engine import ConjectureRunner
-from hypothesis.internal.conjecture.providers import HypothesisProvider
-from hypothesis.internal.conjecture.shrinker import sort_key
-from hypothesis.internal.escalation import InterestingOrigin
+from hypothesis.errors import NoSuchExample, Unsatisfiable
 
 from qrepeater._base.checks import instance
 from qrepeater.physics.algebra import Array
@@ -30,7 +24,6 @@ from qrepeater.physics.noise.trials import Pairs, Tally
 from .link_trials import LinkTally, tally_for
 
 T = TypeVar("T")
-_BROKEN_CLAIM = InterestingOrigin.from_exception(AssertionError())
 
 
 class Case(NamedTuple):
@@ -47,7 +40,7 @@ class Case(NamedTuple):
 
 def search(
     tally: Tally | LinkTally,
-    family: Noise | st.SearchStrategy[Any],
+    family: st.SearchStrategy[Any],
     *,
     oldest: int,
     older_pairs: Callable[[Noise], Array | None],
@@ -60,13 +53,12 @@ def search(
     `older_pairs` gives more ages for a noise, if it needs them. The tally counts every case tried,
     but keeps no counterexample from them.
     """
-    members = st.just(family) if isinstance(family, Noise) else family
 
     @st.composite
     def cases(draw: st.DrawFn) -> Case:
-        member, name = draw(members), "each member of the family"
+        member, name = draw(family), "each member of the family"
         if isinstance(tally, LinkTally) and not isinstance(member, Noise):
-            return Case(None, [density_matrix(name, state) for state in (member, draw(members))])
+            return Case(None, [density_matrix(name, state) for state in (member, draw(family))])
         noise = instance(name, member, Noise)
         # Strong noise shows its differences only while links are young.
         total = draw(st.integers(0, min(oldest, 8)) | st.integers(0, oldest))
@@ -86,29 +78,39 @@ def search(
         return trial.counterexample is not None
 
     tried_before = tally.cases
-    found = _simplest(cases(), breaks_claim, examples, seed)
+    found = _searcher()(cases(), breaks_claim, _options(examples), seed)
     if tally.cases == tried_before:
         raise ValueError(f"noise must be a strategy that yields a Noise, got {family!r:.100}")
     return found
 
 
-def _simplest(
-    cases: st.SearchStrategy[T], fails: Callable[[T], bool], examples: int, seed: int
+@cache
+def _searcher() -> Callable[..., Any]:
+    """The engine if it passes a trial with this version of Hypothesis, or else the public way."""
+    with suppress(Exception):
+        from .engine import simplest
+
+        if simplest(st.integers(0, 100), lambda number: number >= 7, _options(20), 0) == 7:
+            return simplest
+    return _simplest_by_find
+
+
+def _simplest_by_find(
+    cases: st.SearchStrategy[T], fails: Callable[[T], bool], options: settings, seed: int
 ) -> T | None:
-    failures: list[tuple[Any, T]] = []
-
-    def attempt(data: ConjectureData) -> None:
+    def run() -> T | None:
         try:
-            with BuildContext(data, wrapped_test=fails):
-                case = data.draw(cases)
-                has_failed = fails(case)
-        except UnsatisfiedAssumption:
-            data.mark_invalid()
-        if has_failed:
-            failures.append((sort_key(data.nodes), case))
-            data.mark_interesting(_BROKEN_CLAIM)
+            return find(cases, fails, settings=options, random=random.Random(seed))
+        except (NoSuchExample, Unsatisfiable):
+            return None
 
-    options = settings(
+    # `find` refuses to run in the thread of the user's own `@given` test.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(contextvars.copy_context().run, run).result()
+
+
+def _options(examples: int) -> settings:
+    return settings(
         backend="hypothesis",
         max_examples=examples,
         database=None,
@@ -119,27 +121,3 @@ def _simplest(
         suppress_health_check=list(HealthCheck),
         verbosity=Verbosity.quiet,
     )
-    _Runner(attempt, settings=options, random=random.Random(seed)).run()
-    return min(failures, key=lambda failure: failure[0])[1] if failures else None
-
-
-class _SeededDraws(HypothesisProvider):
-    """Draws that follow from the seed alone.
-
-    Hypothesis's own mix in constants from whatever is imported, and cache them in ./.hypothesis.
-    """
-
-    def _maybe_draw_constant(self, *_: Any, **__: Any) -> None:
-        return None
-
-
-class _Runner(ConjectureRunner):
-    """The engine with every draw made by `_SeededDraws`."""
-
-    def generate_novel_prefix(self) -> tuple[()]:
-        return ()
-
-    def new_conjecture_data(self, *arguments: Any, **options: Any) -> ConjectureData:
-        data = super().new_conjecture_data(*arguments, **options)
-        data.provider = _SeededDraws(data)
-        return data
