@@ -93,6 +93,11 @@ def _distribution(ages: Any, weights: Any) -> tuple[NDArray[np.float64], NDArray
         ages, weights = ages.values, ages.weights
     elif isinstance(ages, Mapping):
         ages, weights = list(ages), list(ages.values())
+    elif getattr(ages, "name", None) in ("count", "proportion"):  # from pandas' value_counts
+        raise ValueError(
+            f"ages is a series named {ages.name!r}, which holds weights; if its index has the "
+            "ages, pass its .to_dict()"
+        )
     values = _non_negative("ages", ages)
     if weights is None:
         values, weights = np.unique(values, return_counts=True)

@@ -8,11 +8,21 @@ from itertools import pairwise
 from .cells import is_number, tidy
 from .tables import Block, Table
 
-_TIME_UNIT = re.compile(r"(?:[(\[/_]|\bin )\s*(?:[mμun]?s|(?:milli|micro|nano)?sec(?:onds)?)\b")
+_TIME_UNIT = re.compile(
+    r"(?:[(\[/_]|\bin )\s*(?:[mμun]?s|(?:milli|micro|nano)?sec(?:onds)?|minutes|hours)\b"
+)
 _OTHER_QUANTITY = re.compile(
     r"\b(?:wait\w*|times?|latenc\w+|delays?|durations?|attempts|fidelit\w+|rates?|counts?"
     r"|probabilit\w+|lengths?|distances?)\b"
 )
+# How a title speaks of the work as a whole, by the starts of words in several languages.
+_TITLE = re.compile(
+    r"\b(?:r[eé]sult|risultat|ergebnis|simul|exp[eé]riment|measure|messung|mesur|data|daten|datos"
+    r"|données|output|export|report|repeater|chain|run\b|lab\b|log\b|test\b)"
+)
+_COUNTED = re.compile(r"\b(?:number|steps?|rounds|slots|cycles|tries|index|id|size|errors?)\b")
+_AGAINST_AGE = re.compile(r"\b(?:by|per|each|vs|versus|against|over|at) ages?\b")
+_ROW_NAMES = ("", "run", "trial", "episode", "shot", "sample", "index", "id")
 _WEIGHT_NAMES = ("count", "probability", "weight", "frequency", "proportion", "occurrences")
 
 
@@ -34,10 +44,11 @@ def refuse_unnamed_weights(
         if is_whole and len(set(values)) == 1:
             continue  # as weights, these would change nothing
         numbers_the_rows = place < age_place and all(b - a == 1 for a, b in pairwise(values))
-        if numbers_the_rows and (not is_sorted or not column):
+        if numbers_the_rows and (not is_sorted or column in _ROW_NAMES):
             continue
         if (
             different == rows > 1
+            or _varies_within_histograms(ages, values)
             or (is_whole and _are_shares(values))
             or difflib.get_close_matches(column, _WEIGHT_NAMES, cutoff=0.75)
         ):
@@ -51,6 +62,20 @@ def refuse_unnamed_weights(
 def _numbers(block: Block, place: int) -> list[float]:
     cells = (tidy(row[place]).removesuffix("%").rstrip() for row in block.rows)
     return [float(cell.replace(",", ".")) for cell in cells if is_number(cell)]
+
+
+def _varies_within_histograms(ages: list[float], values: list[float]) -> bool:
+    """Whether the ages count up from one start several times, and the values label no such part."""
+    if len(values) != len(ages):
+        return False
+    starts = [0, *(row for row in range(1, len(ages)) if ages[row] <= ages[row - 1])]
+    are_stacked = (
+        len(starts) > 1
+        and len({ages[row] for row in starts}) == 1
+        and all(later - row > 1 for row, later in pairwise(starts))
+    )
+    parts = (values[row:later] for row, later in pairwise([*starts, len(ages)]))
+    return are_stacked and any(len(set(part)) > 1 for part in parts)
 
 
 def _are_shares(values: list[float]) -> bool:
@@ -90,12 +115,14 @@ def _check_heading(file: str, lines: Sequence[str]) -> None:
         return
     number, text = worded[-1]
     heading, words = text.lstrip("# "), _words(text)
-    if {"age", "ages"}.intersection(words):
+    phrase = " ".join(words)
+    if {"age", "ages"}.intersection(_AGAINST_AGE.sub("", phrase).split()):
         return
     stands_apart = text.startswith("#") or number < len(lines)
-    is_caption = len(words) > 1 and re.search(r"\b\d", heading)  # as in "Results, run 7"
-    names_a_quantity = _OTHER_QUANTITY.search(" ".join(words)) or re.fullmatch(r"\w+_\w+", heading)
-    if names_a_quantity or not (stands_apart or is_caption):
+    is_caption = len(words) > 1 and re.search(r"\b\d", heading)  # as in "Monday, 7 June"
+    is_title = _TITLE.search(phrase) and not _COUNTED.search(phrase)
+    names_a_quantity = _OTHER_QUANTITY.search(phrase) or re.fullmatch(r"\w+_\w+", heading)
+    if names_a_quantity or not (stands_apart or is_caption or is_title):
         raise ValueError(
             f"{file}, line {number}: are the numbers under {heading[:80]!r} ages, in time steps? "
             f"If so, write 'age' above them, or give age_column={heading[:80]!r} (--age-column)"

@@ -217,5 +217,5 @@ def _refuse_several_columns(table: Table, block: Block) -> None:
             raise ValueError(
                 f"{table.name}, line {line}: there is more than one value, {row[:4]}, and no "
                 "column named 'age'; add a header such as 'age,count', or 'age' above one column "
-                "with decimal commas"
+                "with decimal commas, or name the column of ages with age_column (--age-column)"
             )

@@ -72,7 +72,8 @@ def _printed_rows(text: str) -> Rows:
     rows, line, position = [], 1, 0
     for match in _BRACKETED.finditer(text):
         line, position = line + text.count("\n", position, match.start()), match.start()
-        cells = _cells(match[1], "," if "," in match[1] else " ")
-        if sum(map(is_complex, cells)) > 2:
-            rows.append((line, cells))
+        for row in match[1].split(";"):  # MATLAB and Julia end a row so
+            cells = _cells(row, "," if "," in row else " ")
+            if sum(map(is_complex, cells)) > 2:
+                rows.append((line, cells))
     return rows

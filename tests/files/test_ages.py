@@ -31,6 +31,10 @@ def read(tmp_path):
         "0,\n1.5,\n0,\n3,\n",
         "Simulation results, run 7\n0\n1.5\n\n0\n3\n",
         "Ages, run 7\n0\n1.5\n0\n3\n",
+        *(
+            f"{title}\n0\n1.5\n0\n3\n"
+            for title in ("Results", "My simulation results", "NetSquid output", "Données mesurées")
+        ),
         "Ages from my run\n0 1.5 0 3\n",
         "The age of each link\n0\n1.5\n0\n3\n",
         "# remark\n0.000e+00\n1.500e+00\n0.000e+00\n3.000e+00\n",
@@ -69,6 +73,7 @@ def test_legacy_code_pages(read, title, encoding):
             for heading in (
                 *("fidelity", "waiting_time", "Waiting time (steps)", "# waiting_time"),
                 *("Wartezeit bis Erfolg", "waiting_time\n", "Ages, run 7\nsteps_taken"),
+                *("Simulation time", "Simulation steps", "Fidelity by age", "count of each age"),
             )
         ],
         ("# age (ms)\n1\n2\n", "time steps"),
@@ -80,6 +85,8 @@ def test_legacy_code_pages(read, title, encoding):
                 "tally,age\n1,0\n2,1\n3,2\n",
                 "age,x\n0,7\n1,\n2,1\n",
                 "side,age,x\nleft,0,0.4\nleft,1,0.1\nright,0,0.3\nright,1,0.2\n",
+                "cutoff,age,n\n2,0,5\n2,1,3\n3,0,2\n3,1,1\n3,2,1\n",
+                "age,p\n0,.5\n1,.5\n0,.2\n1,.8\n",
                 "run,age,frequency\n1,0,9\n1,1,2\n2,0,8\n",
             )
         ],
@@ -99,6 +106,7 @@ def test_legacy_code_pages(read, title, encoding):
         ("age,cuont\n0,50\n1,3\n", "'cuont' say how often"),
         ("run,age\n1,2\n2,3\nTotal,5\n", "line 4: remove the summary row"),
         ("age (ms)\n1\n2\n", "time steps"),
+        ("age in hours\n1\n2\n", "time steps"),
         ("age\n", "holds no ages"),
         ("\n\n", "holds no ages"),
         ("\u2003\n", "holds no ages"),
@@ -107,6 +115,17 @@ def test_legacy_code_pages(read, title, encoding):
 def test_bad_or_ambiguous_files_name_the_cause(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_columns_that_label_rows_or_parts_are_no_weights(read):
+    assert read("trial,age\n1,0\n2,1\n") == {0: 0.5, 1: 0.5}
+    assert read("cutoff,age\n2,0\n2,1\n3,0\n3,1\n") == {0: 0.5, 1: 0.5}
+
+
+def test_a_series_of_counts_is_not_taken_for_ages():
+    counts = type("Series", (list,), {"name": "count"})([70, 30])
+    with pytest.raises(ValueError, match="to_dict"):
+        fidelity_from_ages(dephasing(t2=10), counts)
 
 
 def test_the_user_can_name_the_columns(read):

@@ -171,3 +171,10 @@ def test_a_saved_array_needs_its_form(tmp_path):
         load_noise(tmp_path / "a.csv", form="choi")
     with pytest.raises(ValueError, match="form applies to noise read from a file"):
         resolve_noise("dephasing:t2=10", form="choi")
+
+
+@pytest.mark.parametrize("between", ["; ", ";\n "])
+def test_a_matrix_as_matlab_writes_it(tmp_path, between):
+    rows = between.join(["1 0 0 0", "0 0.9 0 0", "0 0 0.9 0", "0.1 0 0 0.9"])
+    (tmp_path / "r.txt").write_text(f"R = [{rows}];\n")
+    assert load_noise(tmp_path / "r.txt").to_qutip("ptm")[3] == pytest.approx([0.1, 0, 0, 0.9])
