@@ -29,6 +29,8 @@ TWO_QUBITS = [[2, 2], [2, 2]]
 ROUNDING = 1e-14
 # How far a user's channel or state may miss a condition, unless they say otherwise.
 INPUT_TOLERANCE = 1e-6
+# A decorator. Old links decay to 0, which is no error even under a user's np.seterr(all="raise").
+quiet_underflow = np.errstate(under="ignore")
 
 
 def is_qobj(value: object) -> bool:

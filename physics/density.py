@@ -18,6 +18,7 @@ from .algebra import (
     Array,
     finite_array,
     from_expectations,
+    is_diagonal,
     is_qobj,
     qiskit_kinds,
     to_expectations,
@@ -126,15 +127,30 @@ def evident_target(expectations: Array) -> str:
     return next((name for name in weights if weights[name] > 0.5 + ROUNDING), "phi+")
 
 
-def assumed_target(fresh: Array) -> str:
-    """The evident target, with a warning where Φ⁺ stands in for a likelier Bell state."""
-    weights, target = weights_by_name(fresh), evident_target(fresh)
+def assumed_target(fresh: Array, named: str | None = None) -> str:
+    """The named or else the evident target, with a warning where that is unlikely to be meant."""
+    weights, target = weights_by_name(fresh), named or evident_target(fresh)
     likeliest = max(weights, key=weights.__getitem__)
-    if weights[likeliest] > weights[target] + INPUT_TOLERANCE:
+    rho = from_expectations(fresh)
+    if is_diagonal(rho) and rho.real.max() > 0.5 + INPUT_TOLERANCE:
+        warn_user(
+            f"fresh is read over |00⟩, |01⟩, |10⟩ and |11⟩, where it has no entanglement and "
+            f"fidelity {weights[target]:.3g}; if it is written over the Bell states, give its "
+            "weights by name, as in {'phi+': 0.98, 'phi-': 0.02}",
+            UserWarning,
+        )
+    elif named is None and weights[likeliest] > weights[target] + INPUT_TOLERANCE:
         warn_user(
             f"fresh overlaps no Bell state by more than 1/2, so fidelity is with phi+ "
             f"({weights[target]:.3g}) and not with {likeliest} ({weights[likeliest]:.3g}); "
             "name the target, or take a known phase out of the state",
+            UserWarning,
+        )
+    elif likeliest != target and weights[likeliest] > 0.5 + INPUT_TOLERANCE:
+        warn_user(
+            f"fresh is mostly {likeliest} ({weights[likeliest]:.3g}), but fidelity is with the "
+            f"target {target} ({weights[target]:.3g}); leave out the target, or give it in a "
+            "second with_hardware() to move the state there",
             UserWarning,
         )
     return target

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qrepeater._base.checks import one_of
+
 from .algebra import BELL_STATES, INPUT_TOLERANCE, ROUNDING, Array
 
 
@@ -24,17 +26,15 @@ def six_state_fraction(weights: Mapping[str, ArrayLike] | ArrayLike) -> Any:
     """The six-state protocol's max(0, 1 − H), with H the entropy in bits of four Bell weights.
 
     Give the mean state's weights by name, as `bell_weights` returns them, or along the last axis
-    of an array. Their order does not matter.
+    of an array. Their order does not matter, and a missing name has weight 0.
 
     >>> round(six_state_fraction([0.85, 0.05, 0.05, 0.05]), 5)
     0.15242
     """
     if isinstance(weights, Mapping):
-        if weights.keys() != BELL_STATES.keys():
-            raise ValueError(
-                f"weights must have the names {', '.join(BELL_STATES)}, got {list(weights)}"
-            )
-        named = (_probabilities(f"weights[{name!r}]", weights[name]) for name in BELL_STATES)
+        for name in weights:
+            one_of("each name in weights", name, BELL_STATES)
+        named = (_probabilities(f"weights[{n!r}]", weights.get(n, 0)) for n in BELL_STATES)
         weights = np.stack(np.broadcast_arrays(*named), axis=-1)
     shares = _probabilities("weights", weights)
     if shares.shape[-1:] != (4,):

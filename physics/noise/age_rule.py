@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from qrepeater.physics.algebra import Array
+from qrepeater.physics.algebra import Array, quiet_underflow
 
 from .counterexample import AgeRuleError, Counterexample
 from .links import LinkModel, Links
@@ -63,6 +63,7 @@ def span_pairs(noise: LinkModel, segments: int) -> list[tuple[int, int]]:
     return spans
 
 
+@quiet_underflow
 def require_age_rule(noise: LinkModel, oldest: int, segments: int) -> None:
     """Raise `AgeRuleError` unless swaps add ages, up to this summed age and span."""
     segments = min(segments, 2) if noise.has_perfect_hardware else segments

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qrepeater.physics.algebra import Array, from_expectations, orbit
+from qrepeater.physics.algebra import Array, from_expectations, orbit, quiet_underflow
 
 from .curve import Curve
 
@@ -33,6 +33,7 @@ def smooth_limit(curve: Curve) -> float:
     return float(1 + curve.prefactors[(curve.rates == 0) & (curve.gaussian == 0)].sum()) / 4
 
 
+@quiet_underflow
 def last_age_above(curve: Curve, target: float) -> int | float:
     """The largest m with f(k) ≥ target for all k ≤ m: −1 if there is none, inf if all are."""
 

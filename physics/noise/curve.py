@@ -16,6 +16,7 @@ from qrepeater.physics.algebra import (
     Array,
     advance,
     is_diagonal,
+    quiet_underflow,
     read_out,
 )
 
@@ -76,6 +77,7 @@ class Curve:
         return np.kron(self.left.ptm, self.right.ptm)
 
     @property
+    @quiet_underflow
     def start(self) -> Array:
         """The flattened Pauli expectations at age 0. A swap scales the right qubit's by cP·sP."""
         if self.segments == 1:
@@ -130,6 +132,7 @@ class Curve:
             if fractional.size:
                 raise ValueError(f"age must be a whole number, got {fractional[0]}: {reason}")
 
+    @quiet_underflow
     def loss(self, ages: Array, weights: Array) -> Array:
         """Σ weights[P]·(1 − correlation P) at each age; without cancellation for Pauli noise."""
         if not self.is_pauli:
@@ -155,6 +158,7 @@ class Curve:
     def fidelity(self, ages: Array) -> Array:
         return 1 - self.loss(ages, FIDELITY_WEIGHTS)
 
+    @quiet_underflow
     def expectations(self, age: float) -> Array:
         """T[a, b] = ⟨P_a ⊗ P_b⟩ at one age."""
         ages = np.array([age], float)

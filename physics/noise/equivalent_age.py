@@ -9,6 +9,7 @@ from qrepeater._base.checks import instance
 from qrepeater.physics.algebra import (
     INPUT_TOLERANCE,
     ROUNDING,
+    quiet_underflow,
 )
 from qrepeater.physics.states import bell_fidelity
 
@@ -16,6 +17,7 @@ from .crossing import smooth_limit
 from .link_noise import Noise
 
 
+@quiet_underflow
 def equivalent_age(
     rho: Any,
     noise: Noise,

@@ -18,6 +18,7 @@ from qrepeater.physics.algebra import (
     Array,
     from_expectations,
     is_diagonal,
+    quiet_underflow,
     snapped,
     to_expectations,
 )
@@ -129,6 +130,7 @@ class Noise:
         values = curve.fidelity(ages)
         return values if ages.ndim else float(values)
 
+    @quiet_underflow
     def state(self, age: float, *, segments: int = 1) -> "Qobj":
         """The density matrix of a link of this age that spans `segments`."""
         from qutip import Qobj
@@ -244,7 +246,7 @@ class Noise:
             rho, moved = repaired_state("fresh", fresh, tolerance)
             given = snapped(to_expectations(rho))
             label = repr(weights_by_name(given)) if isinstance(fresh, Mapping) else None
-            noise = self._with_fresh(given, target or assumed_target(given), label, moved=moved)
+            noise = self._with_fresh(given, assumed_target(given, target), label, moved=moved)
         elif target is not None and target != self.target_state():
             # The Pauli on the right qubit that takes one Bell state to the other.
             flips = BELL_SIGNS[target] * BELL_SIGNS[self.target_state()]

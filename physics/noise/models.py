@@ -12,6 +12,7 @@ from qrepeater.physics.algebra import (
     ROUNDING,
     finite_array,
     ptm_of_superoperator,
+    quiet_underflow,
 )
 from qrepeater.physics.density import input_tolerance
 
@@ -121,6 +122,7 @@ def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLE
     return _from_matrix(*read_channel(data, form, input_tolerance(tolerance)))
 
 
+@quiet_underflow
 def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
     """Evolution for a time `dt` per step under dρ/dt = −i[H, ρ] + Σ (CρC† − {C†C, ρ}/2).
 
@@ -159,6 +161,7 @@ def _coherence_times(t1: float, t2: float) -> tuple[float, float]:
     return t1, t2
 
 
+@quiet_underflow
 def _decay(t1: float, t2: float, *, toward_zero: bool) -> Memory:
     logs = np.array([-1 / t2, -1 / t2, -1 / t1])
     ptm = np.diag([1, *np.exp(logs)])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater._base.checks import instance, whole
-from qrepeater.physics.algebra import Array
+from qrepeater.physics.algebra import Array, quiet_underflow
 
 from .age_rule import require_age_rule
 from .counterexample import readable
@@ -91,6 +91,7 @@ def pauli_rates(noise: Noise) -> PauliRates:
 
 
 @lru_cache(maxsize=8)
+@quiet_underflow
 def _table(noise: Noise, cutoff: int, segments: int) -> FidelityTable:
     curve, ages = noise._curve(segments), np.arange(cutoff + 1.0)
     infidelity = curve.loss(ages, FIDELITY_WEIGHTS)

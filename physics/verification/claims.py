@@ -15,6 +15,7 @@ from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import Claim, Pairs
 
 _OLDEST_PREDICTION = 10**12
+_DRIFT_BELOW = 1e-12
 
 
 def rule_claim(rule: Callable[[int, int], float] | None) -> Claim:
@@ -34,7 +35,7 @@ def formula_claim(formula: Callable[[float, float], float]) -> Claim:
 
     def predict(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
         fidelities = list(map(links.fidelity, (left, right), pairs.segments))
-        inputs = np.clip(fidelities, 0, 1).T.tolist()
+        inputs = as_inputs(fidelities).T.tolist()
         return np.array([_returned_number("formula", formula, *pair) for pair in inputs], float)
 
     return Claim("the fidelity formula", predict)
@@ -52,6 +53,17 @@ def swap_claim(function: Callable[[Any, Any], Any]) -> Claim:
         return np.array([two_qubit_matrix("the swap function's result", r) for r in results])
 
     return Claim("the swap function", predict, grid_to=8, exhaustive_to=40)
+
+
+def as_inputs(overlaps: Any) -> Array:
+    """Fidelities or weights for a user's function, which may refuse one below 1/4 or 1/2.
+
+    Old links settle on those values, and rounding must not take them lower.
+    """
+    values = np.clip(overlaps, 0, 1)
+    for floor in (0.25, 0.5):
+        values[(floor - _DRIFT_BELOW < values) & (values < floor)] = floor
+    return values
 
 
 def ruled_age(rule: Callable[[Any, Any], float] | None, first: float, second: float) -> Any:

@@ -14,6 +14,7 @@ from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.trials import TOLERANCE, Claim, Pairs, Tally, allowed_error
 from qrepeater.physics.swap import PauliError, swap_batch
 
+from .claims import as_inputs
 from .link_functions import NAMES, LinkFunction, Reordering
 from .mismatch import Mismatch
 
@@ -59,7 +60,8 @@ class LinkTally:
             left, right = (links.at(ages[:, side], segments[side]) for side in (0, 1))
             targets = tuple(noise.target_state(segments=span) for span in segments)
             steps = ages.sum(axis=1) + sum(segments)
-            for row, miss in self._first_miss(left, right, steps, noise.swap_error, targets):
+            if first := self._first_miss(left, right, steps, noise.swap_error, targets):
+                row, miss = first
                 found = replace(
                     miss, noise=noise, ages=tuple(ages[row].tolist()), segments=segments
                 )
@@ -68,19 +70,19 @@ class LinkTally:
 
     def add_states(self, left: Array, right: Array, error: PauliError | None = None) -> "LinkTally":
         """Links that no noise made."""
-        for _, miss in self._first_miss(left, right, np.ones(len(left)), error, _PHI_PLUS):
-            self.counterexample = self.counterexample or miss
+        if first := self._first_miss(left, right, np.ones(len(left)), error, _PHI_PLUS):
+            self.counterexample = self.counterexample or first[1]
         return self
 
     def _first_miss(
         self, left: Array, right: Array, steps: Array, error: Any, targets: tuple[str, ...]
-    ) -> list[tuple[int, Mismatch]]:
-        misses: list[tuple[int, Mismatch]] = []
+    ) -> tuple[int, Mismatch] | None:
+        first = None
         for row, inputs, actual in _truths(self.claim, left, right, error, targets):
             try:
                 predicted = self.claim.on_numbers(*inputs)
             except Exception:
-                if misses or self.counterexample:
+                if first or self.counterexample:
                     continue  # a wrong function may divide by zero; the miss says more
                 raise
             allowed = allowed_error(self.tolerance, steps[row] / actual.get("probability", 1))
@@ -88,7 +90,7 @@ class LinkTally:
             self.cases += 1
             self.worst_error = max(self.worst_error, *gaps.values())
             quantity = next((quantity for quantity in gaps if gaps[quantity] > allowed), None)
-            if quantity is not None and not misses:
+            if quantity is not None and first is None:
                 miss = Mismatch.of(
                     actual[quantity],
                     predicted[quantity],
@@ -100,8 +102,8 @@ class LinkTally:
                     inputs=inputs,
                     quantity=quantity,
                 )
-                misses.append((row, miss))
-        return misses
+                first = row, miss
+        return first
 
 
 def tally_for(claim: Claim | LinkFunction, tolerance: float) -> Tally | LinkTally:
@@ -124,7 +126,9 @@ def reordered(claim: LinkFunction, error: PauliError | None = None) -> LinkFunct
     if not claim.on_weights:
         return None
     left, right = bell_diagonal_pairs(examples=10, seed=0)
-    *_, (_, inputs, actual) = _truths(claim, left[-11:-10], right[-11:-10], error, _PHI_PLUS)
+    # One random pair rules out nearly every reordering, before all pairs are tried.
+    one = [len(SIMPLE_PAIRS)]
+    _, inputs, actual = next(_truths(claim, left[one], right[one], error, _PHI_PLUS))
     orders = [dict(zip(NAMES, order, strict=True)) for order in itertools.permutations(NAMES)]
     as_named, *others = sorted(
         (Reordering(going_in, out) for going_in in orders for out in orders), key=_simplicity
@@ -157,8 +161,8 @@ def _truths(
 
     def described(states: Array, target: str) -> list[Any]:
         if not claim.on_weights:
-            return np.clip(overlap(states, target), 0, 1).tolist()
-        weights = np.clip([overlap(states, name) for name in NAMES], 0, 1).T.tolist()
+            return as_inputs(overlap(states, target)).tolist()
+        weights = as_inputs([overlap(states, name) for name in NAMES]).T.tolist()
         return [dict(zip(NAMES, row, strict=True)) for row in weights]
 
     if claim.distils:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qrepeater._base.checks import instance, listed, whole
-from qrepeater.physics.algebra import TWO_QUBITS, Array
+from qrepeater.physics.algebra import TWO_QUBITS, Array, quiet_underflow
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
@@ -33,6 +33,7 @@ class _Schedule(NamedTuple):
             yield wait, node - 2 - sum(earlier < node for earlier in self.order[:done])
 
 
+@quiet_underflow
 def swap_chain(
     noise: Noise,
     ages: Iterable[int],

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
-from qrepeater.physics.algebra import BELL_SYMBOLS
+from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.trials import TOLERANCE, Claim, Tally
@@ -34,6 +34,7 @@ _MAX_AGE = _Default(1000)
 
 
 @outside_deadline()
+@quiet_underflow
 def verify(
     noise: "Noise | Sequence[Noise] | SearchStrategy[Any] | None" = None,
     *,
@@ -70,8 +71,8 @@ def verify(
 
     Two ages add up to at most `max_age`; unless you set it, older ones follow if the noise has
     barely acted. An age rule is also run on chains of up to `links` links. A grid of ages comes
-    first. For your own claims and for strategies, Hypothesis tries `examples` more cases from
-    `seed`, and shrinks what fails. A case passes if fidelity and matrix entries agree to
+    first. Your own claims then get `examples` random cases from `seed`. Hypothesis draws those of
+    a strategy, and shrinks what fails. A case passes if fidelity and matrix entries agree to
     `tolerance` plus 2e-15 per step. A pass is evidence, and `prove` gives a proof.
 
     >>> from qrepeater.physics.noise.models import dephasing, relaxation
@@ -189,9 +190,11 @@ def _report(
 
 
 def _reordering(found: Any, functions: list[LinkFunction]) -> Reordering | None:
-    failed = next((claim for claim in functions if found and claim.name == found.claim), None)
-    mended = failed and reordered(failed, found.noise and found.noise.swap_error)
-    return mended.reordering if mended else None
+    for claim in functions:
+        if found is not None and claim.name == found.claim:
+            mended = reordered(claim, found.noise.swap_error if found.noise else None)
+            return mended.reordering if mended else None
+    return None
 
 
 def _merged(checks: Iterable[Check]) -> tuple[Check, ...]:

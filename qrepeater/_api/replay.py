@@ -8,6 +8,7 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater.physics.algebra import quiet_underflow
 from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
@@ -63,6 +64,7 @@ class Replay:
         return plain_fields(self) | {"model": repr(self.model)}
 
 
+@quiet_underflow
 def replay(
     chain: Chain, policy: Policy, noise: Noise, *, episodes: int = 10_000, seed: int = 1
 ) -> Replay:
@@ -94,9 +96,11 @@ def replay(
     unseen_change = unseen.age * float(np.abs(np.diff(by_age[reach])).max(initial=0))
     prediction: dict[str, Any] = {}
     if table is not None:
+        # A noise that obeys the age rule has no error. A twirl's may show only in older links.
+        unseen_error = 0.0 if model is noise else unseen_change
         prediction = {
             "predicted_fidelity": Estimate.of(table.fidelity[ages], unseen=unseen_change),
-            "model_error": Estimate.of(table.fidelity[ages] - fidelities),
+            "model_error": Estimate.of(table.fidelity[ages] - fidelities, unseen=unseen_error),
             "worst_state_error": _worst_state_error(Links(model), chain.segments, ages, states),
         }
     return Replay(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qrepeater._base.checks import instance, probability, whole
-from qrepeater.physics.algebra import BELL_SYMBOLS
+from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
 from qrepeater.physics.noise.counterexample import readable
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.links import Links
@@ -61,6 +61,7 @@ def plot_fidelity(
     return figure
 
 
+@quiet_underflow
 def plot_rule_error(
     noise: Noise, *, rule: Callable[[int, int], float] | None = None, max_age: int = 20
 ) -> Figure:

@@ -55,3 +55,9 @@ def test_a_failure_too_rare_to_be_seen_leaves_an_error():
     found = qr.replay(chain, qr.swap_asap(chain), qr.dephasing(t2=10), episodes=50)
     assert found.waiting_time.mean == 1
     assert min(e.stderr for e in (found.waiting_time, found.mean_age, found.fidelity)) > 1e-3
+
+
+def test_the_error_of_a_twirl_is_not_zero_for_want_of_old_links():
+    line = qr.Chain(nodes=4, p_link=0.9999, p_swap=1, cutoff=2)
+    found = qr.replay(line, qr.swap_asap(line), qr.relaxation(t1=10), episodes=50)
+    assert found.mean_age.mean == 0 and found.model_error.stderr > 1e-4

@@ -48,7 +48,7 @@ def test_the_plob_bound():
         (six_state_fraction, 0.9, "four Bell weights"),
         (six_state_fraction, [0.9, 0.1, 0.1, 0.1], "add up to 1, got 1.2"),
         (six_state_fraction, [1.1, -0.1, 0, 0], "from 0 to 1, got 1.1"),
-        (six_state_fraction, {"phi+": 1}, "must have the names"),
+        (six_state_fraction, {"phi": 1}, "must be one of phi"),
         (plob_bound, 20, "transmission must be a number from 0 to 1, got 20"),
         (plob_bound, math.nan, "got nan"),
     ],
@@ -56,3 +56,8 @@ def test_the_plob_bound():
 def test_bad_input(function, value, message):
     with pytest.raises(ValueError, match=message):
         function(value)
+
+
+def test_a_missing_bell_weight_is_zero():
+    dephased = six_state_fraction({"phi+": 0.95, "phi-": 0.05})
+    assert dephased == pytest.approx(secret_fraction(0.05, 0))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater._base.progress import report
-from qrepeater.physics.algebra import BELL_SIGNS, Array
+from qrepeater.physics.algebra import BELL_SIGNS, Array, quiet_underflow
 from qrepeater.physics.verification.budget import Undecided
 
 from .exact_noise import ExactNoise
@@ -27,6 +27,7 @@ class Bound(NamedTuple):
     worst_ages: tuple[int, int]
 
 
+@quiet_underflow
 def bound_up_to(noise: ExactNoise, swap: Operation, oldest: int) -> Bound:
     """Over every pair of elementary links whose ages add up to at most `oldest`."""
     left, right = (

@@ -18,7 +18,7 @@ from .families import AGES, Model, Scope
 from .operations import NO_ERROR, SIGNS, Operation, weight
 from .tracing import Replay, Tape
 
-NO_IDENTITY = "Its error does not cancel exactly."
+NO_IDENTITY = "Its error does not cancel exactly; a rounded constant such as 3**0.5 can cause that."
 UNDEFINED = "It is right wherever it is defined, but may divide by 0 or take a root of less than 0."
 
 

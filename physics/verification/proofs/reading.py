@@ -13,6 +13,7 @@ from qrepeater.physics.verification.budget import Undecided
 _LAST_PLACES = 2
 # Fewer than one float in a thousand is that near to a fraction with such small terms by chance.
 _MOST_PRODUCT = 10**12
+_MOST_DENOMINATOR = 10**6
 # Numbers of one noise that agree this well have come from one number, by different roundings.
 _SAME = 2e-15
 _DIGITS = 40
@@ -34,6 +35,25 @@ def meant(value: float) -> Fraction:
     ('1/3', '3/10', '333333333333333/1000000000000000')
     """
     return simple_fraction(value) or Fraction(repr(float(value)))
+
+
+def meant_constant(value: float) -> Fraction:
+    """The same for a function's constant, which may have the rounding of a difference from 1.
+
+    >>> 1 - 0.99, str(meant_constant(1 - 0.99)), str(meant_constant(0.0333333333333333))
+    (0.010000000000000009, '1/100', '333333333333333/10000000000000000')
+    """
+    was_computed = float(f"{value:.15g}") != value  # nobody types more digits
+    near = Fraction(value).limit_denominator(_MOST_DENOMINATOR)
+    if was_computed and near and abs(near - Fraction(value)) <= math.ulp(1) / 2:
+        return near
+    return meant(value)
+
+
+def rounding_of(value: float, constant: Fraction) -> Fraction:
+    """How far the constant may be from what was meant, such as √3. A simple fraction is exact."""
+    is_simple = constant.denominator <= _MOST_DENOMINATOR or simple_fraction(value) is not None
+    return Fraction(0 if is_simple else _LAST_PLACES * math.ulp(value))
 
 
 class NoiseReader:
@@ -90,5 +110,7 @@ class NoiseReader:
 
     def _shake(self) -> Fraction:
         """Another amount for each number, so that no relation between them survives."""
+        if not self._is_shaken:
+            return Fraction(0)
         count = len(self._sizes)
-        return Fraction(ROUNDING * (-1) ** count * math.sqrt(count / 3) if self._is_shaken else 0)
+        return Fraction(ROUNDING * (-1) ** count * math.sqrt(count / 3))

@@ -16,8 +16,9 @@ from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
+from sympy import SympifyError
 
-from .reading import meant
+from .reading import meant_constant, rounding_of
 
 _MOST_STEPS = 100_000
 _HIGHEST_DEGREE = 10_000
@@ -55,6 +56,8 @@ class Tape:
     outputs: dict[str, int | Fraction] = field(default_factory=dict)
     path: Path = field(default_factory=list)
     spoiled: str | None = None
+    # For each float that is no simple fraction, how far it may be from what was meant.
+    roundings: dict[Fraction, Fraction] = field(default_factory=dict)
 
     @property
     def constants(self) -> list[Fraction]:
@@ -79,6 +82,16 @@ class Tape:
         found.outputs = {name: value(operand) for name, operand in self.outputs.items()}
         return found
 
+    def leeway(self, inputs: list[Any], number: Callable[[Fraction], Any]) -> dict[str, Any]:
+        """How far the rounding of the function's own constants can move each output."""
+
+        def with_moved(moved: Fraction) -> Callable[[Fraction], Any]:
+            return lambda c: number(c + self.roundings[c] if c == moved else c)
+
+        outputs = self.replay(inputs, number).outputs
+        others = [self.replay(inputs, with_moved(c)).outputs for c in self.roundings]
+        return {name: sum(abs(o[name] - outputs[name]) for o in others) for name in outputs}
+
     def refuse(self, reason: str) -> NoReturn:
         self.spoiled = self.spoiled or reason
         raise NotArithmetic(reason)
@@ -92,7 +105,10 @@ class Tape:
         if isinstance(value, numbers.Rational):
             return Fraction(int(value.numerator), int(value.denominator))
         if isinstance(value, numbers.Real) and math.isfinite(value):
-            return meant(float(value))
+            constant = meant_constant(float(value))
+            if rounding := rounding_of(float(value), constant):
+                self.roundings[constant] = rounding
+            return constant
         return None
 
 
@@ -148,6 +164,10 @@ class Unknown:
 
     def hypot(self, other: Any) -> Any:
         return (self**2 + other**2) ** 0.5
+
+    def _sympy_(self) -> NoReturn:
+        """SymPy's numbers would ask for a float. After this they leave the sum or product to us."""
+        raise SympifyError("an unknown")
 
     def __format__(self, spec: str = "") -> str:
         self._tape.spoiled = self._tape.spoiled or "it turns a value into text"
@@ -233,4 +253,6 @@ def watched(call: Callable[[], Any]) -> tuple[Any, Path]:
 
 
 def _is_users(frame: FrameType) -> bool:
-    return str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES
+    module = str(frame.f_globals.get("__name__"))
+    is_generated = module.startswith("namedtuple_")  # the constructor that namedtuple writes
+    return module.partition(".")[0] not in _LIBRARIES and not is_generated

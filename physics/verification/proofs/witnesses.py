@@ -1,7 +1,7 @@
 """The search for a simple counterexample, in as many digits as it takes.
 
-One is reported only if it does not hang on how the noise's numbers were rounded, and if it shows
-again on density matrices, with twice the digits.
+One is reported only if it does not hang on how the numbers of the noise or of the function were
+rounded, and if it shows again on density matrices, with twice the digits.
 """
 
 import itertools
@@ -126,7 +126,9 @@ def compare_function(claim: LinkFunction, tape: Tape) -> Compare:
             return Comparison((), {})
         floats = tuple(_as_floats(link, mp) for link in inputs)
         claimed = _replayed(tape, flattened(inputs), lambda: claim.on_numbers(*floats), mp)
-        return Comparison(floats, {name: (truth[name], claimed[name]) for name in truth})
+        leeway = tape.leeway(flattened(inputs), mp.convert) if tape.roundings else {}
+        told_apart = [n for n in truth if abs(truth[n] - claimed[n]) >= leeway.get(n, 0)]
+        return Comparison(floats, {name: (truth[name], claimed[name]) for name in told_apart})
 
     return compare
 
@@ -139,6 +141,8 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
         ages, span, pair = list(map(mp.mpf, case.ages)), sum(case.segments), case.pair(mp)
         if tape is not None:
             age = _replayed(tape, ages, lambda: {"age": ruled_age(rule, *case.ages)}, mp)["age"]
+            if _is_addition_but_for_rounding(tape, ages, age, mp):
+                return Comparison((), {})
         elif (age := mp.mpf(float(ruled_age(rule, *case.ages)))) % 1:
             return Comparison((), {})
         if mp.almosteq(age, mp.nint(age), mp.mpf(10) ** (10 - mp.dps)):
@@ -151,6 +155,10 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
         return Comparison((), {"fidelity": (fidelities[0], fidelities[1]), **dict(entries)})
 
     return compare
+
+
+def _is_addition_but_for_rounding(tape: Tape, ages: list[Any], age: Any, mp: Any) -> bool:
+    return bool(0 < abs(age - sum(ages)) <= tape.leeway(ages, mp.convert)["age"])
 
 
 def _real_gaps(compare: Compare, case: Case, operation: Operation, mp: Any) -> dict[str, Any]:

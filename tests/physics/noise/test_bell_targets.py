@@ -146,3 +146,16 @@ def test_plain_numbers_give_back_the_same_noise(memory, error, fresh, heralded):
 def test_plain_numbers_are_checked(change, message):
     with pytest.raises(ValueError, match=message):
         noise_from_plain(noise_to_plain(MEMORY) | change)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "message"),
+    [
+        ({"fresh": np.diag([0.94, 0.02, 0.02, 0.02])}, "written over the Bell states"),
+        ({"fresh": [1, 0, 0, 0]}, "written over the Bell states"),
+        ({"fresh": {"phi+": 0.95, "phi-": 0.05}, "target": "psi+"}, "mostly phi"),
+    ],
+)
+def test_a_fresh_state_that_is_unlikely_to_be_meant_gets_a_warning(hardware, message):
+    with pytest.warns(UserWarning, match=message):
+        qr.dephasing(t2=10).with_hardware(**hardware)

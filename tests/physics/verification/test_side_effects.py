@@ -1,6 +1,7 @@
 """Physics inside the user's own tests and threads: it works there, and changes nothing global."""
 
 import random
+import sys
 import threading
 import time
 
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater import testing
+from qrepeater.physics.verification import engine, search
 
 MEMORY = qr.dephasing(t2=10)
 
@@ -86,3 +88,52 @@ def test_a_function_that_raises_is_reported_with_its_arguments(claim, error, cal
 def test_a_family_without_members_does_not_pass():
     with pytest.raises(ValueError, match="yields a Noise"):
         qr.verify(st.just(MEMORY).filter(lambda noise: False))
+
+
+def test_the_engine_of_this_hypothesis_is_in_use():
+    assert search._searcher() is engine.simplest
+
+
+@pytest.mark.parametrize("change", ["moved", "changed"])
+def test_a_family_is_still_searched_without_the_private_names_of_hypothesis(change, monkeypatch):
+    if change == "moved":
+        monkeypatch.setitem(sys.modules, engine.__name__, None)
+    else:
+        monkeypatch.setattr(engine, "BuildContext", lambda data: None)
+    monkeypatch.setattr(search, "_searcher", search._searcher.__wrapped__)
+    assert search._searcher() is search._simplest_by_find
+
+    @settings(max_examples=1)
+    @given(st.just(qr.depolarizing(p_error=0.01)))
+    def users_test(noise):
+        found = qr.verify(st.just(noise), formula=dephased, max_age=8).counterexample
+        assert found.ages == (1, 1)
+        assert qr.verify(st.just(MEMORY), formula=dephased, examples=5).ok
+
+    users_test()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: qr.dephasing(t2=0.001),
+        lambda: qr.t1_t2(t1=2, t2=1).with_hardware(fresh=0.9),
+        lambda: qr.relaxation(t1=1),
+        lambda: qr.gaussian_dephasing(t2=2),
+    ],
+)
+def test_decay_to_zero_is_no_error_under_strict_numpy(make):
+    def answers():
+        noise = make()
+        return (
+            qr.verify(noise, links=3).ok,
+            noise.fidelity([1, 720, 5000]).tolist(),
+            noise.state(720).full().tolist(),
+            noise.max_age(0.3),
+            qr.swap_chain(noise, [360, 900]).full().tolist(),
+        )
+
+    with np.errstate(all="raise"):
+        strict = answers()
+        assert np.geterr()["under"] == "raise"
+    assert strict == answers()

@@ -15,7 +15,15 @@ from qrepeater._plots.noise import plot_fidelity, plot_rule_error
 from qrepeater.physics import swap as swap_module
 from qrepeater.physics.noise.age_rule import age_ladder
 from qrepeater.physics.noise.curve import Curve
-from qrepeater.physics.noise.models import channel, dephasing, memories, pauli, relaxation, t1_t2
+from qrepeater.physics.noise.models import (
+    channel,
+    dephasing,
+    depolarizing,
+    memories,
+    pauli,
+    relaxation,
+    t1_t2,
+)
 from qrepeater.physics.swap import swap
 from qrepeater.physics.verification.verify import verify
 
@@ -106,7 +114,7 @@ def test_wrong_claims_get_the_smallest_counterexample(claim, ages):
     assert verify(dephasing(t2=500), **claim).counterexample.ages == ages
 
 
-def test_hypothesis_finds_what_the_grid_skips():
+def test_random_ages_find_what_the_grid_skips():
     rungs = set(age_ladder(1000).tolist())
 
     def rule(a, b):
@@ -124,6 +132,17 @@ def test_right_claims_pass():
     assert verify(DEPHASING, rule=lambda a, b: a + b, formula=dephased, examples=20).ok
     assert verify(relaxation(t1=10), swap=swap, max_age=10, examples=10).ok
     assert not verify([DEPHASING, t1_t2(t1=10, t2=5)], formula=dephased, examples=20).ok
+
+
+@pytest.mark.parametrize(
+    ("noise", "floor"), [(depolarizing(p_error=0.075), 0.25), (dephasing(t2=3), 0.5)]
+)
+def test_rounding_takes_no_link_below_its_floor(noise, floor):
+    def formula(f, g):
+        assert min(f, g) >= floor
+        return floor + (f - floor) * (g - floor) / (1 - floor)
+
+    assert verify(noise, formula=formula).ok
 
 
 def test_families():
@@ -166,7 +185,7 @@ def test_the_assertion_shows_the_report():
         testing.assert_verified(DEPHASING, rule=max)
 
 
-def test_verify_leaves_no_files_and_imports_hypothesis_only_to_search(tmp_path):
+def test_verify_leaves_no_files_and_imports_hypothesis_only_for_a_strategy(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import sys\n"
         "from qrepeater.physics.noise.models import dephasing\n"
@@ -174,13 +193,13 @@ def test_verify_leaves_no_files_and_imports_hypothesis_only_to_search(tmp_path):
         "from qrepeater.physics.verification.verify import verify\n"
         "noise = dephasing(t2=10)\n"
         "checked_table(noise, cutoff=2, segments=3)\n"
-        "print(verify(noise).ok, 'hypothesis' in sys.modules)\n"
+        "print(verify(noise).ok, verify(noise, rule=lambda a, b: a + b, max_age=50).ok)\n"
+        "print('hypothesis' in sys.modules)\n"
         "from qrepeater import testing\n"
-        "print(verify(noise, rule=lambda a, b: a + b, examples=20).ok)\n"
         "print(verify(testing.channels(), rule=max).ok)\n"
     )
     done = subprocess.run([sys.executable, "mine.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout.split() == ["True", "False", "True", "False"], done.stderr
+    assert done.stdout.split() == ["True", "True", "False", "False"], done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["mine.py"]
 
 

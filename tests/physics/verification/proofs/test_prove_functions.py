@@ -11,6 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -105,6 +106,27 @@ def test_the_right_formula_fits_the_noise():
     assert right(0.9, 0.8) == pytest.approx(qr.bell_fidelity(qr.swap(*links, swap_error=0.03)))
     assert qr.prove("t1_t2", formula=werner).right == qr.derive("swap", "bell_diagonal")
     assert qr.prove("dephasing", distill=bbpssw).right == qr.derive("dejmps", "dephased")
+
+
+def test_the_rounding_of_an_irrational_constant_refutes_nothing(monkeypatch):
+    def formula(root):
+        return lambda f, g: f * g + ((1 - f) / root) * ((1 - g) / root)
+
+    monkeypatch.setattr(attempts.Attempt, "test", lambda self, why, **_: None)
+    assert qr.prove("depolarizing", formula=formula(math.sqrt(3))).ok is None
+    assert qr.prove("depolarizing", formula=formula(1.73205080756887)).ok is False
+    assert qr.prove("dephasing", rule=lambda a, b: (a + b) * 2**0.5 * 2**0.5 / 2).ok is None
+
+
+@pytest.mark.parametrize("quality", [0.99, 0.9999])
+def test_a_difference_from_one_is_read_as_it_was_meant(quality):
+    noise = qr.depolarizing(p_error=0.01).with_hardware(swap_error=round(0.75 * (1 - quality), 9))
+    assert qr.prove(noise, formula=lambda f, g: quality * werner(f, g) + (1 - quality) / 4).ok
+
+
+def test_constants_may_be_those_of_sympy():
+    third = sympy.Rational(1, 3)
+    assert qr.prove("depolarizing", formula=lambda f, g: f * g + third * (1 - f) * (1 - g)).ok
 
 
 def test_a_reordering_is_named():
