@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +13,8 @@ from qrepeater._base.checks import instance, one_of, probability, whole
 from qrepeater.physics.algebra import (
     BELL_SIGNS,
     INPUT_TOLERANCE,
-    PHI_PLUS_SIGNS,
     TWO_QUBITS,
-    Array,
     from_expectations,
-    is_diagonal,
     quiet_underflow,
     snapped,
     to_expectations,
@@ -25,93 +22,31 @@ from qrepeater.physics.algebra import (
 from qrepeater.physics.density import (
     assumed_target,
     bell_name,
-    evident_target,
     input_tolerance,
-    is_single_click,
     repaired_state,
     weights_by_name,
     werner_expectations,
 )
 
-from .age_rule import require_age_rule
+from .age_rule.check import require_age_rule
 from .crossing import last_age_above, last_true
-from .curve import Curve, as_ages
+from .curve import as_ages
 from .forms import SUPER_DIMS
-from .memory import Memory, pauli_memory, step_of_both
+from .memory import Memory, pauli_memory
+from .parts import MOST_SEGMENTS, NO_ERROR, NoiseParts
 
 if TYPE_CHECKING:
     from qutip import Qobj
 
-_PERFECT_LINK = tuple(np.diag(PHI_PLUS_SIGNS).ravel().tolist())
-_NO_ERROR = Memory.of(np.eye(4))
-_MOST_SEGMENTS = 2**53
-
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Noise:
+class Noise(NoiseParts):
     """The channels on a link's two memories, its fresh state, and the error of a swap.
 
     A link of age m is (left ⊗ right)^m applied to the fresh state. Make one with `dephasing`,
     `pauli`, `depolarizing`, `t1_t2`, `relaxation`, `channel`, `lindblad` or `memories`; or with
     `gaussian_dephasing`, the one noise that is no repeated channel.
     """
-
-    _left: Memory
-    _right: Memory
-    _label: str = field(compare=False)
-    _fresh: tuple[float, ...] = _PERFECT_LINK
-    _fresh_label: str | None = field(default=None, compare=False)
-    swap_error: "Noise | None" = None
-    # Set only where the fresh state does not show which Bell state the nodes know they hold.
-    _target: str | None = None
-    _repairs: tuple[tuple[str, float], ...] = field(default=(), compare=False)
-
-    def __repr__(self) -> str:
-        hardware = []
-        if self._fresh != _PERFECT_LINK or self._target:
-            matrix = np.real_if_close(self.fresh_matrix)
-            hardware.append(f"fresh={self._fresh_label or matrix.tolist()}")
-        is_werner = self._fresh_label is not None and self._fresh_label[:1] != "{"
-        if self._target or (is_werner and self.target_state() != "phi+"):
-            hardware.append(f"target={self.target_state()!r}")
-        if self.swap_error is not None:
-            hardware.append(f"swap_error={self.swap_error!r}")
-        return self._label + (f".with_hardware({', '.join(hardware)})" if hardware else "")
-
-    @property
-    def is_pauli(self) -> bool:
-        """Whether both memory channels are Pauli channels, in whichever form they came."""
-        return self._left.is_pauli and self._right.is_pauli
-
-    @property
-    def has_perfect_hardware(self) -> bool:
-        """Whether fresh links are Φ⁺ and swaps add no error."""
-        return self._fresh == _PERFECT_LINK and self._target is None and self.swap_error is None
-
-    @property
-    def fresh_matrix(self) -> Array:
-        """The 4×4 density matrix of a fresh link."""
-        return from_expectations(np.array(self._fresh))
-
-    @property
-    def step_matrix(self) -> Array:
-        """The 16×16 matrix that ages a density matrix, flattened row by row, by one step."""
-        self._require_repeated("step_matrix")
-        return step_of_both(self._left, self._right)
-
-    @property
-    def repairs(self) -> dict[str, float]:
-        """How far a "channel" or "fresh" state that needed a raised tolerance was moved."""
-        return dict(self._repairs)
-
-    def target_state(self, *, segments: int = 1) -> str:
-        """The Bell state that the nodes know they hold, to which fidelity and error rates refer.
-
-        Links in Φ⁻, Ψ⁺ or Ψ⁻ swap to Φ⁺ over an even number of segments.
-        """
-        if whole("segments", segments, least=1) % 2 == 0:
-            return "phi+"
-        return self._target or evident_target(self._fresh_expectations)
 
     def fidelity(self, age: ArrayLike, *, segments: int = 1) -> Any:
         """The overlap with `target_state` at this age (a number or an array), over `segments`.
@@ -192,7 +127,7 @@ class Noise:
         def fits(segments: int) -> bool:
             return segments * cutoff <= self._last_age_above(target, segments)
 
-        return 1 + last_true(fits, first=1, limit=_MOST_SEGMENTS)
+        return 1 + last_true(fits, first=1, limit=MOST_SEGMENTS)
 
     def twirled(self) -> "Noise":
         """The Pauli approximation, which obeys the age rule.
@@ -275,81 +210,6 @@ class Noise:
         channel = qutip.Qobj(memory.superoperator, dims=SUPER_DIMS, superrep="super")
         return getattr(qutip, f"to_{form}")(channel)
 
-    def _record(self) -> dict[str, Any]:
-        """Transfer matrices and the fresh state's ⟨Pa ⊗ Pb⟩, row by row, for `noise_from_plain`."""
-        return {
-            "label": self._label,
-            "left": self._left.record(),
-            "right": self._right.record(),
-            "fresh": list(self._fresh),
-            "fresh_label": self._fresh_label,
-            "target": self.target_state(),
-            "swap_error": self.swap_error and self.swap_error._record(),
-            "repairs": self.repairs,
-        }
-
-    def _error_eigenvalues(self) -> tuple[float, ...]:
-        """This noise as the error of a swap."""
-        require_bare("swap_error", self)
-        if not self.is_pauli or self._left != self._right or self._is_gaussian:
-            raise ValueError(f"swap_error must be a single Pauli channel, got {self!r}")
-        return tuple(np.diag(self._left.ptm).tolist())
-
-    def _curve(self, segments: int) -> Curve:
-        segments = whole("segments", segments, least=1, most=_MOST_SEGMENTS)
-        return Curve(
-            self._left,
-            self._right,
-            self._fresh_expectations,
-            self.swap_error._left if self.swap_error else _NO_ERROR,
-            segments,
-            self.target_state(segments=segments),
-        )
-
-    def _with_fresh(
-        self, state: Array, target: str, label: str | None = None, moved: float | None = None
-    ) -> "Noise":
-        """`moved` is the repair of a new input; None for a state derived from the present one."""
-        repairs = self.repairs if moved is None else self.repairs | {"fresh": moved}
-        if moved is None and is_diagonal(state):
-            label = repr(weights_by_name(state))
-        return replace(
-            self,
-            _fresh=tuple((state.ravel() + 0.0).tolist()),
-            _fresh_label=label,
-            _target=None if target == evident_target(state) else target,
-            _repairs=tuple((what, far) for what, far in repairs.items() if far),
-        )
-
-    def _heralded(self) -> "Noise":
-        """The noise whose fresh links have aged by one step, while their herald travelled."""
-        self._require_repeated("herald_noise in steps")
-        return self._with_fresh(self._curve(1).expectations(1), self.target_state())
-
-    @property
-    def _fresh_expectations(self) -> Array:
-        return np.reshape(self._fresh, (4, 4))
-
-    @property
-    def _is_gaussian(self) -> bool:
-        return bool(self._left.gaussian or self._right.gaussian)
-
-    @property
-    def _stays_bell_diagonal(self) -> bool:
-        return self.is_pauli and is_diagonal(self._fresh_expectations)
-
-    @property
-    def _is_single_click(self) -> bool:
-        """Pauli noise on a single-click state, whose Bell weights follow the age rule exactly."""
-        return self.is_pauli and is_single_click(self._fresh_expectations, self.target_state())
-
-    def _require_repeated(self, purpose: str) -> None:
-        if self._is_gaussian:
-            raise ValueError(
-                f"{purpose} needs a channel that repeats every step, and {self._label} has none: "
-                "Gaussian dephasing depends on how long a qubit is stored. Run it on a Network"
-            )
-
     def _require_age_rule(self, age: float, segments: int, *, whole_state: bool = False) -> None:
         is_theorem = self._stays_bell_diagonal or (self._is_single_click and not whole_state)
         if segments > 1 and (self._is_gaussian or not is_theorem):
@@ -366,11 +226,7 @@ class Noise:
 def require_bare(name: str, noise: object) -> Noise:
     """A noise that describes memories only."""
     checked = instance(name, noise, Noise)
-    if not checked.has_perfect_hardware:
-        raise ValueError(
-            f"{name} must have no fresh state or swap error of its own, got {noise!r}; "
-            "call with_hardware() on the result instead"
-        )
+    checked._require_bare(name)
     return checked
 
 
@@ -386,7 +242,7 @@ def as_swap_error(error: "Noise | float | None") -> Noise | None:
     if not isinstance(error, Noise):
         error = depolarizing_noise(probability("swap_error", error))
     error._error_eigenvalues()  # refuses what cannot be a swap's error
-    return None if error._left == _NO_ERROR else error
+    return None if error._left == NO_ERROR else error
 
 
 def on_both_memories(memory: Memory, label: str) -> Noise:

@@ -9,7 +9,7 @@ import numpy as np
 from qrepeater._base.checks import instance, whole
 from qrepeater.physics.algebra import Array, quiet_underflow
 
-from .age_rule import require_age_rule
+from .age_rule.check import require_age_rule
 from .counterexample import readable
 from .curve import FIDELITY_WEIGHTS
 from .link_noise import Noise

@@ -10,9 +10,9 @@ import numpy as np
 
 from qrepeater.physics.algebra import TWO_QUBITS, Array, from_expectations, is_qobj
 from qrepeater.physics.density import two_qubit_matrix
-from qrepeater.physics.noise.age_rule import AGE_ADDITION
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import Claim, Pairs
+from qrepeater.physics.noise.age_rule.check import AGE_ADDITION
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import Claim, Pairs
 
 _OLDEST_PREDICTION = 10**12
 _DRIFT_BELOW = 1e-12

@@ -8,10 +8,15 @@ import numpy as np
 
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import Array
-from qrepeater.physics.noise.age_rule import age_pairs, each_age_once, pairs_by_sum, span_pairs
+from qrepeater.physics.noise.age_rule.check import (
+    age_pairs,
+    each_age_once,
+    pairs_by_sum,
+    span_pairs,
+)
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import Claim, Pairs, Tally
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import Claim, Pairs, Tally
 
 from .link_functions import LinkFunction
 from .link_trials import LinkTally, bell_diagonal_pairs, tally_for

@@ -10,8 +10,8 @@ import numpy as np
 
 from qrepeater.physics.algebra import BELL_SIGNS, Array, from_expectations, overlap, swapped_target
 from qrepeater.physics.distill import kept_links
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import TOLERANCE, Claim, Pairs, Tally, allowed_error
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Claim, Pairs, Tally, allowed_error
 from qrepeater.physics.swap import PauliError, swap_batch
 
 from .claims import as_inputs

@@ -6,11 +6,11 @@ import numpy as np
 import qutip
 
 from qrepeater.physics.algebra import TWO_QUBITS, Array, superoperator_of
-from qrepeater.physics.noise.age_rule import age_ladder
+from qrepeater.physics.noise.age_rule.check import age_ladder
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import allowed_error
 from qrepeater.physics.noise.forms import SUPER_DIMS
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import allowed_error
 from qrepeater.physics.swap import swap
 
 from .report import Check

@@ -7,10 +7,10 @@ import numpy as np
 
 from qrepeater._base.checks import instance, listed, whole
 from qrepeater.physics.algebra import TWO_QUBITS, Array, quiet_underflow
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import allowed_error
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import allowed_error
 
 from .claims import ruled_age, states_at
 from .report import Check

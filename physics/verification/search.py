@@ -16,10 +16,10 @@ from hypothesis.errors import NoSuchExample, Unsatisfiable
 from qrepeater._base.checks import instance
 from qrepeater.physics.algebra import Array
 from qrepeater.physics.density import density_matrix
-from qrepeater.physics.noise.age_rule import span_pairs
+from qrepeater.physics.noise.age_rule.check import span_pairs
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import Pairs, Tally
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import Pairs, Tally
 
 from .link_trials import LinkTally, tally_for
 

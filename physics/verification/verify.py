@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
+from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Claim, Tally
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.trials import TOLERANCE, Claim, Tally
 
 from .budget import outside_deadline
 from .claims import formula_claim, rule_claim, swap_claim

@@ -9,9 +9,9 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater.physics.algebra import quiet_underflow
+from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
 from qrepeater.physics.noise.table import checked_table
 from qrepeater.physics.swap import swap_batch
 from qrepeater.rl.exact.evaluation import performance

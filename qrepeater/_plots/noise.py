@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from qrepeater._base.checks import instance, probability, whole
 from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
+from qrepeater.physics.noise.age_rule.links import Links
+from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Pairs, allowed_error, errors
 from qrepeater.physics.noise.counterexample import readable
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.links import Links
-from qrepeater.physics.noise.trials import TOLERANCE, Pairs, allowed_error, errors
 from qrepeater.physics.verification.claims import rule_claim
 
 from .axes import new_figure

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import mpmath
 
 from qrepeater.physics.algebra import Array, swapped_target
-from qrepeater.physics.noise.age_rule import pairs_by_sum
+from qrepeater.physics.noise.age_rule.check import pairs_by_sum
 from qrepeater.physics.verification.claims import ruled_age
 from qrepeater.physics.verification.link_functions import NAMES, LinkFunction
 from qrepeater.physics.verification.link_trials import LEAST_CHANCE, SIMPLE_PAIRS, SIMPLE_WEIGHTS

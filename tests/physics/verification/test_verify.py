@@ -13,7 +13,7 @@ import qutip
 from qrepeater import testing
 from qrepeater._plots.noise import plot_fidelity, plot_rule_error
 from qrepeater.physics import swap as swap_module
-from qrepeater.physics.noise.age_rule import age_ladder
+from qrepeater.physics.noise.age_rule.check import age_ladder
 from qrepeater.physics.noise.curve import Curve
 from qrepeater.physics.noise.models import (
     channel,

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from qrepeater.physics.algebra import Array, quiet_underflow
+from qrepeater.physics.noise.counterexample import AgeRuleError, Counterexample
+from qrepeater.physics.noise.parts import NoiseParts
 
-from .counterexample import AgeRuleError, Counterexample
-from .links import LinkModel, Links
+from .links import Links
 from .trials import Claim, Pairs, Tally
 
 _EVERY_AGE_TO = 40
@@ -52,7 +53,7 @@ def pairs_by_sum(first: int, last: int) -> Array:
     return np.array([(m, total - m) for total in range(first, last + 1) for m in range(total + 1)])
 
 
-def span_pairs(noise: LinkModel, segments: int) -> list[tuple[int, int]]:
+def span_pairs(noise: NoiseParts, segments: int) -> list[tuple[int, int]]:
     """Pairs of spans within `segments`: all up to a sum of 6, then the ends and the middle."""
     if noise.has_perfect_hardware:
         segments = min(segments, 2)
@@ -64,7 +65,7 @@ def span_pairs(noise: LinkModel, segments: int) -> list[tuple[int, int]]:
 
 
 @quiet_underflow
-def require_age_rule(noise: LinkModel, oldest: int, segments: int) -> None:
+def require_age_rule(noise: NoiseParts, oldest: int, segments: int) -> None:
     """Raise `AgeRuleError` unless swaps add ages, up to this summed age and span."""
     segments = min(segments, 2) if noise.has_perfect_hardware else segments
     if segments > 1 and (gaussian := max(noise._left.gaussian, noise._right.gaussian)):
@@ -77,7 +78,7 @@ def require_age_rule(noise: LinkModel, oldest: int, segments: int) -> None:
 
 @lru_cache(maxsize=1024)
 def _counterexample(
-    noise: LinkModel, label: str, oldest: int, segments: int
+    noise: NoiseParts, label: str, oldest: int, segments: int
 ) -> Counterexample | None:
     ages = age_pairs(oldest)
     batches = (Pairs(ages, spans) for spans in span_pairs(noise, segments))

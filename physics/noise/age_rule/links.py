@@ -1,40 +1,20 @@
 """Links as density matrices, made by ageing and swapping alone. No closed form is used here."""
 
-from typing import Any, Protocol
-
 import numpy as np
 
 from qrepeater.physics.algebra import Array, advance, overlap
-from qrepeater.physics.swap import PauliError, swap_batch
-
-from .memory import Memory, step_of_both
+from qrepeater.physics.noise.memory import step_of_both
+from qrepeater.physics.noise.parts import NoiseParts
+from qrepeater.physics.swap import swap_batch
 
 # The entries of a two-qubit density matrix that are off the left and the right qubit's diagonal.
 _COHERENCES = np.array([np.kron(1 - np.eye(2), np.ones((2, 2))), np.tile(1 - np.eye(2), (2, 2))])
 
 
-class LinkModel(Protocol):
-    """What ageing and swapping need of a `Noise`."""
-
-    @property
-    def _left(self) -> Memory: ...
-    @property
-    def _right(self) -> Memory: ...
-    @property
-    def fresh_matrix(self) -> Array: ...
-    @property
-    def swap_error(self) -> PauliError | None: ...
-    @property
-    def has_perfect_hardware(self) -> bool: ...
-    def __hash__(self) -> int: ...
-    def _curve(self, segments: int) -> Any: ...
-    def target_state(self, *, segments: int = 1) -> str: ...
-
-
 class Links:
     """ρ(k, m): k fresh links swapped into one, which then ages for m steps."""
 
-    def __init__(self, noise: LinkModel) -> None:
+    def __init__(self, noise: NoiseParts) -> None:
         self.noise = noise
         self._step = step_of_both(noise._left, noise._right)
         self._gaussian = np.array([noise._left.gaussian, noise._right.gaussian])

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qrepeater.physics.algebra import Array
+from qrepeater.physics.noise.counterexample import Counterexample
 
-from .counterexample import Counterexample
 from .links import Links
 
 TOLERANCE = 1e-10
