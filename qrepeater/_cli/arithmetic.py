@@ -10,7 +10,7 @@ from typing import Any
 from qrepeater.physics.verification.proofs.reading import meant
 
 _LONGEST = 2000
-_SPELLINGS = str.maketrans({"−": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "F": "f"})
+_SPELLINGS = str.maketrans("−×·F₁₂", "-**f12") | str.maketrans({"^": "**", "²": "**2"})
 Function = Callable[[Any, Any], Any]
 
 
@@ -31,11 +31,14 @@ _OPERATORS: dict[type, Function] = {
 def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Function:
     """The function of `letter`1 and `letter`2, with `results` values that commas part.
 
-    >>> function_from("formula", "f1*f2 + (1 - f1)^2", "f")(0.5, 1)
+    >>> function_from("formula", "F₁·F₂ + (1 − f1)^2", "f")(0.5, 1)
     0.75
     """
     variables = [f"{letter}1", f"{letter}2"]
-    wanted = f"arithmetic in {' and '.join(variables)}, with numbers, + - * / ** ( ) and sqrt"
+    wanted = (
+        f"arithmetic in {' and '.join(variables)}, "
+        "with numbers, + - / ** ( ), sqrt, and * for every product"
+    )
 
     def built(node: ast.expr) -> Function:
         match node:

@@ -20,7 +20,8 @@ _TITLE = re.compile(
     r"\b(?:r[eé]sult|risultat|ergebnis|simul|exp[eé]riment|measure|messung|mesur|data|daten|datos"
     r"|données|output|export|report|repeater|chain|run\b|lab\b|log\b|test\b)"
 )
-_COUNTED = re.compile(r"\b(?:number|steps?|rounds|slots|cycles|tries|index|id|size|errors?)\b")
+_ONE_WORD_TITLES = ("results", "résultats", "resultados", "risultati", "ergebnisse")
+_COUNTED = re.compile(r"\b(?:number|no|steps?|rounds|slots|cycles|tries|index|id|size|errors?)\b")
 _AGAINST_AGE = re.compile(r"\b(?:by|per|each|vs|versus|against|over|at) ages?\b")
 _ROW_NAMES = ("", "run", "trial", "episode", "shot", "sample", "index", "id")
 _WEIGHT_NAMES = ("count", "probability", "weight", "frequency", "proportion", "occurrences")
@@ -120,7 +121,8 @@ def _check_heading(file: str, lines: Sequence[str]) -> None:
         return
     stands_apart = text.startswith("#") or number < len(lines)
     is_caption = len(words) > 1 and re.search(r"\b\d", heading)  # as in "Monday, 7 June"
-    is_title = _TITLE.search(phrase) and not _COUNTED.search(phrase)
+    could_be_title = len(words) > 1 or phrase in _ONE_WORD_TITLES
+    is_title = could_be_title and _TITLE.search(phrase) and not _COUNTED.search(phrase)
     names_a_quantity = _OTHER_QUANTITY.search(phrase) or re.fullmatch(r"\w+_\w+", heading)
     if names_a_quantity or not (stands_apart or is_caption or is_title):
         raise ValueError(

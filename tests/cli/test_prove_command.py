@@ -36,7 +36,7 @@ def prove(line):
         ("--rule sum --formula f1", 2, "one claim at a time"),
         ("--formula 'print(1)'", 2, "must be arithmetic in f1 and f2"),
         ("--formula 'f1.real'", 2, "got 'f1.real'"),
-        ("--formula 'f1 f2'", 2, "must be arithmetic"),
+        ("--formula 'f1 f2'", 2, "* for every product"),
         ("--formula '0,5*f1'", 2, "decimal points"),
         ("--formula 'f1/(1 - f2)'", 2, "divides by zero, in your formula(1.0, 1.0)"),
         ("--formula '9**9**9'", 2, "overflows"),

@@ -74,6 +74,7 @@ def test_legacy_code_pages(read, title, encoding):
                 *("fidelity", "waiting_time", "Waiting time (steps)", "# waiting_time"),
                 *("Wartezeit bis Erfolg", "waiting_time\n", "Ages, run 7\nsteps_taken"),
                 *("Simulation time", "Simulation steps", "Fidelity by age", "count of each age"),
+                *("run", "Experiment", "Run no."),
             )
         ],
         ("# age (ms)\n1\n2\n", "time steps"),
