@@ -85,7 +85,8 @@ class Parts:
 
     @property
     def is_gaussian(self) -> bool:
-        return min(self.gaussian_t2) < math.inf
+        measured = (m.channel for m in self.memories if isinstance(m, MeasuredChannel))
+        return min(self.gaussian_t2) < math.inf or any(noise._is_gaussian for noise in measured)
 
     def beyond_steps(self) -> list[str]:
         """What of this the step model cannot describe."""

@@ -123,6 +123,17 @@ def test_a_measured_channel_is_scaled_to_the_step(microseconds):
     assert qr.Hardware(**json.loads(json.dumps(found.to_dict()))["given"]) == found
 
 
+def test_a_gaussian_channel_is_left_to_the_network():
+    given = lab(t2=None, channel=qr.gaussian_dephasing(t2=10), channel_duration="1 ms")
+    with pytest.raises(ValueError, match="cannot describe Gaussian dephasing"):
+        _ = given.noise
+    first, second = (
+        hardware.network.run(qr.Protocol(), pairs=200).fidelity.mean
+        for hardware in (given, lab(t2=None, gaussian_t2="10 ms"))
+    )
+    assert first == pytest.approx(second) and first < 1
+
+
 def test_a_measured_channel_in_a_scenario():
     usual = {"noise": EXAMPLES / "measured_channel.csv", "twirl": True, "length": "20 km"}
     found = build_scenario(**usual, channel_duration="1 ms", platform="nv", fidelity_floor=0.9)
