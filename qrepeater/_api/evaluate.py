@@ -6,7 +6,7 @@ from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.limits import MAX_STATES, require_fit
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.sampling.simulation import sample
 
 from .objective import fidelity_table

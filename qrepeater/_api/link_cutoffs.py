@@ -8,8 +8,8 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.solver import optimise
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.baselines import SwapAsap
 from qrepeater.rl.search.cutoffs import search_link_cutoffs
 
 from .evaluate import simulate

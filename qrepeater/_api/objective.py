@@ -8,7 +8,7 @@ from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.table import FidelityTable, checked_table
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.saving import Objective
+from qrepeater.rl.model.policies.saving import Objective
 
 
 def fidelity_table(chain: Chain, noise: Noise | None) -> FidelityTable | None:

@@ -9,7 +9,7 @@ from qrepeater.physics.noise.table import FidelityTable
 from qrepeater.rl.exact.tradeoff import Point, Tradeoff
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import TablePolicy
+from qrepeater.rl.model.policies.policy import TablePolicy
 
 from .objective import described, required_table
 from .results import Result, exact_result

@@ -17,7 +17,7 @@ from qrepeater.physics.swap import swap_batch
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.limits import TooLargeError, fits
-from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.sampling.episodes import Actor, is_compiled
 from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.sampling.simulation import sample, unseen_failure

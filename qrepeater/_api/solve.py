@@ -9,9 +9,9 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.key_optimum import most_key
 from qrepeater.rl.exact.solver import MAX_SWEEPS, TOLERANCE, optimise
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy, checked_bins
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import TablePolicy
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy, checked_bins
+from qrepeater.rl.model.policies.policy import TablePolicy
 
 from .objective import age_cost, described, required_table
 from .pareto import fastest_corner

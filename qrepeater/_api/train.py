@@ -12,7 +12,7 @@ from qrepeater.rl.analysis.training_check import losses
 from qrepeater.rl.learning.q_learning import Learned, planned_bins, q_learn
 from qrepeater.rl.learning.rewards import rewards_for
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.training import TrainingWarning
+from qrepeater.rl.model.policies.training import TrainingWarning
 
 from .objective import age_cost, described, required_table
 
@@ -48,7 +48,7 @@ def train(
         curve: Record a learning curve in `policy.training.curve`.
         max_states: The size limit: by default 2 million, or 200,000 with the paper's preset.
         **hyperparameters: `updates`, `episodes`, `learning_rate`, `decay`, `discount`,
-            `exploration`, `episode_length` and `averaging`; see docs/learning.md.
+            `exploration`, `episode_length` and `averaging`; see docs/policies/learning.md.
     """
     planned_bins(chain, preset, age_bins, warm_start, max_states)  # before the noise is tabulated
     costs, key_errors = age_cost(chain, noise, fidelity_weight), None

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from qrepeater._lab.scenario import Scenario
     from qrepeater.physics.noise.link_noise import Noise
     from qrepeater.rl.model.plans import Plan
-    from qrepeater.rl.model.policies import Policy
+    from qrepeater.rl.model.policies.policy import Policy
 
 _MOST_CSV_STATES = 100_000
 _MOST_WARNINGS = 5

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import qrepeater as qr
-from qrepeater.rl.model.policy_names import BASELINES, NAMES
+from qrepeater.rl.model.policies.names import BASELINES, NAMES
 
 from .options import numbers
 
@@ -42,7 +42,7 @@ class PolicyFlag:
         """The policy or the plan, for this scenario."""
         from qrepeater._files.policies import moved_policy
         from qrepeater._studies.scores import named_policy
-        from qrepeater.rl.model.baselines import baseline
+        from qrepeater.rl.model.policies.baselines import baseline
 
         if link_cutoffs is not None:
             if self.text not in BASELINES:

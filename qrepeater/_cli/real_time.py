@@ -205,7 +205,7 @@ def _repeaterless(scenario: "Scenario", output: Output) -> tuple[Records, list[s
 
 def _policy_notes(found: "NetworkOverview") -> list[str]:
     """What the scenario's cutoff, objective and bins did, as protocols have no use for them."""
-    from qrepeater.rl.model.policies import Policy
+    from qrepeater.rl.model.policies.policy import Policy
 
     scenario = found.scenario
     policies = {name: p for name, p in found.strategies.items() if isinstance(p, Policy)}

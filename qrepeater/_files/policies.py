@@ -1,4 +1,4 @@
-"""Reading saved policies and plans. docs/saved-policies.md describes the format."""
+"""Reading saved policies and plans. docs/policies/saving.md describes the format."""
 
 import dataclasses
 import json
@@ -13,12 +13,12 @@ from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name
 from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.rl.model import codes, limits
-from qrepeater.rl.model.baselines import SwapAsap
-from qrepeater.rl.model.binned_policy import Assessment, BinnedPolicy, binned_chain
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
-from qrepeater.rl.model.policies import Policy, TablePolicy
-from qrepeater.rl.model.saving import (
+from qrepeater.rl.model.policies.baselines import SwapAsap
+from qrepeater.rl.model.policies.binned_policy import Assessment, BinnedPolicy, binned_chain
+from qrepeater.rl.model.policies.policy import Policy, TablePolicy
+from qrepeater.rl.model.policies.saving import (
     ARRAY_TYPES,
     DESCRIPTION,
     FORMAT,
@@ -26,7 +26,7 @@ from qrepeater.rl.model.saving import (
     Objective,
     Record,
 )
-from qrepeater.rl.model.training import Training
+from qrepeater.rl.model.policies.training import Training
 from qrepeater.rl.search.nesting import MAX_LEVELS
 
 from .policy_csv import read_policy_csv

@@ -8,7 +8,7 @@ from qrepeater._base import checks as check
 from qrepeater._base.writing import FilePath, file_name
 from qrepeater.rl.model import rules
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import TablePolicy, same_shape
+from qrepeater.rl.model.policies.policy import TablePolicy, same_shape
 from qrepeater.rl.model.state import Action, State
 
 from .cells import NumberReader

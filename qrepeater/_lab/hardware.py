@@ -20,7 +20,7 @@ from .platforms import PLATFORMS
 from .steps import Notes, StepModel, given_cutoff, step_model, why_no_steps
 
 if TYPE_CHECKING:
-    from qrepeater._api.network import Network
+    from qrepeater._api.network.network import Network
 
 _PRESET = ("efficiency", "clock", "t2")
 _FREE_COMMUNICATION = (

@@ -23,7 +23,7 @@ from .stations import Stations, read_stations
 from .units import duration_text
 
 if TYPE_CHECKING:
-    from qrepeater._api.network import Network
+    from qrepeater._api.network.network import Network
 
 
 class Repeaterless(NamedTuple):
@@ -231,7 +231,7 @@ def _steps(name: str, value: object, **ends: bool) -> float:
 
 
 def _network(stations: Stations, *, herald_noise: bool, **lists: Sequence[Any]) -> "Network":
-    from qrepeater._api.network import Network  # Numba is slow to import
+    from qrepeater._api.network.network import Network  # Numba is slow to import
 
     return Network(
         nodes=len(stations.lanes) + 1,

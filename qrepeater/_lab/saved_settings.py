@@ -7,7 +7,7 @@ from qrepeater._base import checks as check
 from qrepeater._base.writing import FilePath
 from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 
 from .fresh import flaws_of, is_whole_state
 from .overrides import FLAW_KEYS, HARDWARE_KEYS, NETWORK_KEYS, NOISE_KEYS, Settings, displaced

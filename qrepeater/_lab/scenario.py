@@ -37,7 +37,7 @@ from .steps import why_no_steps
 from .units import is_quantity
 
 if TYPE_CHECKING:
-    from qrepeater._api.network import Network
+    from qrepeater._api.network.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)

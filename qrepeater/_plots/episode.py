@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qrepeater._base import checks as check
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.model.state import State
 from qrepeater.rl.sampling.episodes import Actor, Move, refuse_if_stuck
 

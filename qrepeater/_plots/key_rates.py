@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qrepeater._api.network import Network
-from qrepeater._api.network_results import KEY_FRACTIONS
+from qrepeater._api.network.network import Network
+from qrepeater._api.network.results import KEY_FRACTIONS
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater.rl.model.limits import TooLargeError

@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qrepeater._api.network import Network
+from qrepeater._api.network.network import Network
 from qrepeater._base import checks as check
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.plain import Note, PlainRun, Qubit
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.network.runs import plain_run

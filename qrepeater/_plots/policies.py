@@ -12,7 +12,7 @@ from qrepeater._api.pareto import ParetoFront
 from qrepeater._api.results import Result
 from qrepeater._base import checks as check
 from qrepeater.rl.analysis.correlations import Correlations
-from qrepeater.rl.model.policies import Policy, as_policy
+from qrepeater.rl.model.policies.policy import Policy, as_policy
 
 from .axes import WAITING_TIME, literal, log_if_wide, panels
 

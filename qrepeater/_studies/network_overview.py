@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from qrepeater._api.network_results import NetworkResult
+from qrepeater._api.network.results import NetworkResult
 from qrepeater._files.policies import moved_policy
 from qrepeater._lab.scenario import Scenario
 from qrepeater.rl.model.limits import ConvergenceError
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.estimates import Estimate
 

@@ -14,11 +14,11 @@ from qrepeater._lab.scenario import Scenario
 from qrepeater.physics.key_rates import secret_fraction
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import baseline
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.policy_names import BASELINES
+from qrepeater.rl.model.policies.baselines import baseline
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.names import BASELINES
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.search.cutoffs import race_cutoffs
 from qrepeater.rl.search.nesting import nest
 

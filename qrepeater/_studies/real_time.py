@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from qrepeater._api.network_results import KEY_FRACTIONS, NetworkResult
+from qrepeater._api.network.results import KEY_FRACTIONS, NetworkResult
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
 
 from .scores import Score, named_policy

@@ -16,12 +16,12 @@ from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
 from qrepeater.rl.exact.solver import TOLERANCE
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import SwapAsap, baseline
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.policy_names import BASELINES, NAMES
-from qrepeater.rl.model.random_policy import random_policy
+from qrepeater.rl.model.policies.baselines import SwapAsap, baseline
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.names import BASELINES, NAMES
+from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.random_policy import random_policy
 from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.search.cutoffs import search_link_cutoffs
 

@@ -11,10 +11,10 @@ from qrepeater._base import checks as check
 from qrepeater.rl.exact.graph import explore
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
-from qrepeater.rl.model.baselines import over_bins
-from qrepeater.rl.model.binned_policy import BinnedPolicy, binned_chain
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.policies.baselines import over_bins
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy, binned_chain
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.model.state import Action, Link, State
 from qrepeater.rl.sampling.long_run import visits
 

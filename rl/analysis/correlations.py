@@ -14,7 +14,7 @@ from qrepeater._base import progress
 from qrepeater.rl.exact.graph import explore
 from qrepeater.rl.model import codes, limits, rules
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.model.state import Action, State
 from qrepeater.rl.sampling.episodes import Actor, is_compiled
 
@@ -84,7 +84,7 @@ def equal_time_correlations(
 
     They are exact where the states can be listed, unless `samples` is given.
 
-    >>> from qrepeater.rl.model.random_policy import random_policy
+    >>> from qrepeater.rl.model.policies.random_policy import random_policy
     >>> chain = Chain(nodes=5, p_link=0.6, p_swap=0.5, cutoff=2)
     >>> found = equal_time_correlations(chain, random_policy(chain))
     >>> round(found.between("request 2-3", "request 3-4"), 2)

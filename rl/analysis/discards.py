@@ -10,10 +10,10 @@ from qrepeater.rl.exact.graph import after_swaps
 from qrepeater.rl.exact.visit_counts import expected_visits
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
-from qrepeater.rl.model.baselines import over_bins
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.policies.baselines import over_bins
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.sampling.long_run import Visits, visits
 
@@ -32,7 +32,7 @@ def discard_ages(
     A binned policy that is slow to evaluate, and a baseline past `max_states`, are sampled. The
     ages are then Estimates, and None stands for a link that was seen discarded too seldom.
 
-    >>> from qrepeater.rl.model.baselines import swap_asap
+    >>> from qrepeater.rl.model.policies.baselines import swap_asap
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=4)
     >>> discard_ages(chain, swap_asap(chain, link_cutoffs=[1, 4]))
     {(1, 2): 1.0, (2, 3): 4.0}

@@ -9,11 +9,11 @@ from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.learning.q_learning import is_cheap_to_score
 from qrepeater.rl.learning.rewards import Rewards
-from qrepeater.rl.model.baselines import baseline, over_bins
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.limits import ConvergenceError
-from qrepeater.rl.model.policies import Policy, TablePolicy
-from qrepeater.rl.model.training import Training
+from qrepeater.rl.model.policies.baselines import baseline, over_bins
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy, TablePolicy
+from qrepeater.rl.model.policies.training import Training
 from qrepeater.rl.sampling.long_run import long_run
 
 _LEAST_LOSS = 0.01  # Where swap-asap is optimal, a good training still ends a little above it.

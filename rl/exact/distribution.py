@@ -18,7 +18,7 @@ from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 
 from .evaluation import delivering_graph
 from .graph import Graph

@@ -7,7 +7,7 @@ import numpy as np
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, TablePolicy
+from qrepeater.rl.model.policies.policy import Policy, TablePolicy
 
 from .graph import Graph, explore, require_delivery
 from .visit_counts import expected_visits

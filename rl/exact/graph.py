@@ -12,8 +12,8 @@ from qrepeater.rl.kernels.graph import EDGES, VERTICES, Store, expand, rehash
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.choices import Choices
-from qrepeater.rl.model.policies import Policy, policy_on
+from qrepeater.rl.model.policies.choices import Choices
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.model.state import State
 
 _VERTICES_PER_BATCH = 50_000

@@ -5,7 +5,7 @@ import numpy as np
 from qrepeater._base import progress
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import TablePolicy
+from qrepeater.rl.model.policies.policy import TablePolicy
 
 from .key_ascent import Trial, ascend, best_errors, slopes
 from .key_bound import KeyBound

@@ -12,7 +12,7 @@ from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 
 from .graph import explore
 

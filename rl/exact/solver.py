@@ -17,7 +17,7 @@ from qrepeater._base import progress
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import TablePolicy
+from qrepeater.rl.model.policies.policy import TablePolicy
 
 from . import newton
 from .bellman_sweep import Sweeper

@@ -1,4 +1,4 @@
-"""Looking a state up by the bins of its ages. `rl.model.binned_policy` is the plain twin.
+"""Looking a state up by the bins of its ages. `BinnedPolicy` is the plain twin.
 
 `bounds` holds the first age of each bin, and then cutoff + 1.
 """

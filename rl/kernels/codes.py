@@ -1,4 +1,4 @@
-"""States and actions as integers, compiled. `rl.codes` describes the formats."""
+"""States and actions as integers, compiled. `rl.model.codes` describes the formats."""
 
 from typing import NamedTuple
 

@@ -1,7 +1,7 @@
 """The default learner's simulator: it knows the probabilities, and hands out weighted samples.
 
 Ages are held as bins, each of which stands for one true age; in a full table every age is a bin.
-docs/learning.md explains the skipped steps, the weights and the draws.
+docs/policies/learning.md explains the skipped steps, the weights and the draws.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The chain's rules and the baselines, compiled. The twin of `rl.rules`.
+"""The chain's rules and the baselines, compiled. The twin of `rl.model.rules`.
 
 A chain is an array of NODE records, counted from 0. Segment i, and the link in node i's right
 memory, are stored at node i.

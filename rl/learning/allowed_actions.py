@@ -7,8 +7,8 @@ import numpy as np
 
 from qrepeater.rl.kernels.learning import AllowedActions, Trials
 from qrepeater.rl.model import codes, rules
-from qrepeater.rl.model.binned_policy import binned_chain
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.binned_policy import binned_chain
 from qrepeater.rl.model.state import Action, Link, State
 
 from .grid import Grid, even_grid

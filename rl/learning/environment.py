@@ -10,9 +10,9 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater.rl.model import rules
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.function_policy import FunctionPolicy
 from qrepeater.rl.model.limits import TooLargeError
-from qrepeater.rl.model.policies import Decision, Policy
+from qrepeater.rl.model.policies.function_policy import FunctionPolicy
+from qrepeater.rl.model.policies.policy import Decision, Policy
 from qrepeater.rl.model.state import Action, State
 
 MAX_NODES = 14

@@ -7,8 +7,8 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import binned_chain, checked_bins, most_bins
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.binned_policy import binned_chain, checked_bins, most_bins
 
 _MOST_AUTO_BINS = 32
 _WELL_LEARNED_STATES, _BARELY_LEARNED_STATES = 120_000, 300_000  # by the most default updates

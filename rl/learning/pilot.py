@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.training import Hyperparameters
+from qrepeater.rl.model.policies.training import Hyperparameters
 
 from .grid import Grid, even_grid
 from .rewards import EVERY_AGE, Rewards

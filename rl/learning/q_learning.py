@@ -11,10 +11,10 @@ from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.learning import UPDATES
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, TablePolicy, policy_on
-from qrepeater.rl.model.training import Training, hyperparameters
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy, TablePolicy, policy_on
+from qrepeater.rl.model.policies.training import Training, hyperparameters
 
 from .grid import Grid, bin_count, even_grid
 from .pilot import grid_for_quality, grid_for_time

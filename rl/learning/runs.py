@@ -20,7 +20,7 @@ from qrepeater.rl.kernels.learning_paper import learn_as_published
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.training import ENDLESS, Hyperparameters, Training
+from qrepeater.rl.model.policies.training import ENDLESS, Hyperparameters, Training
 
 from .allowed_actions import TURNS, paper_actions, reduced_actions, trials
 from .grid import Grid

@@ -6,8 +6,8 @@ from qrepeater.rl.kernels.codes import Index
 from qrepeater.rl.kernels.learning_steps import Simulator
 from qrepeater.rl.kernels.rules import Rules
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.binned_policy import binned_chain
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.binned_policy import binned_chain
 
 from .grid import Grid
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .chain import Chain
-from .policies import Policy, policy_on, same_shape
-from .saving import Record, conditions, is_csv, save_record
+from .policies.policy import Policy, policy_on, same_shape
+from .policies.saving import Record, conditions, is_csv, save_record
 
 Layout = int | list["Layout"]
 """A segment's length in links, or the layouts of its parts."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.model.state import Action, State
 
 from .clock import Clock

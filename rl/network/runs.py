@@ -10,10 +10,10 @@ from qrepeater.rl.kernels.codes import Index
 from qrepeater.rl.kernels.network import asking, protocol, queues, views
 from qrepeater.rl.kernels.network.line import NONE
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.baselines import SwapAsap
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.limits import TooLargeError
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.baselines import SwapAsap
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.sampling.episodes import is_compiled
 
 from .clock import Clock

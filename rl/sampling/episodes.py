@@ -11,11 +11,11 @@ from qrepeater._base import checks as check
 from qrepeater.rl.exact.evaluation import delivering_graph
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.model import limits, rules
-from qrepeater.rl.model.baselines import SwapAsap, over_bins
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.function_policy import FunctionPolicy
-from qrepeater.rl.model.policies import Policy, TablePolicy, policy_on
+from qrepeater.rl.model.policies.baselines import SwapAsap, over_bins
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.function_policy import FunctionPolicy
+from qrepeater.rl.model.policies.policy import Policy, TablePolicy, policy_on
 from qrepeater.rl.model.state import Action, State
 
 MAX_LISTED_FUNCTION_STATES = 200_000

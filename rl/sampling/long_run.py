@@ -9,8 +9,8 @@ from qrepeater.rl.kernels.long_run import DONE, ENTRY, WALKER, Run, run_batch
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.limits import TooLargeError
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 
 BATCHES = 40
 _LEAST_DELIVERIES = 200

@@ -7,10 +7,10 @@ import numpy as np
 from qrepeater.rl.kernels.codes import Index
 from qrepeater.rl.kernels.simulation import BASELINE, BINNED, MIXTURE, TABLE, UNIT, PlanArrays
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.baselines import SwapAsap
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.baselines import SwapAsap
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy
 
 
 def policies_in(strategy: Policy | Plan) -> Iterator[Policy]:

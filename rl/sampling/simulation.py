@@ -22,11 +22,11 @@ from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.kernels.simulation import OVERLONG, STUCK, PlanArrays, run_episodes
 from qrepeater.rl.kernels.threads import POLL_SECONDS, in_background
 from qrepeater.rl.model import rules
-from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.plans import Plan, strategy_on
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.baselines import SwapAsap
+from qrepeater.rl.model.policies.policy import Policy
 
 from .episodes import Actor, is_compiled, refuse_if_stuck
 from .plan_arrays import lay_out, policies_in, private_copy

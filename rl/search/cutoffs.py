@@ -11,8 +11,8 @@ import numpy as np
 from qrepeater._base import progress
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import SwapAsap, swap_asap
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.baselines import SwapAsap, swap_asap
 
 from .racing import Score, race
 

@@ -11,12 +11,12 @@ from qrepeater.rl.exact.nested.evaluation import exact_waiting_time
 from qrepeater.rl.exact.solver import optimise
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import baseline
-from qrepeater.rl.model.binned_policy import checked_bins
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Layout, Plan, strategy_on, stretch
-from qrepeater.rl.model.policies import Policy, policy_on
-from qrepeater.rl.model.policy_names import BASELINES, LEVEL_POLICIES
+from qrepeater.rl.model.policies.baselines import baseline
+from qrepeater.rl.model.policies.binned_policy import checked_bins
+from qrepeater.rl.model.policies.names import BASELINES, LEVEL_POLICIES
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.sampling.simulation import sample
 
 MAX_LEVELS = 30

@@ -13,8 +13,8 @@ from qrepeater.rl.exact.nested.evaluation import exact_waiting_time
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Layout, Plan
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.policy_names import LEVEL_POLICIES
+from qrepeater.rl.model.policies.names import LEVEL_POLICIES
+from qrepeater.rl.model.policies.policy import Policy
 
 from .nesting import AgeBins, Builder, depth, leaves, require_use_of
 from .racing import race

@@ -14,7 +14,7 @@ from qrepeater._base import progress
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.sampling.plan_arrays import lay_out
 from qrepeater.rl.sampling.simulation import Block, compiled_arrays, run_block
 

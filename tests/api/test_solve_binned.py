@@ -15,7 +15,7 @@ from qrepeater._api.objective import fidelity_table
 from qrepeater.rl.exact.binned import bounds
 from qrepeater.rl.exact.binned.iteration import Iteration
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 
 SHORT = chain(4, [0.05, 0.03, 0.04], 0.5, 24)
 LONG = chain(4, 1e-5, 0.5, 10**5)

@@ -64,7 +64,7 @@ def test_hardware_gives_seconds_the_share_below_the_floor_and_the_bound():
 
 
 def test_the_text_names_what_is_left_out_and_a_protocol_that_can_be_given_back():
-    arguments = f"{EXAMPLES / 'lanes.toml'} {QUICK}"
+    arguments = f"{EXAMPLES / 'networks/lanes.toml'} {QUICK}"
     text = invoke(arguments).stdout
     for words in ("Use best-protocol", "cannot describe 8 lanes", "No optimal or q-learning"):
         assert words in text
@@ -104,7 +104,7 @@ def test_bad_input(arguments, message):
 
 
 def test_the_step_models_commands_refuse_what_only_the_network_describes():
-    done = CliRunner().invoke(app, ["solve", str(EXAMPLES / "unequal_nodes.toml")])
+    done = CliRunner().invoke(app, ["solve", str(EXAMPLES / "networks/unequal_nodes.toml")])
     assert done.exit_code == 2 and "memories that differ by node" in done.stderr
 
 

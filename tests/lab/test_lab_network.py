@@ -126,11 +126,11 @@ def test_hardware_without_a_cutoff_is_a_network_only():
 def test_a_list_for_each_node_or_repeater_implies_the_nodes():
     assert qr.Hardware(length="5 km", t2="1 s, 2 s, 1 s").network.nodes == 3
     assert build_scenario(p_swap=[0.5, 0.6, 0.7]).network.nodes == 5
-    assert qr.load_scenario(EXAMPLES / "unequal_nodes.toml", t2="1 s").network.nodes == 4
+    assert qr.load_scenario(EXAMPLES / "networks/unequal_nodes.toml", t2="1 s").network.nodes == 4
 
 
 def test_a_policy_for_the_network_is_saved_with_its_hardware(tmp_path):
-    lab = qr.load_scenario(EXAMPLES / "unequal_nodes.toml").hardware
+    lab = qr.load_scenario(EXAMPLES / "networks/unequal_nodes.toml").hardware
     qr.swap_asap(lab.network.chain(cutoff=3)).save(tmp_path / "p.qrp", hardware=lab)
     assert qr.Hardware(**qr.load_policy(tmp_path / "p.qrp").hardware) == lab
     with pytest.raises(ValueError, match="hardware must give"):

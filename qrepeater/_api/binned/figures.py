@@ -19,8 +19,8 @@ from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.exact.key_ascent import key_margin
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.sampling.long_run import long_run
 

@@ -15,7 +15,7 @@ from qrepeater.rl.exact.binned.solver import Solved, optimise_binned
 from qrepeater.rl.exact.key_ascent import NoKeyError, best_errors, key_margin, slopes
 from qrepeater.rl.exact.key_bound import KeyBound
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 
 from .figures import Figures, TrueChain
 from .losses import Losses

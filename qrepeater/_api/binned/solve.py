@@ -8,12 +8,12 @@ from qrepeater._api.results import Result
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.binned import solver
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.baselines import baseline as named_baseline
-from qrepeater.rl.model.baselines import over_bins
-from qrepeater.rl.model.binned_policy import Assessment, BinnedPolicy, checked_bins
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy, policy_on
-from qrepeater.rl.model.policy_names import BASELINES
+from qrepeater.rl.model.policies.baselines import baseline as named_baseline
+from qrepeater.rl.model.policies.baselines import over_bins
+from qrepeater.rl.model.policies.binned_policy import Assessment, BinnedPolicy, checked_bins
+from qrepeater.rl.model.policies.names import BASELINES
+from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.sampling.estimates import Estimate
 
 from .figures import Figures, LongRunResult, TrueChain

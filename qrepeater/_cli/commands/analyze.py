@@ -38,7 +38,7 @@ def analyze(
     if part and "episode" in parts and output.folder is None:
         raise ValueError("the episode is a picture, so --part episode needs --out")
     from qrepeater._studies.scores import ObjectiveError, binned_notes
-    from qrepeater.rl.model.policies import as_policy
+    from qrepeater.rl.model.policies.policy import as_policy
 
     flags = [PolicyFlag(text) for text in policy or ["optimal", "fixed"]]
     scenario = setup.scenario(first_saved(flags))
@@ -84,7 +84,7 @@ def _table(
     everything: bool,
     only_differences: bool,
 ) -> None:
-    from qrepeater.rl.model.saving import chain_cell
+    from qrepeater.rl.model.policies.saving import chain_cell
 
     table = qr.policy_table(chain, *policies.values(), reachable=not everything)
     total, differing = len(table.rows), len(table.differences().rows)
@@ -154,7 +154,7 @@ def _correlations(
     lags: int,
     sampling: Any,
 ) -> None:
-    from qrepeater.rl.model.random_policy import MAX_NODES
+    from qrepeater.rl.model.policies.random_policy import MAX_NODES
 
     references = [qr.random_policy(chain)] if chain.nodes <= MAX_NODES else []
     everyone = {p.name: p for p in (*references, qr.swap_asap(chain))} | policies

@@ -18,7 +18,7 @@ from qrepeater._cli.options import (
     takes,
 )
 from qrepeater._cli.output import Output
-from qrepeater.rl.model.policy_names import LEVEL_POLICIES
+from qrepeater.rl.model.policies.names import LEVEL_POLICIES
 
 from .evaluate import simulated
 

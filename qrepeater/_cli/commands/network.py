@@ -10,7 +10,7 @@ from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
 from qrepeater._cli.protocol_flag import PROTOCOL_HELP, parse_protocol
 from qrepeater._cli.real_time import USUAL_STOPS, show_network
-from qrepeater.rl.model.policy_names import NAMES
+from qrepeater.rl.model.policies.names import NAMES
 
 if TYPE_CHECKING:
     from qrepeater._studies.network_overview import NetworkOverview

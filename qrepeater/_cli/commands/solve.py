@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, given, option, require_room, takes
 from qrepeater._cli.output import Output
-from qrepeater.rl.model.policy_names import BASELINES
+from qrepeater.rl.model.policies.names import BASELINES
 
 
 @takes("weight", "floor", "key_rate", "age_bins", "seed")
@@ -79,7 +79,7 @@ def _show_binned(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
 
 def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> None:
     from qrepeater._studies.scores import score
-    from qrepeater.rl.model.baselines import baseline
+    from qrepeater.rl.model.policies.baselines import baseline
 
     chain, noise = scenario.chain, scenario.noise
     front = qr.pareto_front(chain, noise=noise, **limits)  # type: ignore[arg-type]

@@ -9,8 +9,8 @@ from qrepeater.rl.analysis.correlations import (
     equal_time_correlations,
     unequal_time_correlations,
 )
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.random_policy import random_policy
+from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.random_policy import random_policy
 
 from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, PAPER_TIME, Reproduction, chain_of
 from .section import Claim, Panel, Point, Section, verdict

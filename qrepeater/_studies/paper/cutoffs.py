@@ -6,8 +6,8 @@ from qrepeater._api.evaluate import evaluate
 from qrepeater._api.link_cutoffs import best_link_cutoffs
 from qrepeater.rl.analysis.discards import discard_ages
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.model.baselines import baseline
-from qrepeater.rl.model.policy_names import BASELINES
+from qrepeater.rl.model.policies.baselines import baseline
+from qrepeater.rl.model.policies.names import BASELINES
 
 from .reproduction import OPTIMUM, OURS, PAPER_TIME, Reproduction, chain_of
 from .section import Claim, Section, verdict

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from qrepeater._api.evaluate import evaluate, simulate
 from qrepeater._api.solve import solve
 from qrepeater._base import progress
-from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.baselines import baseline
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.search.nesting import nest
 
 from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, Reproduction, chain_of

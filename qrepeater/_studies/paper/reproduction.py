@@ -19,10 +19,10 @@ from qrepeater.physics.noise.models import dephasing
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.learning.q_learning import q_learn
-from qrepeater.rl.model.baselines import baseline
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.policy_names import BASELINES
+from qrepeater.rl.model.policies.baselines import baseline
+from qrepeater.rl.model.policies.names import BASELINES
+from qrepeater.rl.model.policies.policy import Policy
 
 T = TypeVar("T")
 R = TypeVar("R")

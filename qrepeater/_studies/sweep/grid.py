@@ -19,10 +19,10 @@ from qrepeater._studies.real_time import BEST_PROTOCOL, PROTOCOL_NAMES, Measurin
 from qrepeater._studies.scores import Score
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.function_policy import FunctionPolicy
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.policy_names import NAMES
+from qrepeater.rl.model.policies.function_policy import FunctionPolicy
+from qrepeater.rl.model.policies.names import NAMES
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.simulation import MAX_EPISODES
 

@@ -21,11 +21,11 @@ from qrepeater._studies.real_time import (
 from qrepeater._studies.scores import Score, bound_fields, named_policy, result_for, score
 from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
-from qrepeater.rl.model.saving import Member
-from qrepeater.rl.model.training import TrainingWarning
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.saving import Member
+from qrepeater.rl.model.policies.training import TrainingWarning
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.plan_arrays import policies_in
 

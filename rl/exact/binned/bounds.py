@@ -1,4 +1,4 @@
-"""Three bounds on what any policy earns on the true chain. docs/long-memories.md proves them.
+"""Three bounds on what any policy earns on the true chain. The manual proves them.
 
 A delivery earns 1 - price * its avoidable cost, and the *gain* is the reward for each step.
 """

@@ -1,4 +1,4 @@
-"""A policy over binned ages, from the optimum on a grid of ages. See docs/long-memories.md.
+"""A policy over binned ages, from the optimum on a grid of ages. The manual has the method.
 
 What the grid says of that policy is only an estimate. Its figures must come from the true chain.
 """
@@ -11,8 +11,8 @@ import numpy as np
 
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import codes, limits
-from qrepeater.rl.model.binned_policy import BinnedPolicy, most_bins
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy, most_bins
 
 from . import waits
 from .age_cost import FREE, AgeCost

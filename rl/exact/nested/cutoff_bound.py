@@ -1,6 +1,6 @@
 """A proven bound on what the cutoffs that `series` ignores would change.
 
-docs/nesting.md derives it, and its symbols are given here in brackets.
+docs/policies/nesting.md derives it, and its symbols are given here in brackets.
 """
 
 import math

@@ -9,7 +9,7 @@ from qrepeater.rl.exact.visit_counts import expected_visits
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.policy import Policy
 
 from .cutoff_bound import require_harmless_cutoffs
 from .series import Series

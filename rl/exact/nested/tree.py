@@ -3,10 +3,10 @@
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.baselines import SwapAsap
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.model.state import Action, State
 
 _LONGEST_TABLE_READ = 10_000  # A table's cutoff, up to which it is compared with swap-asap.

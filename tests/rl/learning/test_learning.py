@@ -8,7 +8,7 @@ import qrepeater as qr
 from qrepeater.rl.learning import runs, single_link
 from qrepeater.rl.sampling import simulation
 
-pytestmark = pytest.mark.filterwarnings("ignore::qrepeater.rl.model.training.TrainingWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::qrepeater.TrainingWarning")
 
 NOISE = qr.dephasing(t2=10)
 SMALL = [r for r in REFERENCE["chains"] if "optimal_waiting_time" in r and len(r["p_link"]) <= 4]

@@ -7,8 +7,8 @@ from support import agrees, chain
 import qrepeater as qr
 from qrepeater.rl.learning.grid import bin_count, even_grid
 from qrepeater.rl.learning.q_learning import q_learn
-from qrepeater.rl.model.binned_policy import BinnedPolicy
-from qrepeater.rl.model.policies import TablePolicy
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import TablePolicy
 
 LONG = chain(4, 0.02, cutoff=50)
 

@@ -7,7 +7,7 @@ from support import EXAMPLE, chain
 import qrepeater as qr
 from qrepeater.rl.analysis import training_check
 from qrepeater.rl.learning.q_learning import q_learn
-from qrepeater.rl.model.training import TrainingWarning
+from qrepeater.rl.model.policies.training import TrainingWarning
 
 
 def messages(line, **options):

@@ -5,7 +5,7 @@ import pytest
 
 import qrepeater as qr
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.binned_policy import BinnedPolicy, binned_chain
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy, binned_chain
 
 CHAIN = qr.Chain(nodes=4, p_link=[0.1, 0.04, 0.07], p_swap=0.7, cutoff=14)
 

@@ -10,7 +10,7 @@ from support import BASELINES, EXAMPLE, baseline, chain, small_chains
 import qrepeater as qr
 from qrepeater.rl.exact.graph import explore
 from qrepeater.rl.model import codes, rules
-from qrepeater.rl.model.policies import TablePolicy
+from qrepeater.rl.model.policies.policy import TablePolicy
 
 
 @pytest.mark.parametrize(("nodes", "states", "actions"), [(3, 19, 5), (4, 100, 13), (5, 562, 34)])

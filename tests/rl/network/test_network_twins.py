@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from network_cases import assert_twins_agree, logged, networks, protocols
 
 import qrepeater as qr
-from qrepeater.rl.model.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.network.runs import FunctionRun, prepared
 
 

@@ -10,7 +10,7 @@ from qrepeater._api.binned.solve import true_result
 from qrepeater.rl.exact.binned.age_cost import AgeCost
 from qrepeater.rl.exact.binned.solver import optimise_binned
 from qrepeater.rl.model import codes, limits
-from qrepeater.rl.model.baselines import over_bins
+from qrepeater.rl.model.policies.baselines import over_bins
 from qrepeater.rl.sampling.episodes import Actor
 from qrepeater.rl.sampling.estimates import Estimate
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from . import codes, rules
-from .chain import Chain
+from qrepeater.rl.model import codes, rules
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.limits import TooLargeError
+from qrepeater.rl.model.state import Action, State
+
 from .choices import Choices
-from .limits import TooLargeError
-from .policies import Policy
-from .state import Action, State
+from .policy import Policy
 
 MAX_NODES = 12
 

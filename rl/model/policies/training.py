@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from qrepeater._base import checks as check
+from qrepeater.rl.model.chain import MAX_CUTOFF
 
-from .chain import MAX_CUTOFF
 from .saving import Member, Record
 
 ENDLESS = 2**62
@@ -21,7 +21,7 @@ class TrainingWarning(UserWarning):
 
 @dataclass(frozen=True, kw_only=True)
 class Hyperparameters:
-    """The settings of a training. docs/learning.md lists them."""
+    """The settings of a training. docs/policies/learning.md lists them."""
 
     updates: int | None = None
     episodes: int | None = None

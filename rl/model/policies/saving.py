@@ -1,6 +1,6 @@
 """The saved forms of a policy, made from the plain data that it gives.
 
-See docs/saved-policies.md.
+See docs/policies/saving.md.
 """
 
 import json
@@ -13,11 +13,11 @@ import numpy as np
 
 from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name, write_archive, write_csv
+from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.state import format_segments
 
-from . import codes, limits
-from .chain import Chain
 from .choices import Choices
-from .state import format_segments
 
 FORMAT = "qrepeater-policy"
 FORMAT_VERSION = 2

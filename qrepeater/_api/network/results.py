@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qrepeater._api.results import plain_fields
 from qrepeater._base import checks as check
 from qrepeater.physics.algebra import BELL_STATES, swapped_target
 from qrepeater.physics.key_rates import secret_fraction, six_state_fraction
@@ -15,8 +16,6 @@ from qrepeater.rl.network.equipment import Equipment
 from qrepeater.rl.network.sampling import Measurement, Tally
 from qrepeater.rl.network.search import Judge, Merit
 from qrepeater.rl.sampling.estimates import Estimate
-
-from .results import plain_fields
 
 _LOSSES = slice(LOSS_X, LOSS_Z + 1)
 # How each Bell state's weight, in the order of BELL_STATES, follows the three correlations.

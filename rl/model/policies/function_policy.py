@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import codes, limits, rules
-from .chain import Chain
+from qrepeater.rl.model import codes, limits, rules
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.state import Action, State
+
 from .choices import Choices
-from .policies import Decision, Policy, TablePolicy, checked_decision
-from .state import Action, State
+from .policy import Decision, Policy, TablePolicy, checked_decision
 
 MAX_FUNCTION_STATES = 2_000_000
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater.rl.model import codes, limits, rules
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.state import Action, State
 
-from . import codes, limits, rules
-from .chain import Chain
 from .choices import Choices
 from .saving import Member, Record, conditions, is_csv, save_record, save_table
-from .state import Action, State
 from .training import Training
 
 _KEYS_PER_BATCH = 100_000

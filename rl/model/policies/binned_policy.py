@@ -10,14 +10,14 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.rl.kernels.rules import NONE
+from qrepeater.rl.model import codes, limits
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.state import Action, State
 
-from . import codes, limits
-from .chain import Chain
 from .choices import Choices
-from .policies import Policy
-from .policy_names import BASELINES
+from .names import BASELINES
+from .policy import Policy
 from .saving import Member, Record
-from .state import Action, State
 from .training import Training
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import codes
-from .state import Action
+from qrepeater.rl.model import codes
+from qrepeater.rl.model.state import Action
 
 
 class Choices(NamedTuple):

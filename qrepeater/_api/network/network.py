@@ -7,9 +7,9 @@ from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.rl.model.baselines import SwapAsap
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies import Policy
+from qrepeater.rl.model.policies.baselines import SwapAsap
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network import candidates
 from qrepeater.rl.network.clock import Clock
 from qrepeater.rl.network.equipment import Equipment
@@ -18,8 +18,8 @@ from qrepeater.rl.network.runs import prepared
 from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.network.search import search
 
-from .network_parts import count_nodes, equipment_of, one_or_tuple, plain_value
-from .network_results import KEY_FRACTIONS, NetworkResult, judge, network_result
+from .parts import count_nodes, equipment_of, one_or_tuple, plain_value
+from .results import KEY_FRACTIONS, NetworkResult, judge, network_result
 
 _WINNER_PAIRS = 16, 1_000_000  # the fewest and the most in its fresh run
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.rl.kernels.codes import swap_asap_codes
+from qrepeater.rl.model import codes, limits, rules
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.state import Action, State
 
-from . import codes, limits, rules
 from .binned_policy import BinnedPolicy, binned_chain
-from .chain import Chain
 from .choices import Choices
-from .policies import Policy
-from .policy_names import BASELINES
+from .names import BASELINES
+from .policy import Policy
 from .saving import Record
-from .state import Action, State
 
 
 class SwapAsap(Policy):

@@ -1,0 +1,1 @@
+"""A chain in real time under its noise: the `Network`, its parts and its results."""
