@@ -83,8 +83,3 @@ def proven_cutoffs() -> Iterator[Row]:
             found += f", true from {_first_cutoff(partial(_is_harmless, line), proven):,}"
         work = f"Harmless cutoffs: halving, {nodes:,} nodes, p_link {p_link}, p_swap {p_swap}"
         yield Row(work, "a proof", found, proven < 2**16)
-
-
-if __name__ == "__main__":
-    for row in (*exact_plans(), *proven_cutoffs()):
-        print(f"{row.work}: {row.measured}")

@@ -27,6 +27,7 @@ PARTS = {
     "proofs": "proofs.proofs",
     "swaps": "swap_checks.swaps",
     "commands": "commands.commands",
+    "network-command": "commands.network_examples",
 }
 
 if __name__ == "__main__":

@@ -1,3 +1,6 @@
+import multiprocessing
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -23,3 +26,9 @@ LONGEST_FILES = (
 def pytest_collection_modifyitems(items):
     """Long files go first, so that neither of the two workers is left with one at the end."""
     items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """A sweep then runs its points itself, which spares the start of a worker."""
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)

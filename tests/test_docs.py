@@ -36,7 +36,7 @@ def steady(line):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_and_links(page, tmp_path, monkeypatch, capsys):
+def test_examples_and_links(page, tmp_path, monkeypatch, capsys, in_this_process):
     text, names = page.read_text(encoding="utf-8"), {}
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

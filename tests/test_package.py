@@ -55,7 +55,11 @@ def test_the_wheel_and_a_git_url_install_one_package_that_runs_elsewhere(tmp_pat
     assert contents(tmp_path / "wheel") == contents(tmp_path / "git")
     assert len([path for path in contents(tmp_path / "git") if path.suffix == ".csv"]) == 2
 
-    # Equal files need only one run, which spares a second compilation.
+    # Equal files need only one run. Compiled code is named by its source, so it can come along.
+    for compiled in (ROOT / "rl").rglob("*.nbc"):
+        copy = tmp_path / "wheel" / "qrepeater" / compiled.relative_to(ROOT)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(compiled, copy)
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "wheel")}
     here = {"cwd": tmp_path, "env": environment, "text": True}
     home = subprocess.check_output(
@@ -65,3 +69,14 @@ def test_the_wheel_and_a_git_url_install_one_package_that_runs_elsewhere(tmp_pat
     assert "9.41845" in subprocess.check_output(
         [tmp_path / "wheel" / "bin" / "qrepeater", "run"], **here
     )
+
+
+def test_each_folder_is_small_and_says_what_lives_there():
+    for top in ("qrepeater", "physics", "rl", "tests", "docs", "examples", "benchmarks"):
+        for folder, _, names in os.walk(ROOT / top):
+            if "__pycache__" not in folder:
+                assert len(names) <= 15, folder
+    packages = [
+        module for module in map(importlib.import_module, MODULES) if "__path__" in vars(module)
+    ]
+    assert len(packages) > 20 and all(package.__doc__ for package in packages)

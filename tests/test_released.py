@@ -61,5 +61,5 @@ def test_flags_stay():
 
 
 @pytest.mark.parametrize("command", PINNED["json"])
-def test_json_keys_stay(command):
+def test_json_keys_stay(command, in_this_process):
     assert set(PINNED["json"][command]) <= set(released.json_keys(command))

@@ -155,7 +155,7 @@ def test_nest(tmp_path):
     assert again["waiting_time"] == found["waiting_time"]
 
 
-def test_sweep_ranges_and_lists():
+def test_sweep_ranges_and_lists(in_this_process):
     rows = fields(
         "sweep --vary p-swap=0.1:0.3:0.1 --vary 'p_link=0.9,0.3;0.5' --policy fixed --workers 1"
     )["rows"]
@@ -222,7 +222,7 @@ def test_ctrl_c_stops_long_work_cleanly(line):
 @pytest.mark.parametrize(
     "command", ["evaluate", "analyze --part discards", "sweep --vary p_swap=1"]
 )
-def test_a_saved_policy_is_loaded_once(command, monkeypatch):
+def test_a_saved_policy_is_loaded_once(command, monkeypatch, in_this_process):
     loads, load = [], qr.load_policy
     monkeypatch.setattr(qr, "load_policy", lambda *a, **k: loads.append(a) or load(*a, **k))
     run(f"{command} --policy {DATA}/format-1-learned.qrp")

@@ -3,13 +3,13 @@ from test_cli import fields, run
 
 import qrepeater as qr
 
-LONG = "--nodes 4 --p-link 0.02 --cutoff 30 --noise dephasing:t2=200"
-CHAIN = qr.Chain(nodes=4, p_link=0.02, p_swap=0.5, cutoff=30)
-NOISE = qr.dephasing(t2=200)
+LONG = "--nodes 4 --p-link 0.1 --cutoff 12 --noise dephasing:t2=80"
+CHAIN = qr.Chain(nodes=4, p_link=0.1, p_swap=0.5, cutoff=12)
+NOISE = qr.dephasing(t2=80)
 
 
 def test_run_bins_where_the_table_does_not_fit_and_says_so(tmp_path):
-    found = fields(f"run {LONG} --max-states 5000 --time-budget 0.3 --out {tmp_path}")
+    found = fields(f"run {LONG} --max-states 2000 --time-budget 0.3 --out {tmp_path}")
     scores, optimum = found["policies"], qr.solve(CHAIN).upper_bound
     assert "optimal" not in scores and any("not optimal" in note for note in found["notes"])
     assert found["lower_bound"] <= optimum <= scores["binned"]["waiting_time"] <= 1.02 * optimum

@@ -47,7 +47,9 @@ def test_the_table_is_tidy_and_right(local):
     assert float(rows[6]["waiting_time"]) == pytest.approx(direct.mean, rel=1e-11)
 
 
-def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(local, tmp_path):
+def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(
+    local, tmp_path, in_this_process
+):
     found, folder = local
     lines = (folder / "sweep.jsonl").read_text().splitlines(keepends=True)
     (tmp_path / "sweep.jsonl").write_text("".join(lines[:20]) + lines[20][:30])
@@ -76,7 +78,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
         assert by_address.rows[0]["waiting_time"] == pytest.approx(10.180649751)
 
 
-def test_a_killed_sweep_resumes(tmp_path):
+def test_a_killed_sweep_resumes(tmp_path, in_this_process):
     command = [
         sys.executable,
         "-m",
@@ -162,12 +164,6 @@ def test_every_output_names_what_is_behind_its_numbers(objective, words, tmp_pat
     title = " ".join(qr.plot_sweep(found).get_suptitle().split())
     for text in (words, "episodes 500", "seed 7", "dephasing(t2=10"):
         assert text in title and text in found.notes[0]
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """Spares the start of a worker."""
-    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
 
 
 def test_varying_one_setting_keeps_the_others(in_this_process):
