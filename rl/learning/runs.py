@@ -32,7 +32,8 @@ VISITS_TO_SETTLE = 300  # for each entry, at the least
 _UPDATES_PER_CALL = 2_000_000  # Python hears Ctrl-C only between calls.
 _PAPER_EPISODES = 1_000_000
 _UPDATES_PER_ENTRY = 6_000
-_DEFAULT_UPDATES = (2_000_000, 40_000_000)
+_FEWEST_UPDATES, _MOST_UPDATES = 2_000_000, 40_000_000
+_MANY_AGES = 12  # Beyond, a table of all ages gets twice the most: its actions differ by little.
 _LEAST_UPDATES_PER_ENTRY = 600  # for tables so large that the most default updates give fewer
 _VISITS_FOR_SMALL_STEPS, _VISITS_FOR_LARGE_STEPS = 30_000, 50
 
@@ -130,6 +131,7 @@ class DefaultRun(Run):
     ) -> None:
         super().__init__(reduced_actions(chain, grid), len(grid.ages), settings, seed)
         self._grid, self._rewards = grid, rewards
+        self._has_many_ages = len(grid.ages) == chain.cutoff + 1 > _MANY_AGES
         self._simulator = weighted_simulator(chain, grid, self._rng)
         self._trials = trials(chain, grid, self._allowed)
         tallied = rewards.tallied(grid.ages)
@@ -148,7 +150,8 @@ class DefaultRun(Run):
 
     @property
     def default_updates(self) -> int:
-        usual = int(np.clip(_UPDATES_PER_ENTRY * self.entries_per_turn, *_DEFAULT_UPDATES))
+        most = 2 * _MOST_UPDATES if self._has_many_ages else _MOST_UPDATES
+        usual = int(np.clip(_UPDATES_PER_ENTRY * self.entries_per_turn, _FEWEST_UPDATES, most))
         return max(usual, _LEAST_UPDATES_PER_ENTRY * self.entries_per_turn)
 
     def _default_budget(self) -> tuple[int | None, int | None]:
