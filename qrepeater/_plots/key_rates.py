@@ -14,7 +14,7 @@ from qrepeater.rl.model.limits import TooLargeError
 
 EFFORT = 0.03
 _USUAL_REPEATERS = (0, 1, 3)
-_USUAL_DISTANCES = 8
+_USUAL_DISTANCES = 5  # Each point is a search of its own.
 _LEAST_REACH = 200.0  # km; over less, repeaters seldom pay
 _MOST_CURVES = 10
 

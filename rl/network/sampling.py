@@ -213,16 +213,22 @@ def on_all_cores(
     work: Callable[[int, threading.Event], T], count: int, goes_on: Callable[[], bool]
 ) -> Sequence[T] | None:
     """work(0), work(1) and so on, or None once `goes_on` says no. Work ends when told to stop."""
-    stop = threading.Event()
+    stop, numbers, results = threading.Event(), iter(range(count)), dict[int, T]()
+
+    def take_turns() -> None:
+        """One job for each core, since a short piece of work costs less than a job of its own."""
+        while not stop.is_set() and (number := next(numbers, None)) is not None:
+            results[number] = work(number, stop)
+
     with ThreadPoolExecutor(cores()) as pool:
         try:
-            jobs = [pool.submit(work, number, stop) for number in range(count)]
+            jobs = [pool.submit(take_turns) for _ in range(min(cores(), count))]
             while goes_on():
                 done, running = wait(jobs, POLL_SECONDS, FIRST_EXCEPTION)
                 for job in done:
                     job.result()
                 if not running:
-                    return [job.result() for job in jobs]
+                    return [results[number] for number in range(count)]
             return None
         finally:
             stop.set()

@@ -81,7 +81,7 @@ def _policy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
 
 def _draw(found: "NetworkOverview", output: Output) -> None:
     from qrepeater._base.writing import write_figure
-    from qrepeater._plots.key_rates import KeyRatePoint, key_rate_curves
+    from qrepeater._plots.key_rates import EFFORT, KeyRatePoint, key_rate_curves
     from qrepeater._plots.network import draw_key_rates, plot_timeline
 
     scenario, measuring = found.scenario, found.measuring
@@ -97,7 +97,11 @@ def _draw(found: "NetworkOverview", output: Output) -> None:
         return
     try:
         curves = key_rate_curves(
-            scenario.hardware, key=measuring.key, restart=measuring.restart, seed=scenario.seed
+            scenario.hardware,
+            key=measuring.key,
+            restart=measuring.restart,
+            effort=EFFORT * max(measuring.effort, 1),  # With less, it would lose points.
+            seed=scenario.seed,
         )
     except ValueError as error:
         output.note(f"No key rate against distance: {error}.")
