@@ -222,6 +222,8 @@ class Hardware:
             return self.noise
         own = self.chain if self._model else self.network.chain(cutoff=chain.cutoff)
         if chain != own and not self._gives_on_network(chain, own.cutoff):
+            if self._gives_on_network(chain, chain.cutoff):  # Then only the cutoff is at fault.
+                own = chain.replace(cutoff=own.cutoff)
             raise ValueError(f"hardware must give {chain!r}, got one with {own!r}")
         return noise or (self._model.noise if self._model else None)
 

@@ -1,7 +1,8 @@
 """Panels, scales and labels that the figures share."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
@@ -56,3 +57,10 @@ def log_if_wide(axes: Axes, side: str, values: Sequence[float]) -> None:
             axis = getattr(axes, f"{side}axis")
             axis.set_major_formatter(LogFormatter())
             axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+
+
+def key_rate_panel(record: Mapping[str, Any]) -> tuple[str, str]:
+    """Which figure of a step-model record to draw, and its label: in seconds, given hardware."""
+    if record.get("key_bits_per_second") is None:
+        return "key_rate", "BB84 key rate (bits/step)"
+    return "key_bits_per_second", "BB84 key rate (bits/s)"

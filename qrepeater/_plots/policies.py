@@ -14,7 +14,7 @@ from qrepeater._base import checks as check
 from qrepeater.rl.analysis.correlations import Correlations
 from qrepeater.rl.model.policies.policy import Policy, as_policy
 
-from .axes import WAITING_TIME, literal, log_if_wide, panels
+from .axes import WAITING_TIME, key_rate_panel, literal, log_if_wide, panels
 
 
 def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figure:
@@ -76,12 +76,15 @@ def plot_pareto_front(front: ParetoFront, *, others: Mapping[str, Result] | None
     return figure
 
 
-def plot_scores(scores: Mapping[str, Mapping[str, Any]]) -> Figure:
-    """Each policy's waiting time, and its fidelity or, without noise, its mean age."""
+def plot_scores(scores: Mapping[str, Mapping[str, Any]], with_key: bool = False) -> Figure:
+    """Each policy's waiting time, its fidelity or, without noise, its mean age, and its key."""
     has_fidelity = all(record["fidelity"] is not None for record in scores.values())
     second = ("fidelity", "Mean fidelity") if has_fidelity else ("mean_age", "Mean age (steps)")
-    figure, pair = panels(2)
-    for axes, (key, label) in zip(pair, [("waiting_time", WAITING_TIME), second], strict=True):
+    panelled = [("waiting_time", WAITING_TIME), second]
+    if with_key:
+        panelled.append(key_rate_panel(next(iter(scores.values()))))
+    figure, drawn = panels(len(panelled))
+    for axes, (key, label) in zip(drawn, panelled, strict=True):
         for row, record in enumerate(scores.values()):
             error = record.get(f"{key}_stderr")
             axes.errorbar(record[key], row, xerr=error, fmt="o", color=f"C{row}", capsize=3)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .axes import WAITING_TIME, literal, log_if_wide, panels
+from .axes import WAITING_TIME, key_rate_panel, literal, log_if_wide, panels
 
 _MOST_LINES = 24
 _DASHES = ("-", "--", ":", "-.")
@@ -30,7 +30,7 @@ class SweepTable(Protocol):
 def plot_sweep(sweep: SweepTable) -> Figure:
     """Waiting time and fidelity against the first parameter, a line for each other choice.
 
-    A sweep of networks also shows the key rate.
+    A sweep of networks, or one that aims for the key rate, also shows that rate.
     """
     across, *others = sorted(sweep.parameters, key=lambda p: len({r[p] for r in sweep.rows}) < 2)
     rows = [row for row in sweep.rows if row["error"] is None]
@@ -40,6 +40,8 @@ def plot_sweep(sweep: SweepTable) -> Figure:
     if unit := next((row["time_unit"] for row in rows if "time_unit" in row), None):
         time = "Time per pair (s)" if unit == "s" else "Time per pair (steps)"
         panelled = [("time_per_pair", time), second, ("key_rate", f"BB84 key rate (bits/{unit})")]
+    elif aiming := next((row for row in rows if row.get("objective") == "key rate"), None):
+        panelled.append(key_rate_panel(aiming))
     is_numeric = all(type(row[across]) in (int, float) for row in rows)
     lines: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for row in sorted(rows, key=lambda row: row[across] if is_numeric else 0):

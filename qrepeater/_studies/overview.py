@@ -28,7 +28,6 @@ from .scores import (
     above_bound,
     binned_notes,
     bound_fields,
-    excess,
     goal_of,
     meets_floor,
     named_policy,
@@ -122,7 +121,7 @@ def _compare(found: Overview) -> None:
         cost = found.cost(name)
         record["gain"] = 1 - cost / base if max(cost, base) < math.inf else None
         if "optimal" in found.scores:
-            record["above_optimum"] = excess(cost, found.cost("optimal"))
+            record |= above_bound(record, found.scenario, found.cost("optimal"), "above_optimum")
         if found.lower_bound is not None:
             record |= above_bound(record, found.scenario, found.lower_bound)
         if found.scenario.min_fidelity is not None:

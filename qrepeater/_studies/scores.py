@@ -156,10 +156,12 @@ def excess(cost: float, least: float) -> float | None:
     return 0.0 if abs(cost / least - 1) <= TOLERANCE else cost / least - 1
 
 
-def above_bound(record: Score, scenario: Scenario, bound: float) -> Score:
+def above_bound(
+    record: Score, scenario: Scenario, bound: float, name: str = "above_bound"
+) -> Score:
     """The distance from a bound. A sampled one has its error, within which it can be negative."""
     cost = objective(record, scenario)
-    fields: Score = {"above_bound": excess(cost, bound)}
+    fields: Score = {name: excess(cost, bound)}
     if record["method"] == "exact" or cost == math.inf:
         return fields
     if scenario.key_rate:
@@ -167,7 +169,7 @@ def above_bound(record: Score, scenario: Scenario, bound: float) -> Score:
     else:  # The errors are added, which holds however the two figures are correlated.
         weighted = scenario.fidelity_weight * record.get("fidelity_stderr", 0)
         stderr = record["waiting_time_stderr"] + weighted
-    return fields | {"above_bound_stderr": stderr / bound}
+    return fields | {f"{name}_stderr": stderr / bound}
 
 
 def bound_fields(policy: Policy | Plan, record: Score, scenario: Scenario) -> Score:
@@ -186,4 +188,16 @@ def binned_notes(policy: BinnedPolicy) -> list[str]:
     note = f"The policy {policy.name} tells {bins} of ages apart (--age-bins)"
     if policy.assessment is None:
         return [f"{note}."]
-    return [f"{note}, so it is not optimal.", *str(policy.assessment).splitlines()]
+    aim = f"Its own objective, to which the next figures refer, is {_own_objective(policy)}."
+    return [f"{note}, so it is not optimal.", aim, *str(policy.assessment).splitlines()]
+
+
+def _own_objective(policy: Policy) -> str:
+    """A saved policy's can differ from the scenario's, and so can its noise."""
+    aims = policy.objective
+    under = f"under {aims.get('noise')!s:.200}"
+    if aims.get("key_rate"):
+        return f"the steps per secret bit {under}"
+    if weight := aims.get("fidelity_weight"):
+        return f"the waiting time + {weight:.6g} × (1 - fidelity) {under}"
+    return "the waiting time in steps"

@@ -64,7 +64,7 @@ def run(
 
         for name in filter(found.policies.__contains__, ("q-learning", "optimal", "binned", TUNED)):
             output.save(name, found.policies[name])
-        output.figure("policies.png", lambda: plot_scores(found.scores))
+        output.figure("policies.png", lambda: plot_scores(found.scores, scenario.key_rate))
     output.finish()
 
 

@@ -94,15 +94,17 @@ def train(
 
 def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
     """Add the distance from the optimum, which is returned, or else from a proven bound."""
-    from qrepeater._studies.scores import above_bound, excess, named_policy, objective, proven_bound
+    from qrepeater._studies.scores import above_bound, named_policy, objective, proven_bound
 
     try:
         solved: Any = named_policy("optimal", replace(scenario, age_bins=None), QUICK_STATES)
     except qr.TooLargeError:
         return None
-    cost = objective(record, scenario)
     if not isinstance(solved, qr.BinnedPolicy):
-        record["above_optimum"] = excess(max(cost, solved.upper_bound), solved.upper_bound)
+        least = solved.upper_bound
+        if record["method"] == "exact":  # It can lie between the solver's two bounds.
+            least = min(least, objective(record, scenario))
+        record |= above_bound(record, scenario, least, "above_optimum")
         return solved.upper_bound
     if bound := proven_bound(solved, scenario):
         record |= {"lower_bound": bound, **above_bound(record, scenario, bound)}

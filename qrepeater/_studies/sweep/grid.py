@@ -35,6 +35,7 @@ MAX_POINTS = 200_000
 _MOST_REMARKS = 3
 _USUAL_POLICIES = ("optimal", "fixed", "dynamic")
 _FOR_POLICIES_ONLY = ("cutoff", "fidelity_weight", "age_bins")
+_COLUMN_OF_SETTING = {"key_rate": "aims_for_key"}  # Its own name is that of a figure.
 
 Choice = str | Policy | Plan | Protocol
 
@@ -57,6 +58,7 @@ def sweep(
 
     Args:
         grid: The values of each setting to vary. Any keyword of `load_scenario` is a setting.
+            The column of `key_rate` is named `aims_for_key`, since `key_rate` holds the figure.
         policies: Names, found anew at each point, or Policy and Plan objects, applied as they are.
             The names are those of `nest`, "best-cutoffs" and "random".
         out: A folder for sweep.csv and sweep.png. Results are saved there as they come, and the
@@ -88,6 +90,7 @@ def sweep(
     measuring = _measuring(network, choices, episodes)
 
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    parameters = tuple(_COLUMN_OF_SETTING.get(name, name) for name in axes)
     entries: list[tuple[dict[str, Any], str | Score]] = []  # a row's start, and its key or error
     points, prints = {}, {name: fingerprint(choice) for name, choice in choices.items()}
     with warnings.catch_warnings():
@@ -95,7 +98,8 @@ def sweep(
             warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
         scenarios = _scenarios(scenario, settings, cells, measuring is not None)
     for cell, found in zip(cells, scenarios, strict=True):
-        values = (resolved(found, cell, measuring) if isinstance(found, Scenario) else {}) | cell
+        values = resolved(found, cell, measuring) if isinstance(found, Scenario) else {}
+        values |= zip(parameters, cell.values(), strict=True)
         for name, choice in choices.items():
             start = {key: shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
@@ -108,11 +112,11 @@ def sweep(
     open_points = {k: p for k, p in points.items() if "method" not in journal.scores.get(k, {})}
     _work_through(open_points, journal, workers, scheduler, client)
     records = [
-        start | (journal.scores[e] if isinstance(e, str) else e) | {a: start[a] for a in axes}
+        start | (journal.scores[e] if isinstance(e, str) else e) | {p: start[p] for p in parameters}
         for start, e in entries
     ]
     resumed = len(points) - len(open_points)
-    result = tabulate(tuple(axes), records, resumed, on_network=measuring is not None)
+    result = tabulate(parameters, records, resumed, on_network=measuring is not None)
     remarks = dict.fromkeys(note for s in scenarios if isinstance(s, Scenario) for note in s.notes)
     result = replace(result, remarks=tuple(remarks)[:_MOST_REMARKS])
     stated = {name for name, value in (settings | axes).items() if value is not None}

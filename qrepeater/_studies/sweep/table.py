@@ -57,7 +57,7 @@ class Sweep:
         rows = [row for row in self.rows if row["error"] is None]
         context = _NETWORK_CONTEXT if "time_unit" in self.columns else _STEP_CONTEXT
         names = (n for n in context if n in self.columns and n not in self.parameters)
-        values = {name: {row[name] for row in rows} - {None} for name in names}
+        values = {name: _stated(name, {row[name] for row in rows}) for name in names}
         fixed = [f"{n} {_brief(*v)}" for n, v in values.items() if len(v) == 1]
         notes = [f"Fixed: {', '.join(fixed)}."] if fixed else []
         if moving := [name for name, seen in values.items() if len(seen) > 1]:
@@ -96,6 +96,11 @@ def resolved(scenario: Scenario, cell: dict[str, Any], network: Measuring | None
         "fidelity_floor": network.floor(scenario),
         "restart": network.restart,
     }
+
+
+def _stated(name: str, seen: set[Any]) -> set[Any]:
+    """An empty cell is a setting's default, or else says that the column does not apply."""
+    return seen if name in _SHOWN_IF_USED and seen != {None} else seen - {None}
 
 
 def _brief(value: object) -> str:
