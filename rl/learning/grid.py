@@ -78,6 +78,9 @@ def _learnable_bins(chain: Chain, limit: int) -> int:
         return ages  # to be refused under its own cutoff
     bins = _bins_within(chain, fitting, _WELL_LEARNED_STATES)
     if ages <= min(fitting, _LEAST_AGES_PER_BIN * bins):
+        # A table of many ages gets twice the updates, and past that it ends far from the optimum.
+        if bins >= _FEW_BINS and _table_size(chain, ages) >= 2 * _WELL_LEARNED_STATES:
+            return int(ages / _LEAST_AGES_PER_BIN)
         return ages
     if bins < _FEW_BINS:
         most = min(fitting, max(bins, int(ages / _LEAST_AGES_PER_BIN)))
@@ -86,8 +89,12 @@ def _learnable_bins(chain: Chain, limit: int) -> int:
 
 
 def _bins_within(chain: Chain, most: int, states: int) -> int:
-    """The Q-table is about as large as the number of states that have a free segment."""
     for bins in range(min(most, _MOST_AUTO_BINS), 1, -1):
-        if binned_chain(chain, bins).state_count - bins**chain.segments < states:
+        if _table_size(chain, bins) < states:
             return bins
     return 1
+
+
+def _table_size(chain: Chain, bins: int) -> int:
+    """The Q-table is about as large as the number of states that have a free segment."""
+    return binned_chain(chain, bins).state_count - bins**chain.segments
