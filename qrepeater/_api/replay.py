@@ -96,8 +96,7 @@ def replay(
     unseen_change = unseen.age * float(np.abs(np.diff(by_age[reach])).max(initial=0))
     prediction: dict[str, Any] = {}
     if table is not None:
-        # A noise that obeys the age rule has no error. A twirl's may show only in older links.
-        unseen_error = 0.0 if model is noise else unseen_change
+        unseen_error = 0.0 if model is noise else _twirl_error(noise, chain.segments, by_age, reach)
         prediction = {
             "predicted_fidelity": Estimate.of(table.fidelity[ages], unseen=unseen_change),
             "model_error": Estimate.of(table.fidelity[ages] - fidelities, unseen=unseen_error),
@@ -113,6 +112,13 @@ def replay(
         target_state=noise.target_state(segments=chain.segments),
         **prediction,
     )
+
+
+def _twirl_error(noise: Noise, segments: int, twirled: np.ndarray, reach: slice) -> float:
+    """How far the twirl is off on one link of these ages. No episode may have shown that yet."""
+    links, ages = Links(noise), np.arange(len(twirled))[reach]
+    ages = ages[:: -max(len(ages) // 100, 1)]  # the oldest, and a spread of the others
+    return float(np.abs(links.fidelity(links.at(ages, segments), segments) - twirled[ages]).max())
 
 
 def _worst_state_error(model: Links, segments: int, ages: np.ndarray, states: np.ndarray) -> float:
