@@ -16,7 +16,6 @@ settings.load_profile("seeded")
 LONGEST_FILES = (
     "test_sweep_cluster.py",
     "test_notebooks.py",
-    "test_reproduce.py",
     "test_package.py",
     "test_sweep.py",
     "test_learning.py",
@@ -24,8 +23,19 @@ LONGEST_FILES = (
 
 
 def pytest_collection_modifyitems(items):
-    """Long files go first, so that neither of the two workers is left with one at the end."""
-    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+    """One worker compiles the common kernels while the other does physics, which needs none.
+
+    Long files come next, so that neither is left with one at the end.
+    """
+
+    def turn(item):
+        if item.path.name == "test_reproduce.py":
+            return 0
+        if "physics" in item.path.parent.parts[-3:]:
+            return 1
+        return 2 if item.path.name in LONGEST_FILES else 3
+
+    items.sort(key=turn)
 
 
 @pytest.fixture
