@@ -8,6 +8,7 @@ import numpy as np
 from qrepeater.physics.key_rates import secret_fraction
 from qrepeater.physics.noise.table import FidelityTable
 from qrepeater.rl.exact.evaluation import Performance
+from qrepeater.rl.exact.key_ascent import key_margin
 from qrepeater.rl.sampling.estimates import Estimate
 from qrepeater.rl.sampling.simulation import Sample
 
@@ -134,7 +135,7 @@ def _key_rate(found: Sample, table: FidelityTable) -> Estimate:
     shifted = np.clip([total + failure, total - failure], 0, [np.inf, np.inf, total[0], total[0]])
     episodes, time, error_x, error_z = np.vstack([total, shifted, total - sums]).T
     # Not cut off at 0, so that a sample just short of any key still shows its scatter.
-    fractions = secret_fraction(error_x / episodes, 0) + secret_fraction(0, error_z / episodes) - 1
+    fractions = key_margin(np.column_stack([error_x, error_z]) / episodes[:, None])
     rate, *others = fractions * episodes / time
     stderr = max(
         np.std(others[2:]) * np.sqrt(count - 1),
