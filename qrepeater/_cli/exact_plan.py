@@ -5,13 +5,15 @@ import qrepeater as qr
 from .output import Output
 
 
-def show_exact_plan(scenario: "qr.Scenario", output: Output, plan: "qr.Plan", name: str) -> bool:
+def show_exact_plan(
+    scenario: "qr.Scenario", output: Output, plan: "qr.Plan", name: str, **limit: int
+) -> bool:
     """Returns False, having said why, if the plan must be simulated."""
     from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES, score
     from qrepeater.rl.exact.nested.tree import InexactPlanError
 
     try:
-        record = score(scenario, qr.evaluate(scenario.chain, plan, noise=scenario.noise))
+        record = score(scenario, qr.evaluate(scenario.chain, plan, noise=scenario.noise, **limit))
     except InexactPlanError as error:
         output.say(f"Simulated, not exact: {error.reason}.")
         return False

@@ -35,3 +35,13 @@ def test_exact_json_reads_like_the_simulated(more):
 def test_nest_says_why_it_simulates():
     text = nest("--segments 1,1,1 --lower fixed")
     assert "one joins 3" in text and "stopped by the relative error" in text
+
+
+def test_evaluate_holds_a_plan_to_max_states(tmp_path):
+    nest(f"--segments 2,2 --lower fixed --p-link 0.5 --cutoff 1000 --out {tmp_path}")
+
+    def method(*flags):
+        line = ["evaluate", "--policy", str(tmp_path / "plan.qrp"), "--json", *flags]
+        return json.loads(CliRunner().invoke(app, line, catch_exceptions=False).stdout)["method"]
+
+    assert (method(), method("--max-states", "10")) == ("exact", "simulated")

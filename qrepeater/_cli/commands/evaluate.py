@@ -72,7 +72,9 @@ def evaluate(
     elif is_sampled:
         simulated(scenario, output, chosen, chosen.name, episodes=episodes, **stops)
     elif isinstance(chosen, qr.Plan):
-        if not show_exact_plan(scenario, output, chosen, chosen.name):
+        if not show_exact_plan(
+            scenario, output, chosen, chosen.name, **given(max_states=max_states)
+        ):
             simulated(scenario, output, chosen, chosen.name)
     else:
         _flat(scenario, output, chosen, max_states)
