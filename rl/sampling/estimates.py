@@ -1,9 +1,12 @@
 """A sampled number, which always carries its uncertainty."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
+
+_FORMAT = re.compile(r"(?:(.)?([<>^]))?([-+ ]?)0*(\d*)(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,8 @@ class Estimate:
 
     >>> print(Estimate(mean=10.18342, stderr=0.0934))
     10.183 ± 0.093
+    >>> f"{Estimate(10.18342, 0.0934):.1f}", float(Estimate(2.5, 0.1))
+    ('10.2 ± 0.1', 2.5)
     """
 
     mean: float
@@ -37,6 +42,17 @@ class Estimate:
     def to_dict(self) -> dict[str, float]:
         """The two values by name."""
         return dict(vars(self))
+
+    def __float__(self) -> float:
+        return float(self.mean)
+
+    def __format__(self, spec: str) -> str:
+        """A number's format applies to both values. Alignment and width apply to the whole."""
+        parts = _FORMAT.fullmatch(spec)
+        assert parts is not None
+        fill, align, sign, width, style = parts.groups("")
+        text = f"{self.mean:{sign}{style}} ± {self.stderr:{style}}" if sign or style else str(self)
+        return f"{text:{fill}{align or '>'}{width}}"
 
     def __str__(self) -> str:
         if self.stderr <= 1e-12 * abs(self.mean):
