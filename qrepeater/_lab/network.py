@@ -71,6 +71,7 @@ def network_in_seconds(parts: Parts, settings: Mapping[str, Any]) -> "Network":
 
     return _network(
         parts.stations,
+        "s",
         p_link=[segment.p_link for segment in segments],
         period=list(map(parts.period, segments)),
         delay=[segment.delay for segment in segments],
@@ -211,6 +212,7 @@ def network_in_steps(chain: Chain, noise: Noise | None, more: InSteps | None) ->
     bare = replace(noise, _fresh=perfect._fresh, _fresh_label=None, _target=None, swap_error=None)
     return _network(
         replace(stations, **shared),
+        "step",
         p_link=chain.p_link,
         period=more.period,
         delay=more.delay or more.period,
@@ -230,7 +232,9 @@ def _steps(name: str, value: object, **ends: bool) -> float:
     return check.positive(name, value, **ends)
 
 
-def _network(stations: Stations, *, herald_noise: bool, **lists: Sequence[Any]) -> "Network":
+def _network(
+    stations: Stations, unit: str, *, herald_noise: bool, **lists: Sequence[Any]
+) -> "Network":
     from qrepeater._api.network.network import Network  # Numba is slow to import
 
     return Network(
@@ -242,6 +246,7 @@ def _network(stations: Stations, *, herald_noise: bool, **lists: Sequence[Any]) 
         distill_error=stations.distill_error or None,
         ends=stations.ends,
         herald_noise=herald_noise,
+        time_unit=unit,
         **{name: one_if_alike(values) for name, values in lists.items()},
     )
 

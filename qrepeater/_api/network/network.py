@@ -18,7 +18,7 @@ from qrepeater.rl.network.runs import prepared
 from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.network.search import search
 
-from .parts import count_nodes, equipment_of, one_or_tuple, plain_value
+from .parts import count_nodes, one_or_tuple, plain_value, read_equipment
 from .results import KEY_FRACTIONS, NetworkResult, judge, network_result
 
 _WINNER_PAIRS = 16, 1_000_000  # the fewest and the most in its fresh run
@@ -47,6 +47,7 @@ class Network:
         distill_error: Like a swap's error, once on each link that a distillation keeps.
         ends: "hold", or "measure" if the end nodes measure each qubit as they emit it.
         herald_noise: Whether a qubit's noise runs from its emission, or only from its herald.
+        time_unit: The name of the unit of time, such as "ms", for results to print.
 
     >>> net = Network(p_link=[1, 1], period=2, delay=1, p_swap=1)
     >>> print(net.run(restart=True).time_per_pair)
@@ -61,6 +62,7 @@ class Network:
     p_swap: tuple[float, ...]
     ends: str
     herald_noise: bool
+    time_unit: str = field(compare=False)
     _given: dict[str, Any] = field(compare=False)
     _equipment: Equipment
     _target: str
@@ -81,6 +83,7 @@ class Network:
         distill_error: float | Noise | None = None,
         ends: str = "hold",
         herald_noise: bool = True,
+        time_unit: str = "time unit",
     ) -> None:
         arguments = {
             "nodes": nodes,
@@ -96,10 +99,11 @@ class Network:
             "distill_error": distill_error,
             "ends": ends,
             "herald_noise": herald_noise,
+            "time_unit": check.instance("time_unit", time_unit, str),
         }
         given = {name: one_or_tuple(value) for name, value in arguments.items()}
         given["nodes"] = count_nodes(given)
-        equipment, target = equipment_of(given)
+        equipment, target = read_equipment(given)
         Clock(equipment)  # refuses links too rare to be timed
         p_link, period, delay, lanes, *_ = zip(*equipment.segments, strict=True)
         vars(self).update(
@@ -111,6 +115,7 @@ class Network:
             p_swap=tuple(node.p_swap for node in equipment.nodes[1:-1]),
             ends=given["ends"],
             herald_noise=equipment.herald_noise,
+            time_unit=time_unit,
             _given=given,
             _equipment=equipment,
             _target=target,
@@ -261,6 +266,16 @@ class Network:
             if name not in defaults or plain_value(value) != defaults[name]
         )
         return f"Network({', '.join(shown)})"
+
+
+def equipment_of(network: Network) -> Equipment:
+    """The network in the plain numbers that `rl` simulates."""
+    return network._equipment
+
+
+def target_of(network: Network) -> str:
+    """The name of the Bell state that the network delivers."""
+    return network._target
 
 
 def _leaves_nothing_to_chance(strategy: Protocol | Policy) -> bool:

@@ -60,7 +60,7 @@ def count_nodes(given: Mapping[str, Any]) -> int:
     raise ValueError("give nodes, or a p_link for each segment, such as p_link=[0.1, 0.2]")
 
 
-def equipment_of(given: Mapping[str, Any]) -> tuple[Equipment, str]:
+def read_equipment(given: Mapping[str, Any]) -> tuple[Equipment, str]:
     """The network in plain numbers, and the name of the Bell state that it delivers."""
 
     def each(name: str, checked: Callable[[str, Any], Any]) -> list[Any]:
