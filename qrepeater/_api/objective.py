@@ -8,7 +8,7 @@ from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.table import FidelityTable, checked_table
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.policies.saving import Objective
+from qrepeater.rl.model.policies.saving import ObjectiveRecord
 
 
 def fidelity_table(chain: Chain, noise: Noise | None) -> FidelityTable | None:
@@ -45,6 +45,6 @@ def age_cost(chain: Chain, noise: Noise | None, fidelity_weight: float) -> np.nd
 def described(noise: Noise | None, fidelity_weight: float, **more: Any) -> dict[str, Any]:
     """An objective as a policy records it. Through it, the policy also keeps the noise itself."""
     shown = None if noise is None else repr(noise)
-    objective = Objective(fidelity_weight=float(fidelity_weight), noise=shown, **more)
+    objective = ObjectiveRecord(fidelity_weight=float(fidelity_weight), noise=shown, **more)
     objective.noise = noise
     return objective

@@ -23,7 +23,7 @@ from qrepeater.rl.model.policies.saving import (
     DESCRIPTION,
     FORMAT,
     FORMAT_VERSION,
-    Objective,
+    ObjectiveRecord,
     Record,
 )
 from qrepeater.rl.model.policies.training import Training
@@ -177,7 +177,7 @@ def _with_conditions(strategy: Policy | Plan, record: Record) -> Policy | Plan:
     hardware = None if hardware is None else check.instance("hardware", hardware, dict)
     if isinstance(strategy, Plan):
         return dataclasses.replace(strategy, noise=noise, hardware=hardware)
-    objective = Objective(strategy.objective)
+    objective = ObjectiveRecord(strategy.objective)
     objective.noise = noise
     strategy.objective, strategy.hardware = objective, hardware
     return strategy

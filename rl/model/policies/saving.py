@@ -36,7 +36,7 @@ class Member:
     values: np.ndarray
 
 
-class Objective(dict[str, Any]):
+class ObjectiveRecord(dict[str, Any]):
     """What a policy was optimised for, as plain values, and the `noise` itself that they name."""
 
     noise: Any = None
