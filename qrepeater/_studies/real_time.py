@@ -58,7 +58,8 @@ def named_strategy(
     if name == SWAP_ASAP:
         return scenario.network.swap_asap()
     if name == BEST_PROTOCOL:
-        how = {name: getattr(measuring, name) for name in ("key", "restart", "effort")}
+        how = {name: getattr(measuring, name) for name in ("restart", "effort")}
+        how |= {"key": measuring.key} if scenario.min_fidelity is None else {}
         return scenario.network.best_protocol(scenario.min_fidelity, seed=scenario.seed, **how)
     views = scenario._for_views()
     if name == "q-learning" and views.min_fidelity is not None:

@@ -1,4 +1,4 @@
-"""Finding the best local protocol by simulation.
+"""Finding the best local protocol by successive halving, with common random numbers.
 
 A *design* is a tree with its rounds of distillation. Each stage keeps fewer designs, and tries the
 neighbours of each one's best cutoffs, at a finer step. Effort is counted in events, not seconds,
@@ -7,11 +7,16 @@ so a seed picks the same winner anywhere.
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from qrepeater._base import progress
+from qrepeater.rl.exact.key_ascent import BASES, key_margin
+from qrepeater.rl.kernels.network.tally import LOSS_X, LOSS_Z, TIME
 from qrepeater.rl.model.limits import TooLargeError
+from qrepeater.rl.model.objective import Objective
 
 from . import candidates
 from .equipment import Equipment
@@ -35,10 +40,28 @@ class Merit(NamedTuple):
     value: float
 
 
-Judge = Callable[[Tally, float], Merit]
-"""The merit of some pairs, taken that many standard errors on the bad side."""
-
 _WORTHLESS = Merit(False, -math.inf)
+
+
+def judge(objective: Objective, tally: Tally, caution: float) -> Merit:
+    """The inverse cost of some pairs, taken `caution` standard errors on the bad side.
+
+    Pairs that do not qualify are valued by their fidelity.
+    """
+    sums, pairs = tally.sums[0], tally.pairs
+    errors = sums[LOSS_X : LOSS_Z + 1] / (2 * pairs)  # the QBERs in X, Y and Z
+    margin = caution / math.sqrt(pairs)
+    if infidelity := errors.sum() / 2:
+        binned = tally.infidelities()
+        spread = math.sqrt(tally.bins @ (binned - tally.bins @ binned / pairs) ** 2 / pairs)
+        # A few pairs say little about their own spread.
+        errors = errors * (1 + margin * (spread / infidelity + 1 / pairs))
+    infidelity, cost = float(errors.sum()) / 2, math.inf
+    # The time for a pair scatters about as much as its mean.
+    if time := float(sums[TIME]) / pairs * math.exp(margin):
+        bits = float(key_margin(np.minimum(errors, 0.5)[BASES[objective.key]]))
+        cost = objective.cost_of(time, infidelity=infidelity, key_rate=bits / time)
+    return Merit(True, 1 / cost) if cost < math.inf else Merit(False, 1 - infidelity)
 
 
 class Winner(NamedTuple):
@@ -48,10 +71,16 @@ class Winner(NamedTuple):
 
 
 def search(
-    equipment: Equipment, judge: Judge, *, distills: bool, restart: bool, effort: float, seed: int
+    equipment: Equipment,
+    objective: Objective,
+    *,
+    distills: bool,
+    restart: bool,
+    effort: float,
+    seed: int,
 ) -> Winner:
     distills = distills and not equipment.ends_measure
-    race = _Race(equipment, judge, restart, effort * EVENTS_PER_STAGE, seed)
+    race = _Race(equipment, objective, restart, effort * EVENTS_PER_STAGE, seed)
     cutoffs, plain = candidates.Cutoffs(equipment), candidates.swap_asap(equipment)
     compile_for(prepared(equipment, plain, restart))
     race.start([plain, *candidates.first_candidates(equipment, cutoffs, distills)])
@@ -73,9 +102,10 @@ def search(
 
 class _Race:
     def __init__(
-        self, equipment: Equipment, judge: Judge, restart: bool, events: float, seed: int
+        self, equipment: Equipment, objective: Objective, restart: bool, events: float, seed: int
     ) -> None:
-        self._equipment, self._judge, self._restart, self._seed = equipment, judge, restart, seed
+        self._equipment, self._objective = equipment, objective
+        self._restart, self._seed = restart, seed
         self.events, self._stage = events, 0
         self.tallies: dict[Protocol, Tally] = {}
         self.spent: dict[Protocol, float] = {}
@@ -130,7 +160,9 @@ class _Race:
     def merit(self, protocol: Protocol, caution: float) -> Merit:
         if (protocol, caution) not in self._merits:
             tally = self.tallies.get(protocol)
-            merit = self._judge(tally, caution) if tally and tally.pairs >= 2 else _WORTHLESS
+            merit = _WORTHLESS
+            if tally and tally.pairs >= 2:
+                merit = judge(self._objective, tally, caution)
             self._merits[protocol, caution] = merit
         return self._merits[protocol, caution]
 

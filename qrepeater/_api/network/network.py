@@ -1,6 +1,7 @@
 """`Network`: a chain in real time, with its noise."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.baselines import SwapAsap
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network import candidates
@@ -19,7 +21,7 @@ from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.network.search import search
 
 from .parts import count_nodes, one_or_tuple, plain_value, read_equipment
-from .results import KEY_FRACTIONS, NetworkResult, judge, network_result
+from .results import NetworkResult, network_result
 
 _WINNER_PAIRS = 16, 1_000_000  # the fewest and the most in its fresh run
 
@@ -208,6 +210,8 @@ class Network:
         self,
         min_fidelity: float | None = None,
         *,
+        fidelity_weight: float | None = None,
+        key_rate: bool | None = None,
         key: str = "bb84",
         distill: bool = True,
         restart: bool = False,
@@ -216,23 +220,38 @@ class Network:
     ) -> Protocol:
         """Search trees, cutoffs and rounds of distillation. The winner's `result` is a fresh run.
 
-        It is the best that was found, not a proven optimum. If no protocol gives key, it is the
-        one of the highest fidelity, and its key rate is 0.
+        It takes the objectives of `solve`, and aims for the key rate unless it is given another.
+        The winner is the best that was found, not a proven optimum. If no protocol gives key, it
+        is the one of the highest fidelity, and its key rate is 0.
 
         Args:
-            min_fidelity: Find the fastest protocol with this mean fidelity, not the most key.
+            min_fidelity: Find the fastest protocol with at least this mean fidelity.
+            fidelity_weight: Minimise the time per pair + fidelity_weight * (1 - fidelity). The
+                weight is in the network's unit of time, and 0 finds the fastest protocol.
+            key_rate: True for the most key. False, with no other objective, is for the most pairs.
             key: Which key counts: "bb84" or "six-state".
             distill: Whether distillation is allowed.
             effort: Scales the number of simulated events. 1 takes a few seconds.
 
         Raises:
             ValueError: No protocol was found that reaches `min_fidelity`.
+
+        >>> net = Network(p_link=[0.5, 0.5], p_swap=1)
+        >>> net.best_protocol(key_rate=False, effort=0.01).result.fidelity.mean
+        1.0
         """
-        if min_fidelity is not None:
-            min_fidelity = check.probability("min_fidelity", min_fidelity)
+        if key_rate is None:
+            key_rate = min_fidelity is None and fidelity_weight is None
+        if min_fidelity is not None and Objective.of(key=key).key_rate:
+            # Not refused as in `solve`, because released programs may give both.
+            warnings.warn(f"key={key!r} has no effect beside min_fidelity", stacklevel=2)
+            key = Objective.key
+        weight = 0 if fidelity_weight is None else fidelity_weight
+        objective = Objective.of(weight, min_fidelity, key_rate, key)
+        min_fidelity = objective.min_fidelity
         winner = search(
             self._equipment,
-            judge(min_fidelity, check.one_of("key", key, KEY_FRACTIONS)),
+            objective,
             distills=check.instance("distill", distill, bool),
             restart=check.instance("restart", restart, bool),
             effort=check.positive("effort", effort),

@@ -1,4 +1,4 @@
-"""What running a network finds, and how a search values it."""
+"""What running a network finds."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,6 @@ from qrepeater.physics.key_rates import secret_fraction, six_state_fraction
 from qrepeater.rl.kernels.network.tally import BELOW_FLOOR, LOSS_X, LOSS_Z, PAIRS, TIME
 from qrepeater.rl.network.equipment import Equipment
 from qrepeater.rl.network.sampling import Measurement, Tally
-from qrepeater.rl.network.search import Judge, Merit
 from qrepeater.rl.sampling.estimates import Estimate
 
 _LOSSES = slice(LOSS_X, LOSS_Z + 1)
@@ -150,28 +149,3 @@ def _key_rate(tally: Tally, time: Estimate, key: str) -> Estimate:
     if time.stderr:
         error = max(error, fraction / tally.pairs)
     return Estimate(fraction, error).scaled(1 / time.mean)
-
-
-def judge(min_fidelity: float | None, key: str) -> Judge:
-    """The most key, or the most pairs above a mean fidelity. Failing that, the best fidelity."""
-
-    def merit(tally: Tally, caution: float) -> Merit:
-        sums, pairs = tally.sums[0], tally.pairs
-        losses = sums[_LOSSES] / pairs
-        margin = caution / math.sqrt(pairs)
-        if infidelity := losses.sum() / 4:
-            binned = tally.infidelities()
-            spread = math.sqrt(tally.bins @ (binned - tally.bins @ binned / pairs) ** 2 / pairs)
-            # A few pairs say little about their own spread.
-            losses = losses * (1 + margin * (spread / infidelity + 1 / pairs))
-        fidelity = 1 - float(losses.sum()) / 4
-        if min_fidelity is None:
-            worth = float(KEY_FRACTIONS[key](np.minimum(losses, 1)))
-        else:
-            worth = float(fidelity >= min_fidelity - 1e-12)
-        if not worth or not sums[TIME]:
-            return Merit(False, fidelity)
-        # The time for a pair scatters about as much as its mean.
-        return Merit(True, worth * pairs / sums[TIME] * math.exp(-margin))
-
-    return merit
