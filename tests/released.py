@@ -1,11 +1,13 @@
-"""What users' programs can see of the package. Run it to print a new data/released.json."""
+"""What users' programs can see of the package. Run it to print a new data/released.json.
 
-import ast
+The new file keeps every older pin, and adds what the package has gained.
+"""
+
 import dataclasses
-import importlib
 import inspect
 import json
 import pkgutil
+from pathlib import Path
 
 import typer
 from typer.testing import CliRunner
@@ -13,6 +15,7 @@ from typer.testing import CliRunner
 import qrepeater as qr
 from qrepeater._cli import app
 
+PINNED = json.loads((Path(__file__).parent / "data" / "released.json").read_text())
 LAB = "--nodes 3 --platform calcium --length 20km --cutoff 2"
 COMMANDS = [
     "run --nodes 3 --min-fidelity 0.9",
@@ -33,6 +36,35 @@ COMMANDS = [
     "nest --segments 2,2 --episodes 300",
     "sweep --vary cutoff=1 --workers 1 --policy fixed --episodes 300",
     "reproduce --list",
+    "prove dephasing",
+    "prove dephasing --formula f1*f2",
+    f"network {LAB} --pairs 300 --effort 0.02 --policy fixed --count-below 0.9",
+    "network --nodes 3 --lanes 2 --pairs 300 --effort 0 --protocol distill=1",
+    "sweep --vary p_link=0.5 --nodes 3 --workers 1 --network --policy swap-asap --episodes 300",
+    "solve --nodes 3 --cutoff 6 --age-bins 3 --key-rate",
+]
+# What a call gives back, whether or not its type has a public name.
+RESULTS = [
+    "lab.rates(10, 0.5)",
+    "lab.network.run(pairs=200)",
+    "qr.PLATFORMS['nv']",
+    "qr.best_link_cutoffs(chain)",
+    "qr.distill(qr.werner_state(0.9), qr.werner_state(0.9))",
+    "qr.equal_time_correlations(chain, qr.swap_asap(chain))",
+    "qr.fidelity_from_ages(noise, [0, 1])",
+    "qr.pareto_front(chain, noise=noise)",
+    "qr.pareto_front(chain, noise=noise).corners[0]",
+    "qr.policy_table(chain, qr.swap_asap(chain))",
+    "qr.prove('dephasing', formula=lambda f1, f2: f1 * f2)",
+    "qr.prove('dephasing', formula=lambda f1, f2: f1 * f2).counterexample",
+    "qr.replay(chain, qr.swap_asap(chain), noise, episodes=10)",
+    "qr.solve(chain, age_bins=2).assessment",
+    "[*qr.swap_outcomes(qr.werner_state(0.9), qr.werner_state(0.9)).values()][0]",
+    "qr.train(chain, updates=100_000).training",
+    "qr.verify(noise, rule=max).checks[0]",
+    "qr.verify(noise, rule=max).counterexample",
+    "qr.verify(noise, distill=lambda f1, f2: (1, f1)).counterexample",
+    "qr.waiting_time_distribution(chain, qr.swap_asap(chain))",
 ]
 
 
@@ -65,17 +97,20 @@ def names():
     return found
 
 
+def attributes(expression):
+    chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    lab = qr.Hardware(nodes=3, platform="calcium", length="20 km", cutoff=2)
+    found = eval(expression, {"qr": qr, "chain": chain, "lab": lab, "noise": qr.dephasing(t2=10)})
+    return [name for name in dir(found) if not name.startswith("_")]
+
+
 def modules():
-    """The names that each module without an underscore defines, apart from the kernels."""
+    """Each module without an underscore, apart from the kernels, and the public names in it."""
     found = {}
     for module in pkgutil.walk_packages(qr.__path__, "qrepeater."):
         if "._" not in module.name and ".kernels" not in module.name:
-            defined = set()
-            for node in ast.parse(inspect.getsource(importlib.import_module(module.name))).body:
-                for target in getattr(node, "targets", [getattr(node, "target", node)]):
-                    parts = getattr(target, "elts", [target])
-                    defined |= {getattr(p, "id", None) or getattr(p, "name", "_") for p in parts}
-            found[module.name] = sorted(name for name in defined if not name.startswith("_"))
+            public = (name for name in qr.__all__ if callable(getattr(qr, name)))
+            found[module.name] = [n for n in public if getattr(qr, n).__module__ == module.name]
     return found
 
 
@@ -105,8 +140,12 @@ def json_keys(command):
 if __name__ == "__main__":
     keys = {command: json_keys(command) for command in COMMANDS}
     parts = {"names": names(), "modules": modules(), "flags": flags(), "json": keys}
+    parts["results"] = {expression: attributes(expression) for expression in RESULTS}
     blocks = []
     for title, part in parts.items():
+        for key, pinned in PINNED.get(title, {}).items():
+            is_signature = title == "names"  # The tests hold a new signature to the old one.
+            part[key] = part[key] if is_signature else sorted({*pinned, *part.get(key, ())})
         lines = (f"{json.dumps(key)}: {json.dumps(part[key])}" for key in sorted(part))
         blocks.append(f'"{title}": {{\n' + ",\n".join(lines) + "\n}")
     print("{" + ",\n".join(blocks) + "}")

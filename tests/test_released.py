@@ -1,18 +1,16 @@
 """Whatever was released keeps working. data/released.json lists it."""
 
 import importlib
-import json
 import pickle
 import subprocess
 import sys
 
 import pytest
 import released
+from released import PINNED
 from support import DATA, EXAMPLE
 
 import qrepeater as qr
-
-PINNED = json.loads((DATA / "released.json").read_text())
 
 
 def test_names_keep_their_arguments():
@@ -52,6 +50,20 @@ def test_old_pickles_load():
     assert (chain, noise) == (EXAMPLE, qr.dephasing(t2=10).with_hardware(swap_error=0.01))
     assert qr.evaluate(chain, policy).waiting_time == pytest.approx(9.418454)
     assert qr.evaluate(chain, policy, noise=noise).fidelity < 0.9095
+
+
+def test_pickles_of_the_second_release_load():
+    noise, protocol, estimate, plan = pickle.loads((DATA / "released-2.pickle").read_bytes())
+    assert noise == qr.t1_t2(t1=20, t2=10).with_hardware(fresh=0.9, target="psi+")
+    assert protocol == qr.Protocol(segments=[2, 1], cutoffs=[5, 2], node_cutoffs={2: 1})
+    assert estimate == qr.Estimate(1.5, 0.25)
+    assert qr.Network(p_link=[0.5] * 3, noise=noise).run(protocol, pairs=100).pairs == 100
+    assert qr.simulate(EXAMPLE, plan, episodes=100).episodes == 100
+
+
+@pytest.mark.parametrize("expression", PINNED["results"])
+def test_results_keep_their_attributes(expression):
+    assert set(PINNED["results"][expression]) <= set(released.attributes(expression))
 
 
 def test_flags_stay():
