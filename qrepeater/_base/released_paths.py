@@ -30,6 +30,8 @@ HOMES = {
     "rl.estimates": "rl.sampling.estimates",
     "rl.evaluation": "rl.exact.evaluation",
     "rl.graph": "rl.exact.graph",
+    "rl.kernels.network.agenda": "rl.kernels.network.event_queue",
+    "rl.kernels.network.asking": "rl.kernels.policies rl.kernels.network.lookahead",
     "rl.learning": "rl.learning.q_learning rl.model.policies.training",
     "rl.limits": "rl.model.limits",
     "rl.menus": "rl.learning.allowed_actions",

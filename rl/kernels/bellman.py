@@ -1,4 +1,11 @@
-"""One sweep of value iteration over the reduced actions. `rl.exact.solver` explains the method."""
+"""One sweep of value iteration, without a transition matrix. `rl.exact.solver` has the method.
+
+The Bellman operator is split in two. `expect_time_step` averages the values over the links that a
+time step may make. `choose_moves` then gives each state the best of three moves: let time pass,
+drop one link, or swap at one node, worth p_swap · V(joined) + (1 − p_swap) · V(both lost). Drops
+and swaps take no time and leave fewer links, so one pass in order of the number of links settles
+them. A *shape* is a state's links without their ages.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """Looking a state up by the bins of its ages. `BinnedPolicy` is the plain twin.
 
-`bounds` holds the first age of each bin, and then cutoff + 1.
+`bounds` holds the first age of each bin, and then cutoff + 1. A binary search finds each link's
+bin, and the bins' numbers then take the place of the ages in the state's key.
 """
 
 import numpy as np

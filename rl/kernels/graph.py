@@ -1,4 +1,9 @@
-"""Listing the states that a policy visits, and moving probability along their transitions."""
+"""The Markov chain of a policy: listing the states that it visits, and moving probability on it.
+
+A breadth-first search starts from the empty chain, with a hash table of the states found. It runs
+the compiled rules once for every outcome of the swaps and of the requests, with scripted draws, so
+the transition probabilities are exact. `rl.exact.graph` explains the vertices and edges.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +18,7 @@ _SUCCESS, _FAILURE = -1.0, 2.0  # draws below and above every probability
 
 
 class Store(NamedTuple):
-    """A growing graph. `rl.graph.Graph` explains the fields."""
+    """A growing graph. `rl.exact.graph.Graph` explains the fields."""
 
     keys: np.ndarray
     requests: np.ndarray
@@ -117,7 +122,7 @@ def _add_link_outcomes(store: Store, nodes: np.ndarray, rules: Rules, requests: 
 def expand(
     store: Store, nodes: np.ndarray, rules: Rules, span: tuple[int, int], choices: Any
 ) -> int:
-    """List the edges of a span of vertices. Returns the first one that found no room."""
+    """List the edges of a span of vertices. Returns the first one that did not fit."""
     decision = 0
     for vertex in range(span[0], span[1]):
         key, requests, has_room = store.keys[vertex], np.int64(store.requests[vertex]), True

@@ -1,4 +1,14 @@
-"""Tabular Q-learning on weighted samples. The simulator is only ever asked for a sample."""
+"""Tabular Q-learning for the average reward per step (relative Q-learning), on weighted samples.
+
+A sample of an action takes τ steps, and ends in a delivery with the reward r or in a state s'.
+With g the average reward, the update is
+
+    Q ← Q + min(rate · weight, 1) · (target − τ·g − Q),    target = r, or max Q(s', ·).
+
+The value of waiting in the empty state is pinned to 0, and its updates move g instead. The weight
+undoes the importance sampling of `learning_steps`. The learner reads no probability: the simulator
+is only ever asked for a sample.
+"""
 
 from typing import NamedTuple
 
@@ -32,17 +42,17 @@ class Trials(NamedTuple):
 class Learner(NamedTuple):
     q: np.ndarray
     visits: np.ndarray
-    gain: np.ndarray  # one number: the reward per time step
+    average_reward: np.ndarray  # one number: the reward per time step
     rewards: np.ndarray  # by delivered bin
     done: np.ndarray  # UPDATES and EPISODES so far
 
 
-class Tallies(NamedTuple):
+class SideRewards(NamedTuple):
     """Other rewards, valued like the learner's own under its greedy policy. They steer nothing."""
 
-    values: np.ndarray  # [tally, entry]
-    gains: np.ndarray  # [tally, 1]
-    rewards: np.ndarray  # [tally, delivered bin]
+    values: np.ndarray  # [reward, entry]
+    average_rewards: np.ndarray  # [reward, 1]
+    rewards: np.ndarray  # [reward, delivered bin]
 
 
 class Settings(NamedTuple):
@@ -76,12 +86,18 @@ def explored(
 
 @helper
 def _update(
-    values: np.ndarray, gain: np.ndarray, entry: int, target: float, sample: Sample, rate: float
+    values: np.ndarray,
+    average_reward: np.ndarray,
+    entry: int,
+    target: float,
+    sample: Sample,
+    rate: float,
 ) -> None:
-    """Values are relative: entry 0, a step from the empty state, stays 0 and sets the gain."""
-    change = min(rate * sample.weight, 1.0) * (target - sample.steps * gain[0] - values[entry])
+    """Entry 0, a step from the empty state, stays 0 and moves the average reward instead."""
+    error = target - sample.steps * average_reward[0] - values[entry]
+    change = min(rate * sample.weight, 1.0) * error
     if entry == 0:
-        gain[0] += change
+        average_reward[0] += change
     else:
         values[entry] += change
 
@@ -90,7 +106,7 @@ def _update(
 def learn(
     simulator: Simulator,
     trials: Trials,
-    tallies: Tallies,
+    side: SideRewards,
     allowed: AllowedActions,
     learner: Learner,
     settings: Settings,
@@ -109,19 +125,28 @@ def learn(
             done[UPDATES] += 1
             rate = settings.learning_rate / (1 + settings.decay * visits)
             if sample.delivered != NONE:
-                _update(q, learner.gain, entry, learner.rewards[sample.delivered], sample, rate)
-                for k in range(len(tallies.values)):
-                    reward = tallies.rewards[k, sample.delivered]
-                    _update(tallies.values[k], tallies.gains[k], entry, reward, sample, rate)
+                _update(
+                    q,
+                    learner.average_reward,
+                    entry,
+                    learner.rewards[sample.delivered],
+                    sample,
+                    rate,
+                )
+                for k in range(len(side.values)):
+                    reward = side.rewards[k, sample.delivered]
+                    _update(side.values[k], side.average_rewards[k], entry, reward, sample, rate)
                 break
             discount = settings.discount
             if discount < 1 and sample.steps > 1:
                 discount **= float(sample.steps)
             choice, value = greedy(allowed, q, sample.state)
-            _update(q, learner.gain, entry, discount * value, sample, rate)
-            for k in range(len(tallies.values)):
-                value = tallies.values[k, allowed.entries[choice]]
-                _update(tallies.values[k], tallies.gains[k], entry, discount * value, sample, rate)
+            _update(q, learner.average_reward, entry, discount * value, sample, rate)
+            for k in range(len(side.values)):
+                value = side.values[k, allowed.entries[choice]]
+                _update(
+                    side.values[k], side.average_rewards[k], entry, discount * value, sample, rate
+                )
             choice = explored(allowed, settings, sample.state, choice, rng.random())
             entry = np.int64(allowed.entries[choice])
 

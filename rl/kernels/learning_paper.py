@@ -1,4 +1,8 @@
-"""Q-learning as the paper has it, one plain step at a time. No probability is ever read."""
+"""Q-learning as in arXiv:2303.00777, one plain step at a time. No probability is ever read.
+
+An episode starts in a random state and acts ε-greedily. Each action moves its value towards the
+delivery's reward, or else towards discount · max Q(s', ·) − 1, where s' is the next state.
+"""
 
 import numpy as np
 

@@ -1,7 +1,12 @@
-"""The default learner's simulator: it knows the probabilities, and hands out weighted samples.
+"""The default learner's simulator, which knows the probabilities and hands out weighted samples.
+
+Three things lower the variance. A wait skips ahead to the next link or the next bin of ages. Rare
+outcomes are drawn more often than they happen, and carry the ratio of the two chances as a weight
+(importance sampling). And the n-th try of an action takes its draw from n times an irrational
+number, modulo 1, so that the tries cover the outcomes evenly (quasi-Monte Carlo).
 
 Ages are held as bins, each of which stands for one true age; in a full table every age is a bin.
-docs/policies/learning.md explains the skipped steps, the weights and the draws.
+docs/policies/learning.md has the details.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""One long run of a binned policy, with the rare parts of it copied so that they are seen.
+"""Rare-event sampling of a binned policy: one long run, split into copies in its rare states.
 
 Each segment has a *boost* of at least 1, and a state's *importance* is the product of the boosts
 of the segments that its links cover. A *walker* is a copy of the chain with a threshold, and ends
@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bins import binned_position, steps_left_in_bin
-from .codes import Index, mark_action
+from .bins import steps_left_in_bin
+from .codes import mark_action
 from .jit import helper, kernel
-from .rules import NONE, Rules, connect, empty, is_delivered, needs_time, pass_time, sample_swaps
+from .policies import Packed, binned_row, rules_of
+from .rules import NONE, connect, empty, is_delivered, needs_time, pass_time, sample_swaps
 
 DONE, OVERRUN = range(2)
 
@@ -39,23 +40,20 @@ ENTRY = np.dtype(
 )
 
 
-class Run(NamedTuple):
+class SplittingRun(NamedTuple):
     walkers: np.ndarray  # a stack, with the trunk at the bottom
     nodes: np.ndarray  # [walker, node]
-    rules: Rules
-    bounds: np.ndarray
-    table: Index
-    codes: np.ndarray
+    packed: Packed  # one binned policy
     boosts: np.ndarray  # [segment]
     log_failures: np.ndarray  # [segment] log(1 - p_link)
     chances: np.ndarray  # [segment] scratch: of a link in this step
-    log: np.ndarray  # ENTRY records, of the batch's first moves; it may have no room
+    log: np.ndarray  # ENTRY records, of the batch's first moves; it may be empty
     logged_links: np.ndarray  # [entry, segment] the (far end, age) of the link that starts there
     longest_wait: float  # Longer ones are cut up, so that none owes very many walkers.
 
 
 @helper
-def _importance(run: Run, nodes: np.ndarray) -> float:
+def _importance(run: SplittingRun, nodes: np.ndarray) -> float:
     importance, covered_to = 1.0, 0
     for i in range(len(nodes) - 1):
         covered_to = max(covered_to, nodes[i].right)
@@ -65,7 +63,7 @@ def _importance(run: Run, nodes: np.ndarray) -> float:
 
 
 @helper
-def _set_chances(run: Run, nodes: np.ndarray, is_boosted: bool) -> tuple[float, float]:
+def _set_chances(run: SplittingRun, nodes: np.ndarray, is_boosted: bool) -> tuple[float, float]:
     """Returns the chance of any link, and the mean factor by which a step raises the importance."""
     any_link, rise, covered_to = 0.0, 1.0, 0
     for i in range(len(nodes) - 1):
@@ -80,7 +78,9 @@ def _set_chances(run: Run, nodes: np.ndarray, is_boosted: bool) -> tuple[float, 
 
 
 @helper
-def _make_links(run: Run, nodes: np.ndarray, is_boosted: bool, rng: np.random.Generator) -> None:
+def _make_links(
+    run: SplittingRun, nodes: np.ndarray, is_boosted: bool, rng: np.random.Generator
+) -> None:
     """One step's links, given that there is at least one."""
     draw = rng.random() * _set_chances(run, nodes, is_boosted)[0]
     first, none_yet = NONE, 1.0
@@ -102,17 +102,20 @@ def _age(nodes: np.ndarray, steps: float) -> None:
 
 
 @helper
-def _begin_wait(run: Run, walker: np.record, nodes: np.ndarray, rng: np.random.Generator) -> None:
+def _begin_wait(
+    run: SplittingRun, walker: np.record, nodes: np.ndarray, rng: np.random.Generator
+) -> None:
     """Draw how long the marked requests go on as they are, and take the first of those steps."""
     steps, log_failure, is_boosted = np.inf, 0.0, False
+    rules = rules_of(run.packed, run.packed.policies[0])
     for i in range(len(nodes) - 1):
         right = nodes[i].right
         if nodes[i].swap or (right != NONE and (nodes[i].request or nodes[right - 1].request)):
             steps = 1.0
         elif right != NONE:
-            left_in_bin = steps_left_in_bin(run.bounds, nodes[i].age)
+            left_in_bin = steps_left_in_bin(run.packed.bounds, nodes[i].age)
             # The step that loses a link to the cutoff is a wait of its own.
-            steps = min(steps, max(min(left_in_bin + 1, run.rules.cutoff - nodes[i].age), 1))
+            steps = min(steps, max(min(left_in_bin + 1, rules.cutoff - nodes[i].age), 1))
         if nodes[i].request:
             log_failure += run.log_failures[i]
             is_boosted |= run.boosts[i] > 1
@@ -120,7 +123,7 @@ def _begin_wait(run: Run, walker: np.record, nodes: np.ndarray, rng: np.random.G
         steps = min(steps, run.longest_wait)
     until_link = np.floor(rng.standard_exponential() / -log_failure) + 1
     walker.steps, walker.makes_link = min(steps, until_link), until_link <= steps
-    pass_time(nodes, run.rules)
+    pass_time(nodes, rules)
     walker.importance = _importance(run, nodes)
     if is_boosted:
         any_link, rise = _set_chances(run, nodes, True)
@@ -128,7 +131,7 @@ def _begin_wait(run: Run, walker: np.record, nodes: np.ndarray, rng: np.random.G
 
 
 @helper
-def _is_born(run: Run, top: int, rng: np.random.Generator) -> bool:
+def _is_born(run: SplittingRun, top: int, rng: np.random.Generator) -> bool:
     """Try a new walker from a random step of the top one's wait."""
     parent, nodes = run.walkers[top], run.nodes[top + 1]
     for i in range(len(nodes)):
@@ -137,11 +140,11 @@ def _is_born(run: Run, top: int, rng: np.random.Generator) -> bool:
     _make_links(run, nodes, True, rng)
     child = run.walkers[top + 1]
     child.threshold, child.steps, child.unborn = rng.random() * _importance(run, nodes), 0, 0
-    return child.threshold > parent.importance  # The parent's own luck stands for the others.
+    return child.threshold > parent.importance  # Lower thresholds are the parent's to cover.
 
 
 @helper
-def _record(run: Run, entry: int, nodes: np.ndarray, requests: int) -> int:
+def _record(run: SplittingRun, entry: int, nodes: np.ndarray, requests: int) -> int:
     """Returns the next entry."""
     if entry < len(run.log):
         run.log[entry].weight, run.log[entry].requests = 1 / _importance(run, nodes), requests
@@ -153,13 +156,15 @@ def _record(run: Run, entry: int, nodes: np.ndarray, requests: int) -> int:
 
 @kernel
 def run_batch(
-    run: Run, work: int, ages: np.ndarray, rng: np.random.Generator
+    run: SplittingRun, work: int, ages: np.ndarray, rng: np.random.Generator
 ) -> tuple[int, float, int]:
     """Go on for `work` moves, and until the trunk is alone. `ages` limits the moves in all.
 
     Returns how it ended, the trunk's time, and how many delivered ages it has recorded.
     """
     top, time, deliveries, entry = 0, 0.0, 0, 0
+    policy = run.packed.policies[0]
+    rules = rules_of(run.packed, policy)
     for move in range(len(ages)):
         walker, nodes = run.walkers[top], run.nodes[top]
         if top == 0 and walker.unborn == 0 and move >= work:
@@ -175,10 +180,10 @@ def run_batch(
             if walker.makes_link:
                 _make_links(run, nodes, False, rng)
             walker.steps = 0
-        action = np.int64(run.codes[binned_position(nodes, run.bounds, run.table)])
+        action = np.int64(run.packed.codes[binned_row(run.packed, policy, nodes)])
         if not is_delivered(nodes):
             entry = _record(run, entry, nodes, np.int64(0))
-            sample_swaps(nodes, run.rules, mark_action(nodes, action), rng)
+            sample_swaps(nodes, rules, mark_action(nodes, action), rng)
         if is_delivered(nodes):
             ages[deliveries] = nodes[0].age
             deliveries += 1

@@ -1,7 +1,9 @@
-"""The chain's rules and the baselines, compiled. The twin of `rl.model.rules`.
+"""The step model's rules and the baselines, compiled. The twin of `rl.model.rules`.
 
 A chain is an array of NODE records, counted from 0. Segment i, and the link in node i's right
-memory, are stored at node i.
+memory, are stored at node i. An action is first *marked*, by setting the nodes' `swap` and
+`request` flags. Its swaps take no time. If it requests links, one time step follows:
+all links age, those past the cutoff are lost, and each request succeeds with its p_link.
 """
 
 from typing import NamedTuple

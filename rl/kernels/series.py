@@ -1,7 +1,7 @@
-"""Running sums over time for exact nested plans. The arrays may be real or complex.
+"""Convolution with a geometric series z^t, as a recurrence. The arrays may be real or complex.
 
-A factor z comes as z - 1, and the sums carry their rounding along (Kahan), because z is often
-within 1e-9 of 1 and is applied millions of times.
+Exact nested plans use it. The factor z comes as z - 1, and the sums are compensated (Kahan),
+because z is often within 1e-9 of 1 and is applied millions of times.
 """
 
 import numpy as np

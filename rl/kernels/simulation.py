@@ -1,30 +1,21 @@
-"""Sampling episodes of a flat chain or a nested plan.
+"""Monte Carlo sampling of whole episodes of the step model, for a flat chain or a nested plan.
 
 A plan is a tree of *units*, each a small chain with a policy, listed parents first. A flat chain
-is a single unit.
+is a single unit. A unit runs while its parent requests its segment, and its end-to-end link becomes
+the parent's link there.
+
+The failures before a segment's next link are geometric, and are drawn in one go. Steps in which no
+link comes and no policy can notice the ageing are then skipped, which changes no distribution.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .bins import binned_position, steps_left_in_bin
-from .codes import Index, mark_action, state_position
 from .jit import helper, kernel
-from .rules import (
-    NONE,
-    Rules,
-    connect,
-    empty,
-    is_delivered,
-    mark_swap_asap,
-    needs_time,
-    pass_time,
-    sample_swaps,
-    steps_until_spent,
-)
+from .policies import MIXTURE, Packed, mark_decision, row_of, rules_of, steps_unnoticed
+from .rules import NONE, connect, empty, is_delivered, needs_time, pass_time, sample_swaps
 
-BASELINE, TABLE, MIXTURE, BINNED = range(4)
 DONE, HALTED, OVERLONG, STUCK = range(4)
 _MOST_TIMELESS_ACTIONS = 1_000_000
 _FOREVER = 1e300
@@ -36,14 +27,6 @@ UNIT = np.dtype(
         ("after", np.int64),  # the first unit that is not its descendant
         ("parent", np.int64),
         ("segment", np.int64),  # which of the parent's segments it serves
-        ("cutoff", np.int64),
-        ("kind", np.int64),
-        ("first_shape", np.int64),  # a table's part of the index
-        ("last_shape", np.int64),
-        ("first_bound", np.int64),  # a binned table's part of the bounds
-        ("last_bound", np.int64),
-        ("dynamic", np.bool_),
-        ("paper", np.bool_),
         ("running", np.bool_),
     ],
     align=True,
@@ -56,49 +39,20 @@ class PlanArrays(NamedTuple):
     # Counting down a segment's failures, drawn in one go, lets idle steps be skipped.
     failures: np.ndarray  # [node] how many more requests will fail
     failure_scales: np.ndarray  # [node] -1 / log(1 - p_link)
-    rules: Rules
-    tables: Index  # of them all; it points into `codes`, or for a mixture into `starts`
-    codes: np.ndarray
-    starts: np.ndarray
-    weights: np.ndarray
-    bounds: np.ndarray  # of the binned tables' bins
+    packed: Packed  # with a policy for each unit
     halt: np.ndarray  # one flag, which another thread may set
 
 
 @helper
-def _mark_table(
-    arrays: PlanArrays, unit: np.record, nodes: np.ndarray, rules: Rules, rng: np.random.Generator
-) -> bool:
-    first, last = unit.first_shape, unit.last_shape
-    index = Index(arrays.tables.shapes[first:last], arrays.tables.offsets[first:last])
-    if unit.kind == BINNED:
-        place = binned_position(nodes, arrays.bounds[unit.first_bound : unit.last_bound], index)
-    else:
-        place = state_position(nodes, rules, index)
-    if unit.kind == MIXTURE:
-        place, final, draw = arrays.starts[place], arrays.starts[place + 1] - 1, rng.random()
-        while place < final and draw >= arrays.weights[place]:
-            draw -= arrays.weights[place]
-            place += 1
-    return mark_action(nodes, np.int64(arrays.codes[place]))
-
-
-@helper
-def _rules_of(arrays: PlanArrays, unit: np.record) -> Rules:
-    return Rules(unit.cutoff, arrays.rules.p_swap, arrays.rules.ages_add)
-
-
-@helper
-def _act(arrays: PlanArrays, unit: np.record, rng: np.random.Generator) -> bool:
+def _act(arrays: PlanArrays, number: int, rng: np.random.Generator) -> bool:
     """Act until the unit delivers or needs time. Returns False if it does neither."""
-    nodes, rules = arrays.nodes[unit.first : unit.last], _rules_of(arrays, unit)
+    unit, packed, policy = arrays.units[number], arrays.packed, arrays.packed.policies[number]
+    nodes, rules = arrays.nodes[unit.first : unit.last], rules_of(packed, policy)
     for _ in range(_MOST_TIMELESS_ACTIONS):
         if is_delivered(nodes):
             return True
-        if unit.kind == BASELINE:
-            sequential = mark_swap_asap(nodes, rules, unit.dynamic, unit.paper)
-        else:
-            sequential = _mark_table(arrays, unit, nodes, rules, rng)
+        draw = rng.random() if policy.kind == MIXTURE else 0.0
+        sequential = mark_decision(packed, policy, nodes, row_of(packed, policy, nodes), draw)
         sample_swaps(nodes, rules, sequential, rng)
         if needs_time(nodes):
             return True
@@ -129,9 +83,9 @@ def _advance(arrays: PlanArrays, rng: np.random.Generator) -> int:
                 continue
             unit.running = True
             empty(nodes)
-            if not _act(arrays, unit, rng):
+            if not _act(arrays, number, rng):
                 return NONE
-        pass_time(nodes, _rules_of(arrays, unit))
+        pass_time(nodes, rules_of(arrays.packed, arrays.packed.policies[number]))
         if unit.after == number + 1:
             for i in range(len(nodes) - 1):
                 arrays.failures[unit.first + i] -= nodes[i].request
@@ -149,13 +103,13 @@ def _settle(arrays: PlanArrays, rng: np.random.Generator) -> bool:
         unit = arrays.units[number]
         if not unit.running:
             continue
-        if not _act(arrays, unit, rng):
+        if not _act(arrays, number, rng):
             return False
         if is_delivered(arrays.nodes[unit.first : unit.last]):
             for stopped in range(number, unit.after):
                 arrays.units[stopped].running = False
             parent, age = arrays.units[unit.parent], arrays.nodes[unit.first].age
-            if number and age <= parent.cutoff:
+            if number and age <= arrays.packed.policies[unit.parent].cutoff:
                 connect(
                     arrays.nodes[parent.first : parent.last], unit.segment, unit.segment + 1, age
                 )
@@ -172,18 +126,16 @@ def _idle_steps(arrays: PlanArrays) -> float:
             if number == 0 or _is_wanted(arrays, unit):
                 return 0.0
             continue
-        nodes = arrays.nodes[unit.first : unit.last]
+        nodes, policy = arrays.nodes[unit.first : unit.last], arrays.packed.policies[number]
         for i in range(len(nodes) - 1):
-            has_link = nodes[i].right != NONE
-            if nodes[i].swap or unit.kind == MIXTURE or (has_link and unit.kind == TABLE):
+            if nodes[i].swap or policy.kind == MIXTURE:
                 return 0.0
-            if has_link and unit.kind == BINNED:
-                if nodes[i].request or nodes[nodes[i].right - 1].request:
+            if nodes[i].right != NONE:
+                is_replaced = nodes[i].request or nodes[nodes[i].right - 1].request
+                steps = 0 if is_replaced else steps_unnoticed(arrays.packed, policy, nodes, i)
+                if steps == 0:
                     return 0.0
-                bounds = arrays.bounds[unit.first_bound : unit.last_bound]
-                idle = min(idle, steps_left_in_bin(bounds, nodes[i].age))
-            elif has_link:
-                idle = min(idle, steps_until_spent(nodes, _rules_of(arrays, unit), i) - 1)
+                idle = min(idle, steps)
             if nodes[i].request and unit.after == number + 1:
                 idle = min(idle, arrays.failures[unit.first + i])
     return max(idle, 0.0)

@@ -12,7 +12,7 @@ from qrepeater.rl.kernels.learning import (
     AllowedActions,
     Learner,
     Settings,
-    Tallies,
+    SideRewards,
     greedy_codes,
     learn,
 )
@@ -49,7 +49,7 @@ class Run(ABC):
         self.learner = Learner(
             q=np.zeros(size),
             visits=np.zeros(size, np.int64),
-            gain=np.zeros(1),
+            average_reward=np.zeros(1),
             rewards=np.ones(bins),
             done=np.zeros(2, np.int64),
         )
@@ -79,7 +79,7 @@ class Run(ABC):
         if len(training.q) != len(entries):
             return False
         self.learner.q[:] = np.bincount(entries, training.q) / np.bincount(entries)
-        self.learner.gain[0], self.learner.visits[:] = training.gain, self._warm_visits()
+        self.learner.average_reward[0], self.learner.visits[:] = training.gain, self._warm_visits()
         return True
 
     def advance(self, number: int) -> None:
@@ -136,7 +136,7 @@ class DefaultRun(Run):
         self._trials = trials(chain, grid, self._allowed)
         tallied = rewards.tallied(grid.ages)
         count = len(tallied)
-        self._tallies = Tallies(np.zeros((count, len(self.q))), np.zeros((count, 1)), tallied)
+        self._side = SideRewards(np.zeros((count, len(self.q))), np.zeros((count, 1)), tallied)
         self.gains: list[float] = []  # after each round
 
     @property
@@ -169,21 +169,21 @@ class DefaultRun(Run):
         return np.concatenate([np.arange(swaps.min(initial=len(self.q))), swaps])
 
     def advance(self, number: int) -> None:
-        gain, rates = self.learner.gain, self._tallies.gains[:, 0]
+        gain, rates = self.learner.average_reward, self._side.average_rewards[:, 0]
         self._rewards.follow(number, float(gain[0]), rates)
         self._change_rewards(self._rewards.of(self._grid.ages))
         super().advance(number)
         self.gains.append(self._rewards.settled_gain(float(gain[0]), rates))
 
     def _change_rewards(self, rewards: np.ndarray) -> None:
-        """Values are linear in rewards, so the tallies give their change without new samples."""
-        learner, tallies = self.learner, self._tallies
-        if len(tallies.rewards):
-            amounts = np.linalg.lstsq(tallies.rewards.T, rewards - learner.rewards)[0]
-            learner.q[:] += amounts @ tallies.values
-            learner.gain[:] += amounts @ tallies.gains
+        """Values are linear in rewards, so the side rewards give their change without sampling."""
+        learner, side = self.learner, self._side
+        if len(side.rewards):
+            amounts = np.linalg.lstsq(side.rewards.T, rewards - learner.rewards)[0]
+            learner.q[:] += amounts @ side.values
+            learner.average_reward[:] += amounts @ side.average_rewards
         learner.rewards[:] = rewards
 
     def _learn(self, settings: Settings, until: tuple[int, int]) -> None:
-        table = (self._trials, self._tallies, self._allowed, self.learner)
+        table = (self._trials, self._side, self._allowed, self.learner)
         learn(self._simulator, *table, settings, until, self._rng)

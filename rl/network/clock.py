@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from qrepeater.rl.kernels.network.agenda import LONGEST_WAIT
+from qrepeater.rl.kernels.network.event_queue import LONGEST_WAIT
 
 from .equipment import Equipment
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from qrepeater.rl.kernels.network import line as kernel
-from qrepeater.rl.kernels.network.agenda import EVENT, LONGEST_WAIT
+from qrepeater.rl.kernels.network.event_queue import EVENT, LONGEST_WAIT
 from qrepeater.rl.model.limits import TooLargeError
 
 from .clock import Clock
@@ -24,28 +24,29 @@ class CompiledRun(ABC):
     slowdown = 1  # the cost of an event, relative to a compiled one
 
     def __init__(self, equipment: Equipment, clock: Clock, restart: bool, streams: int) -> None:
-        self.equipment, self.clock, self.restart, self._streams = equipment, clock, restart, streams
-        run = np.zeros(1, kernel.RUN)
+        self.equipment, self.clock, self.restart = equipment, clock, restart
+        self._stream_count = streams
+        run = np.zeros(1, kernel.PROGRESS)
         run["total_lanes"], run["restart"], run["must_start"] = equipment.total_lanes, restart, True
         per_tick = np.array([[clock.tick], [clock.tick**2]])
         decay = np.array([segment.decay for segment in equipment.segments]) * per_tick
         segments, bunches = _segments(equipment, clock)
         self._line = kernel.Line(
             run=run,
-            agenda=np.zeros(2, EVENT),
+            event_queue=np.zeros(2, EVENT),
             segments=segments,
             stations=_stations(equipment, clock),
             decay=np.minimum(decay, _FASTEST_RATE).reshape(-1, 6),
             held=np.zeros(equipment.total_lanes, np.uint8),
             bunches=np.zeros(bunches, np.int64),
-            dice=np.zeros(0, np.uint64),
+            streams=np.zeros(0, np.uint64),
         )
 
     def seeded(self, seed: Sequence[int]) -> Self:
         """A new history with its own random numbers."""
         run, line = copy.copy(self), self._line
         own = {name: getattr(line, name).copy() for name in ("run", "segments", "held", "bunches")}
-        run._line = line._replace(dice=first_states(seed, self._streams), **own)
+        run._line = line._replace(streams=first_states(seed, self._stream_count), **own)
         run._separate()
         run._grow()
         return run
@@ -82,7 +83,7 @@ class CompiledRun(ABC):
 
     @abstractmethod
     def _grow(self) -> None:
-        """Make more room for events and qubits."""
+        """Lengthen the arrays of events and qubits."""
 
     @abstractmethod
     def _stored_times(self) -> list[np.ndarray]:
@@ -96,7 +97,7 @@ class CompiledRun(ABC):
         passed = (ticks - segments["slot"]) // segments["period"]
         segments["slot"] += passed * segments["period"] - ticks
         segments["slot_number"] = (segments["slot_number"] + passed) % kernel.BUNCHED_SLOTS
-        for times in (self._line.agenda["time"], *self._stored_times()):
+        for times in (self._line.event_queue["time"], *self._stored_times()):
             times[...] = np.maximum(times - ticks, -LONGEST_WAIT)
 
 

@@ -1,4 +1,4 @@
-"""What the two plain simulators share: the agenda, qubits and their noise, and making links."""
+"""What the two plain simulators share: the event queue, qubits and their noise, and links."""
 
 import heapq
 import itertools
@@ -22,16 +22,16 @@ NOTICES, ARRIVALS, CUTOFFS, UNDELAYED_NOTICES = range(4)
 _WORD = 2**64 - 1
 
 
-class Dice:
+class RandomStreams:
     """A SplitMix64 stream for each lane, each node and each place that distils, in that order.
 
-    So the order in which different places act within an instant does not change their luck.
+    So the order in which different places act within an instant does not change their draws.
     """
 
     def __init__(self, seed: Sequence[int], streams: int) -> None:
         self._states: list[int] = first_states(seed, streams).tolist()
 
-    def roll(self, stream: int) -> float:
+    def uniform(self, stream: int) -> float:
         """A number above 0 and at most 1."""
         word = self._states[stream] = (self._states[stream] + 0x9E3779B97F4A7C15) & _WORD
         word = ((word ^ word >> 30) * 0xBF58476D1CE4E5B9) & _WORD
@@ -77,10 +77,12 @@ class Delivery(NamedTuple):
 class PlainRun(ABC):
     """One history of a network, in plain Python. Set `log` to a list to have it noted down."""
 
-    def __init__(self, equipment: Equipment, clock: Clock, dice: Dice, restart: bool) -> None:
+    def __init__(
+        self, equipment: Equipment, clock: Clock, streams: RandomStreams, restart: bool
+    ) -> None:
         self.equipment, self.clock = equipment, clock
         self.log: list[Note] | None = None
-        self._dice, self._restart = dice, restart
+        self._streams, self._restart = streams, restart
         self._first_lanes = [0, *itertools.accumulate(s.lanes for s in equipment.segments)]
         self._order = itertools.count()
         self._delivered: list[Delivery] = []
@@ -88,11 +90,11 @@ class PlainRun(ABC):
     def history(self) -> Iterator[Delivery | None]:
         """Each event's delivery, or None. Raises StuckPolicyError once nothing can happen."""
         self._start()
-        while self._agenda or self._must_act():
-            if self._must_act() and not self._is_news_due():
+        while self._event_queue or self._must_act():
+            if self._must_act() and not self._is_signal_due():
                 self._act()
             else:
-                self.now, *_, happen = heapq.heappop(self._agenda)
+                self.now, *_, happen = heapq.heappop(self._event_queue)
                 happen()
             delivery = self._delivered.pop() if self._delivered else None
             yield delivery
@@ -118,27 +120,27 @@ class PlainRun(ABC):
 
     def _start(self) -> None:
         self.now = self._last_delivery = 0
-        self._agenda: list[tuple[int, int, tuple[int, ...], int, Callable[[], None]]] = []
+        self._event_queue: list[tuple[int, int, tuple[int, ...], int, Callable[[], None]]] = []
         self._held: dict[tuple[int, int, int], Qubit] = {}  # by segment, lane and side
         for number, segment in enumerate(self.equipment.segments):
             for lane in range(segment.lanes):
                 self._attempt(number, lane)
 
-    def _is_news_due(self) -> bool:
-        return bool(self._agenda) and self._agenda[0][:2] <= (self.now, ARRIVALS)
+    def _is_signal_due(self) -> bool:
+        return bool(self._event_queue) and self._event_queue[0][:2] <= (self.now, ARRIVALS)
 
     def _schedule(
         self, time: int, phase: int, happen: Callable[[], None], rank: tuple[int, ...] = ()
     ) -> None:
-        heapq.heappush(self._agenda, (time, phase, rank, next(self._order), happen))
+        heapq.heappush(self._event_queue, (time, phase, rank, next(self._order), happen))
 
     def _attempt(self, segment: int, lane: int) -> None:
         """If both memories are free, they try in every slot from now on. Skip to the success."""
         if (segment, lane, LEFT) in self._held or (segment, lane, RIGHT) in self._held:
             return
         period, p_link = self.clock.periods[segment], self.equipment.segments[segment].p_link
-        luck = self._dice.roll(self._first_lanes[segment] + lane)
-        failures = int(math.log(luck) * failure_scale(p_link))
+        draw = self._streams.uniform(self._first_lanes[segment] + lane)
+        failures = int(math.log(draw) * failure_scale(p_link))
         next_slot = self.now + -self.now % period
         succeed = partial(self._succeed, segment, lane)
         self._schedule(
@@ -172,14 +174,14 @@ class PlainRun(ABC):
             exponents += linear * stored + gaussian * stored**2
         return np.exp(-exponents)
 
-    def _roll_at(self, node: int) -> float:
-        return self._dice.roll(self.equipment.total_lanes + node)
+    def _draw_at(self, node: int) -> float:
+        return self._streams.uniform(self.equipment.total_lanes + node)
 
     def _try_swap(self, first: Qubit, second: Qubit) -> np.ndarray | None:
         """Measure a node's two qubits. On success, the factor on the joined link's correlations."""
         node = self.equipment.nodes[first.node]
         stored = (2 * self.now - first.emitted - second.emitted) * self.clock.tick
-        succeeded = self._roll_at(first.node) <= node.p_swap * math.exp(-stored * node.loss_rate)
+        succeeded = self._draw_at(first.node) <= node.p_swap * math.exp(-stored * node.loss_rate)
         self._note("swap", first, second, succeeded=succeeded)
         self._free(first, second)
         return self._noise(first, second) * node.swap_error if succeeded else None
@@ -191,7 +193,7 @@ class PlainRun(ABC):
         self._free(left, right)
 
     def _signal(self, origin: int, *targets: int) -> int:
-        """When news that leaves a node now has reached all the targets."""
+        """When a signal that leaves a node now has reached all the targets."""
         for target in targets:
             self._note("signal", path=(origin, target))
         return self.now + max(self.clock.delay(origin, target) for target in targets)

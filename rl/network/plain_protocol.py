@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from .equipment import LEFT, RIGHT
-from .plain import ARRIVALS, CUTOFFS, NOTICES, UNDELAYED_NOTICES, Dice, PlainRun, Qubit
+from .plain import ARRIVALS, CUTOFFS, NOTICES, UNDELAYED_NOTICES, PlainRun, Qubit, RandomStreams
 from .tree import Tree
 
 
@@ -36,7 +36,9 @@ class PlainProtocol(PlainRun):
         self._tree, self._parts = tree, tree.parts
         places = tree.equipment.total_lanes + len(tree.equipment.nodes)
         self._first_streams = list(accumulate((p.rounds for p in tree.parts), initial=places))
-        super().__init__(tree.equipment, tree.clock, Dice(seed, self._first_streams[-1]), restart)
+        super().__init__(
+            tree.equipment, tree.clock, RandomStreams(seed, self._first_streams[-1]), restart
+        )
 
     def _start(self) -> None:
         self._unpaired = defaultdict[tuple[int, int], list[Link]](list)  # by part and rounds
@@ -84,7 +86,7 @@ class PlainProtocol(PlainRun):
     def _distill(self, kept: Link, other: Link) -> None:
         first, second = (link.correlations * self._noise(*link.ends) for link in (kept, other))
         chance, correlations = distilled(first, second, self._tree.protocol.distillation)
-        succeeded = self._dice.roll(self._first_streams[kept.part] + kept.rounds) <= chance
+        succeeded = self._streams.uniform(self._first_streams[kept.part] + kept.rounds) <= chance
         self._note("distill", *kept.ends, *other.ends, succeeded=succeeded)
         self._free(*other.ends)
         left, right = kept.ends

@@ -11,7 +11,7 @@ from qrepeater.rl.model.state import Action, State
 
 from .clock import Clock
 from .equipment import LEFT, RIGHT, Equipment
-from .plain import ARRIVALS, Dice, PlainRun, Qubit
+from .plain import ARRIVALS, PlainRun, Qubit, RandomStreams
 
 
 class Event(NamedTuple):
@@ -79,8 +79,8 @@ class PlainViews(PlainRun):
         self, equipment: Equipment, policy: Policy, seed: Sequence[int], restart: bool
     ) -> None:
         self._policy, self._nodes = policy, len(equipment.nodes)
-        dice = Dice(seed, equipment.total_lanes + self._nodes)
-        super().__init__(equipment, Clock(equipment), dice, restart)
+        streams = RandomStreams(seed, equipment.total_lanes + self._nodes)
+        super().__init__(equipment, Clock(equipment), streams, restart)
 
     def _start(self) -> None:
         step, cutoff = max(self.clock.periods), self._policy.chain.cutoff
@@ -165,11 +165,11 @@ class PlainViews(PlainRun):
 
     def _choose(self, node: int, state: State) -> Action:
         *options, (last, _) = self._policy._decide(state).items()
-        luck = self._roll_at(node) if options else 0
+        draw = self._draw_at(node) if options else 0
         for action, chance in options:
-            if luck <= chance:
+            if draw <= chance:
                 return action
-            luck -= chance
+            draw -= chance
         return last
 
     def _discard(self, node: int, end: int) -> None:

@@ -6,13 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from qrepeater.rl.kernels.codes import Index
-from qrepeater.rl.kernels.network import asking, protocol, queues, views
+from qrepeater.rl.kernels.network import protocol, queues, views
 from qrepeater.rl.kernels.network.line import NONE
-from qrepeater.rl.model import codes
+from qrepeater.rl.kernels.policies import TABLE
 from qrepeater.rl.model.limits import TooLargeError
-from qrepeater.rl.model.policies.baselines import SwapAsap
-from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.packing import empty_nodes, pack
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.sampling.episodes import is_compiled
 
@@ -67,6 +65,8 @@ def _checked_policy(equipment: Equipment, policy: object) -> Policy:
 
 
 class ProtocolRun(CompiledRun):
+    """A local protocol, compiled."""
+
     def __init__(self, tree: Tree, restart: bool) -> None:
         equipment, clock = tree.equipment, tree.clock
         cutoffs = [cutoff for cutoff in tree.cutoffs for _ in range(2)]
@@ -109,14 +109,16 @@ class ProtocolRun(CompiledRun):
         qubits = min(max(2 * len(own.qubits), 2 * lanes + 16), MAX_QUBITS)
         self._own = own._replace(qubits=lengthened(own.qubits, qubits))
         # Each lane, qubit and queue has at most one event to come.
-        agenda = lengthened(self._line.agenda, lanes + qubits + len(own.queues) + 1)
-        self._line = self._line._replace(agenda=agenda)
+        event_queue = lengthened(self._line.event_queue, lanes + qubits + len(own.queues) + 1)
+        self._line = self._line._replace(event_queue=event_queue)
 
     def _stored_times(self) -> list[np.ndarray]:
         return [self._own.qubits[name] for name in ("arrived", "emitted", "since", "heard")]
 
 
 class ViewsRun(CompiledRun):
+    """A policy of the step model with delayed local information, compiled."""
+
     def __init__(self, equipment: Equipment, policy: Policy, restart: bool) -> None:
         clock, chain = Clock(equipment), policy.chain
         step = max(clock.periods)
@@ -128,23 +130,26 @@ class ViewsRun(CompiledRun):
         super().__init__(equipment, clock, restart, chain.segments + chain.nodes)
         origins = np.arange(chain.segments) * views.PER_ORIGIN
         self._line.segments["tag"] = views.SUCCESS * views.PER_KIND + origins
-        self._policy = _policy_arrays(policy)
+        self._packed = pack(chain, [policy])
+        is_table = self._packed.policies[0]["kind"] == TABLE
+        looks_ahead = is_table and _LEAST_CUTOFF_TO_SKIP <= chain.cutoff < np.iinfo(np.uint16).max
+        self._steady = np.zeros(len(self._packed.codes) if looks_ahead else 0, np.uint16)
         self._own = views.Views(
             spans=np.zeros((chain.nodes + 1, chain.nodes), views.SPAN),
             sites=np.zeros(chain.nodes, views.SITE),
-            state=codes.empty_nodes(chain, getattr(policy, "link_cutoffs", None)),
+            state=empty_nodes(policy),
             book=np.array([(step, chain.cutoff, 0, False)], views.BOOK),
         )
 
     def _run(self, rows: np.ndarray, last_event: int) -> int:
-        return views.run_views(self._line, self._own, self._policy, rows, last_event)
+        return views.run_views(self._line, self._own, self._packed, self._steady, rows, last_event)
 
     def _separate(self) -> None:
         self._own = views.Views(*(array.copy() for array in self._own))
 
     def _grow(self) -> None:
-        length = 2 * len(self._line.agenda) + 8 * len(self._own.sites)
-        self._line = self._line._replace(agenda=lengthened(self._line.agenda, length))
+        length = 2 * len(self._line.event_queue) + 8 * len(self._own.sites)
+        self._line = self._line._replace(event_queue=lengthened(self._line.event_queue, length))
 
     def _stored_times(self) -> list[np.ndarray]:
         spans, sites = self._own.spans, self._own.sites
@@ -154,38 +159,6 @@ class ViewsRun(CompiledRun):
         super()._set_back(ticks)
         alarms = self._own.sites["alarm"]
         alarms[alarms != views.NEVER] -= ticks
-
-
-def _policy_arrays(policy: Policy) -> asking.PolicyArrays:
-    chain, nothing = policy.chain, np.zeros(0, np.int64)
-    arrays = asking.PolicyArrays(
-        kind=asking.TABLE,
-        rules=codes.kernel_rules(chain),
-        dynamic=False,
-        paper=False,
-        bounds=nothing,
-        rows=Index(nothing, nothing),
-        codes=np.zeros(0, np.uint32),
-        starts=nothing,
-        weights=np.zeros(0),
-        calm=np.zeros(0, np.uint16),
-    )
-    if isinstance(policy, SwapAsap):
-        return arrays._replace(kind=asking.BASELINE, dynamic=policy.dynamic, paper=policy.paper)
-    if isinstance(policy, BinnedPolicy):
-        bounds, rows = (
-            np.array([*policy.edges, chain.cutoff + 1]),
-            codes.state_index(policy._binned),
-        )
-        return arrays._replace(bounds=bounds, rows=rows, codes=policy._codes)
-    table, bounds = policy._table(), np.arange(chain.cutoff + 2)
-    arrays = arrays._replace(bounds=bounds, rows=codes.state_index(chain), codes=table._codes)
-    if table._mixture:
-        starts, weights = table._mixture
-        return arrays._replace(kind=asking.MIXTURE, starts=starts, weights=weights)
-    if _LEAST_CUTOFF_TO_SKIP <= chain.cutoff < np.iinfo(np.uint16).max:
-        return arrays._replace(calm=np.zeros(len(table._codes), np.uint16))
-    return arrays
 
 
 class FunctionRun:

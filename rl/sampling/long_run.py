@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater._base import progress
-from qrepeater.rl.kernels.long_run import DONE, ENTRY, WALKER, Run, run_batch
+from qrepeater.rl.kernels.long_run import DONE, ENTRY, WALKER, SplittingRun, run_batch
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.packing import pack
 
 BATCHES = 40
 _LEAST_DELIVERIES = 200
@@ -77,7 +78,7 @@ def visits(policy: BinnedPolicy, moves: int, seed: int) -> list[Visits]:
     return in_background(lambda: [batch() for _ in range(BATCHES + 1)])[1:]
 
 
-def _start(policy: BinnedPolicy, entries: int = 0) -> Run:
+def _start(policy: BinnedPolicy, entries: int = 0) -> SplittingRun:
     """Boosts aim at a few new links for each segment in a link's life."""
     chain, p_link = policy.chain, np.array(policy.chain.p_link)
     life = (policy.edges[-1] if policy.age_bins > 1 else chain.cutoff) + 1
@@ -85,13 +86,10 @@ def _start(policy: BinnedPolicy, entries: int = 0) -> Run:
     with np.errstate(divide="ignore"):
         log_failures = np.log1p(-p_link)
     walkers = np.zeros(_MOST_WALKERS, WALKER)
-    return Run(
+    return SplittingRun(
         walkers=walkers,
         nodes=np.tile(codes.empty_nodes(chain), (_MOST_WALKERS, 1)),
-        rules=codes.kernel_rules(chain),
-        bounds=np.array([*policy.edges, chain.cutoff + 1]),
-        table=codes.state_index(policy._binned),
-        codes=policy._codes,
+        packed=pack(chain, [policy]),
         boosts=np.maximum(min(aim / life, 0.5) / p_link, 1),
         log_failures=log_failures,
         chances=np.zeros(chain.segments),

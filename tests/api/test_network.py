@@ -69,7 +69,7 @@ def test_a_wait_that_overflows_the_clock_is_refused():
     )
     run.advance(rows, 5)
     run._set_back(2**61)
-    run._line.agenda["time"] += 2**61
+    run._line.event_queue["time"] += 2**61
     with pytest.raises(qr.TooLargeError, match="overflows the clock"):
         run.advance(rows, 100)
 

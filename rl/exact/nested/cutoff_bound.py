@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .series import JoinRun, Run, Series, mean_powers
+from .series import JoinRun, PartRun, Series, mean_powers
 from .tree import InexactPlanError
 
 # Of the promised 1e-9, half is left for rounding.
@@ -60,7 +60,7 @@ class CutoffBound:
 
     @property
     def effect(self) -> Effect:
-        effects: dict[Run, Effect] = {}
+        effects: dict[PartRun, Effect] = {}
         for run, too_old in self.too_old.items():
             effects[run] = _effect(run, too_old, [effects.get(s, Effect()) for s in run.sides])
         return effects.get(self._series.top, Effect())

@@ -34,7 +34,7 @@ class Series:
 
     def __init__(self, tree: Part, p_swap: float, max_states: int) -> None:
         self.p_swap, self.max_states, self.steps = p_swap, max_states, 0.0
-        self._runs: dict[Part, Run] = {}
+        self._runs: dict[Part, PartRun] = {}
         least_means: dict[Part, float] = {}
         if isinstance(tree, Join) and not tree.is_innermost:
             _require_long_cutoff(tree, max(_least_mean(s, p_swap, least_means) for s in tree.sides))
@@ -46,7 +46,7 @@ class Series:
         """Those that ignore their cutoffs."""
         return [run for run in self._runs.values() if isinstance(run, JoinRun)]
 
-    def run(self, part: Part) -> "Run":
+    def run(self, part: Part) -> "PartRun":
         if part not in self._runs:
             if isinstance(part, Link):
                 self._runs[part] = LinkRun(self, part)
@@ -69,24 +69,24 @@ class Series:
         return mean_powers([self.top], rate)[0]
 
 
-def mean_powers(runs: Iterable["Run"], rate: complex) -> list[complex]:
+def mean_powers(runs: Iterable["PartRun"], rate: complex) -> list[complex]:
     """E[e^(rate * age)] for each run."""
     rows = _Rows(rate)
     return [run.mean_power(rows) for run in runs]
 
 
-class _Rows(dict["Run", np.ndarray]):
+class _Rows(dict["PartRun", np.ndarray]):
     """The runs' rows for one rate, each worked out when first asked for."""
 
     def __init__(self, rate: complex) -> None:
         self.rate = rate if rate.real > _FASTEST_RATE else _FASTEST_RATE
 
-    def __missing__(self, run: "Run") -> np.ndarray:
+    def __missing__(self, run: "PartRun") -> np.ndarray:
         self[run] = run.chances if self.rate == 0 else run.row(self)
         return self[run]
 
 
-class Run:
+class PartRun:
     """A part, from empty to its delivery.
 
     Attributes:
@@ -112,7 +112,7 @@ class Run:
         raise NotImplementedError
 
 
-class LinkRun(Run):
+class LinkRun(PartRun):
     def __init__(self, series: Series, link: Link) -> None:
         self._series, self._p_link = series, link.p_link
         self.mean, self.mean_age, self.horizon_age, self.overrun = 1 / link.p_link, 0.0, 0, TAIL
@@ -130,7 +130,7 @@ class LinkRun(Run):
         return 1.0
 
 
-class _RunOfRounds(Run):
+class _RunOfRounds(PartRun):
     """Repeats rounds until one delivers."""
 
     def __init__(self, series: Series, usable: np.ndarray, wasted: np.ndarray | None) -> None:

@@ -1,6 +1,12 @@
-"""What the two compiled simulators share: making links, noise and luck. See `rl.network.plain`.
+"""What the two compiled network simulators share: making links, decay and random streams.
+
+Both are discrete-event simulations in whole clock ticks. A *lane* is one of a segment's multiplexed
+pairs of memories. Its failed attempts are never simulated: their number is geometric, so one draw
+gives the time of the next herald. States stay Bell-diagonal, so a link is three correlations, and
+a qubit's decay is added to their exponents once, when the qubit is used.
 
 A simulator keeps all that it knows in arrays, so it can return between any two events and go on.
+`rl.network.plain` has the same rules in plain Python.
 """
 
 import math
@@ -11,7 +17,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from qrepeater.rl.kernels.jit import helper
 
-from .agenda import LONGEST_WAIT, schedule
+from .event_queue import LONGEST_WAIT, schedule
 
 NONE = -1
 LEFT, RIGHT = 0, 1
@@ -19,14 +25,14 @@ LEFT, RIGHT = 0, 1
 # Why a simulator returns. FULL asks for longer arrays, and LATE for the clock to be set back.
 PAUSED, FULL, LATE, STUCK = range(4)
 
-# A segment's heralds of one slot share an entry in the agenda, which keeps that short however many
-# lanes there are. The entry names a *bunch*, a word with a bit for each lane that succeeds then.
+# A segment's heralds of one slot share an entry in the event queue, which so stays short for any
+# number of lanes. The entry names a *bunch*, a word with a bit for each lane that succeeds then.
 LANES_PER_BUNCH, BUNCHED_SLOTS = 64, 32
 
-RUN = np.dtype(
+PROGRESS = np.dtype(
     [
         ("now", np.int64),
-        ("scheduled", np.int64),  # entries in the agenda
+        ("scheduled", np.int64),  # entries in the event queue
         ("events", np.int64),
         ("delivered", np.int64),  # rows of the caller's table that are filled
         ("last_delivery", np.int64),
@@ -72,20 +78,21 @@ STATION = np.dtype(
 class Line(NamedTuple):
     """Times are in ticks, and rates for each tick."""
 
-    run: np.ndarray  # one RUN
-    agenda: np.ndarray
+    run: np.ndarray  # one PROGRESS
+    event_queue: np.ndarray
     segments: np.ndarray
     stations: np.ndarray  # [node]
     decay: np.ndarray  # [2 * segment + side] three linear rates, then three Gaussian ones
     held: np.ndarray  # [lane] bit `side` is set while that memory holds a qubit
     bunches: np.ndarray  # from 1
-    dice: np.ndarray
+    streams: np.ndarray  # the state of each random stream
 
 
 @helper
-def roll(dice: np.ndarray, stream: int) -> float:
-    word = dice[stream] + np.uint64(0x9E3779B97F4A7C15)
-    dice[stream] = word
+def uniform(streams: np.ndarray, stream: int) -> float:
+    """The next number of a SplitMix64 stream: above 0 and at most 1."""
+    word = streams[stream] + np.uint64(0x9E3779B97F4A7C15)
+    streams[stream] = word
     word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return (np.int64((word ^ word >> np.uint64(31)) >> np.uint64(11)) + 1) * 2.0**-53
@@ -95,7 +102,9 @@ def roll(dice: np.ndarray, stream: int) -> float:
 def attempt(line: Line, number: int, lane: int) -> None:
     """Schedule a free lane's next success."""
     run, segment = line.run[0], line.segments[number]
-    failures = int(math.log(roll(line.dice, segment.first_lane + lane)) * segment.failure_scale)
+    failures = int(
+        math.log(uniform(line.streams, segment.first_lane + lane)) * segment.failure_scale
+    )
     if segment.slot < run.now:
         passed = (run.now - segment.slot - 1) // segment.period + 1
         segment.slot += passed * segment.period
@@ -110,7 +119,7 @@ def attempt(line: Line, number: int, lane: int) -> None:
         if others:
             return
     herald = segment.slot + (failures + 1) * segment.period
-    schedule(line.agenda, run, herald, segment.tag + lane * segment.tag_per_lane + bunch)
+    schedule(line.event_queue, run, herald, segment.tag + lane * segment.tag_per_lane + bunch)
 
 
 @helper
@@ -174,7 +183,7 @@ def try_swap(line: Line, node: int, first_emitted: int, second_emitted: int) -> 
         run.overflowed |= run.now - min(first_emitted, second_emitted) >= LONGEST_WAIT
         stored = float(run.now - first_emitted) + float(run.now - second_emitted)
         chance *= math.exp(-stored * station.loss_rate)
-    return roll(line.dice, run.total_lanes + node) <= chance
+    return uniform(line.streams, run.total_lanes + node) <= chance
 
 
 @helper

@@ -1,4 +1,9 @@
-"""A local protocol's rules, compiled. The twin of `rl.network.plain_protocol`.
+"""Discrete-event simulation of a local protocol. The twin of `rl.network.plain_protocol`.
+
+The loop takes the next event: a herald, a link's arrival at its group, a cutoff, or a signal that a
+qubit is gone. Once an instant's arrivals are in, nodes swap and distil (purify) their newest links.
+A swap multiplies the three correlations of two links. A round of DEJMPS on correlations (x, y, z)
+succeeds with probability (1 + y₁y₂)/2, and leaves (x₁x₂ + z₁z₂, x₁z₂ + z₁x₂, y₁ + y₂)/(1 + y₁y₂).
 
 Queue 2 * node + side holds the offered qubits at a node that are that side of their links. The
 queues after those hold, by their left qubits, the links of each part and round that wait to distil.
@@ -11,7 +16,7 @@ import numpy as np
 
 from qrepeater.rl.kernels.jit import helper, kernel
 
-from .agenda import LONGEST_WAIT, schedule, take_next
+from .event_queue import LONGEST_WAIT, schedule, take_next
 from .line import (
     FULL,
     LATE,
@@ -26,10 +31,10 @@ from .line import (
     fill,
     free,
     hand_over,
-    roll,
     start,
     take_from_bunch,
     try_swap,
+    uniform,
 )
 from .queues import enter, forget, leave, new_qubit
 
@@ -109,7 +114,7 @@ def _rank(left: np.record, right: np.record) -> int:
 def _expect(line: Line, own: Arrays, time: int, kind: int, left: int) -> None:
     qubit = own.qubits[left]
     order = qubit.part * PER_PART + _rank(qubit, own.qubits[qubit.far]) * PER_RANK
-    schedule(line.agenda, line.run[0], time, ARRIVALS + order + kind + left)
+    schedule(line.event_queue, line.run[0], time, ARRIVALS + order + kind + left)
 
 
 @helper
@@ -127,7 +132,7 @@ def _set_timer(line: Line, own: Arrays, place: int) -> None:
     if queue.cutoff != NONE and queue.earliest != NONE and not queue.has_timer:
         queue.has_timer = True
         time = own.qubits[queue.earliest].arrived + queue.cutoff
-        schedule(line.agenda, line.run[0], time, CUTOFFS + TIMER + place)
+        schedule(line.event_queue, line.run[0], time, CUTOFFS + TIMER + place)
 
 
 @helper
@@ -187,7 +192,9 @@ def _distill(line: Line, own: Arrays, place: int) -> None:
         kept.exponents[axis] = 0.0
     kept.rounds += 1
     kept.since = own.qubits[kept.far].since = run.now
-    succeeded = roll(line.dice, run.total_lanes + place - len(line.stations)) <= twice_chance / 2
+    succeeded = (
+        uniform(line.streams, run.total_lanes + place - len(line.stations)) <= twice_chance / 2
+    )
     kind = ARRIVAL if succeeded else FAILED_DISTILLATION
     _expect(line, own, run.now + own.parts[kept.part].delay, kind, number)
 
@@ -199,7 +206,7 @@ def _send_notice(line: Line, own: Arrays, number: int, origin: int) -> None:
     target = far.segment + far.side
     own.qubits[number].notice_to = target
     phase = NOTICES if own.parts[far.part].delay else UNDELAYED_NOTICES
-    schedule(line.agenda, run, run.now + delay(line, origin, target), phase + NOTICE + number)
+    schedule(line.event_queue, run, run.now + delay(line, origin, target), phase + NOTICE + number)
 
 
 @helper
@@ -284,7 +291,7 @@ def _time_out(line: Line, own: Arrays, place: int) -> None:
 @kernel
 def run_protocol(line: Line, own: Arrays, rows: np.ndarray, last_event: int) -> int:
     """Run until `rows` is filled or `last_event` is counted, unless something else stops it."""
-    run, first = line.run[0], line.agenda[1]
+    run, first = line.run[0], line.event_queue[1]
     while run.delivered < len(rows) and run.events < last_event:
         if run.must_start:
             _start(line, own)
@@ -303,7 +310,7 @@ def run_protocol(line: Line, own: Arrays, rows: np.ndarray, last_event: int) -> 
         if is_bunch:
             lane += take_from_bunch(line, item)
         if not (is_bunch and line.bunches[item]):
-            take_next(line.agenda, run)
+            take_next(line.event_queue, run)
         if kind <= ARRIVAL:
             if kind == HERALD:
                 item = _herald(line, own, own.parts[part].left, lane)

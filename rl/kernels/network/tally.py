@@ -1,4 +1,8 @@
-"""Adding up delivered pairs, so that none has to be kept."""
+"""Running sums over delivered pairs, and a histogram of their infidelities, so that none is kept.
+
+A pair with correlations (x, y, z) has the fidelity (1 + x + y + z)/4. The sums are of 1 − x and so
+on, which keeps their digits where the fidelity is close to 1.
+"""
 
 import math
 

@@ -1,7 +1,9 @@
-"""A policy on delayed views, compiled. The twin of `rl.network.plain_views`.
+"""Discrete-event simulation of a step-model policy with delayed local information.
 
-News is passed on from node to node. View k is node k's, and the last one is the truth, which
-decides only what is delivered. A link is stored at its left node.
+Each event is announced from node to node, at the signals' speed. A node's *view* is the state of
+the chain as far as it has heard. It asks the policy about that view, and carries out its own part
+of the action. View k is node k's, and the last one is the true state, which decides only what is
+delivered. A link is stored at its left node. The twin of `rl.network.plain_views`.
 """
 
 from typing import NamedTuple
@@ -9,10 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater.rl.kernels.jit import helper, kernel
+from qrepeater.rl.kernels.policies import (
+    MIXTURE,
+    Packed,
+    has_choice,
+    mark_decision,
+    row_of,
+    steps_unnoticed,
+)
 from qrepeater.rl.kernels.rules import connect, empty
 
-from .agenda import LONGEST_WAIT, schedule, take_next
-from .asking import MIXTURE, PolicyArrays, ask, calm_steps, row_of, steps_that_hold
+from .event_queue import LONGEST_WAIT, schedule, take_next
 from .line import (
     FULL,
     LATE,
@@ -29,7 +38,9 @@ from .line import (
     hand_over,
     start,
     try_swap,
+    uniform,
 )
+from .lookahead import steady_steps
 
 # An event's tag is, from its highest bits down: the order of its announcement, its kind, the node
 # at which it happened, and the node that it reaches. A loss's kind has a bit for each end lost.
@@ -120,10 +131,10 @@ def _announce(line: Line, own: Views, kind: int, node: int) -> None:
     run, book = line.run[0], own.book[0]
     book.announced += 1
     tag = book.announced * PER_ORDER + kind * PER_KIND + node * PER_ORIGIN + node
-    schedule(line.agenda, run, run.now, tag)
+    schedule(line.event_queue, run, run.now, tag)
     if _learn(own.spans[len(own.sites)], book, kind, node, run.now):
         book.is_delivering = True
-        schedule(line.agenda, run, own.sites[0].heard, DELIVERY * PER_KIND)
+        schedule(line.event_queue, run, own.sites[0].heard, DELIVERY * PER_KIND)
 
 
 @helper
@@ -139,11 +150,11 @@ def _hear(line: Line, own: Views, tag: int, kind: int, origin: int) -> None:
     _learn(own.spans[node], own.book[0], kind, origin, run.now - delay(line, source, node))
     _wake(line, own, node)
     if 0 < node <= origin:
-        schedule(line.agenda, run, run.now + delay(line, node, node - 1), tag - 1)
+        schedule(line.event_queue, run, run.now + delay(line, node, node - 1), tag - 1)
     if origin <= node < len(own.sites) - 1:
         knows_too = kind == HERALD and node == origin
         time = run.now if knows_too else run.now + delay(line, node, node + 1)
-        schedule(line.agenda, run, time, tag + 1)
+        schedule(line.event_queue, run, time, tag + 1)
 
 
 @helper
@@ -194,9 +205,9 @@ def _discard(line: Line, own: Views, node: int, end: int) -> None:
 
 
 @helper
-def _decide(line: Line, own: Views, policy: PolicyArrays, node: int) -> None:
+def _decide(line: Line, own: Views, packed: Packed, steady: np.ndarray, node: int) -> None:
     run, book, site, state = line.run[0], own.book[0], own.sites[node], own.state
-    view = own.spans[node]
+    view, policy = own.spans[node], packed.policies[0]
     empty(state)
     for left in range(len(state)):
         if view[left].right != NONE:
@@ -209,16 +220,17 @@ def _decide(line: Line, own: Views, policy: PolicyArrays, node: int) -> None:
     if not (_holds(line, node, LEFT) or _holds(line, node, RIGHT)):
         site.alarm, site.seen = NEVER, NONE
         return
-    row = row_of(policy, state)
-    calm, site.alarm = calm_steps(policy, state, row), NEVER
+    row = row_of(packed, policy, state)
+    ahead, site.alarm = steady_steps(packed.codes, steady, policy.cutoff, state, row), NEVER
     for left in range(len(state)):
         if state[left].right != NONE:
-            age = state[left].age + calm + steps_that_hold(policy, state, left) + 1
+            age = state[left].age + ahead + steps_unnoticed(packed, policy, state, left) + 1
             site.alarm = min(site.alarm, view[left].born + age * book.step)
     if policy.kind == MIXTURE and row == site.seen:
         return
     site.seen = row
-    ask(policy, state, row, line.dice, run.total_lanes + node)
+    draw = uniform(line.streams, run.total_lanes + node) if has_choice(packed, policy, row) else 0.0
+    mark_decision(packed, policy, state, row, draw)
     if state[node].swap and _holds(line, node, LEFT) and _holds(line, node, RIGHT):
         _swap(line, own, node)
     for other in range(len(state)):
@@ -242,7 +254,7 @@ def _free_lost(line: Line, own: Views, node: int) -> None:
 def _ring_alarms(line: Line, own: Views) -> None:
     """Move to the next instant, and wake the nodes whose alarms are set for it."""
     run = line.run[0]
-    time = line.agenda[1].time if run.scheduled else NEVER
+    time = line.event_queue[1].time if run.scheduled else NEVER
     for node in range(len(own.sites)):
         time = min(time, own.sites[node].alarm)
     if time == NEVER:
@@ -256,19 +268,22 @@ def _ring_alarms(line: Line, own: Views) -> None:
 
 @kernel
 def run_views(
-    line: Line, own: Views, policy: PolicyArrays, rows: np.ndarray, last_event: int
+    line: Line, own: Views, packed: Packed, steady: np.ndarray, rows: np.ndarray, last_event: int
 ) -> int:
-    """Run until `rows` is filled or `last_event` is counted, unless something else stops it."""
+    """Run until `rows` is filled or `last_event` is counted, unless something else stops it.
+
+    `steady` is the memory of `steady_steps`.
+    """
     run, nodes = line.run[0], len(own.sites)
     while run.delivered < len(rows) and run.events < last_event:
         if run.must_start:
             _start(line, own)
-        if run.scheduled + 6 * nodes >= len(line.agenda):
+        if run.scheduled + 6 * nodes >= len(line.event_queue):
             return FULL
         if run.now >= LONGEST_WAIT:
             return LATE
-        if run.scheduled and line.agenda[1].time == run.now:
-            tag = take_next(line.agenda, run)
+        if run.scheduled and line.event_queue[1].time == run.now:
+            tag = take_next(line.event_queue, run)
             kind, origin = tag // PER_KIND % 8, tag // PER_ORIGIN % PER_ORIGIN
             if kind == SUCCESS:
                 _herald(line, own, origin)
@@ -286,7 +301,7 @@ def run_views(
                     own.sites[node].is_woken = False
                     _free_lost(line, own, node)
                     if 0 < node < nodes - 1:
-                        _decide(line, own, policy, node)
+                        _decide(line, own, packed, steady, node)
         else:
             _ring_alarms(line, own)
             if not (run.due or run.scheduled):
