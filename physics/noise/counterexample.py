@@ -1,10 +1,15 @@
-"""A swap that is not what was claimed, and the error for a noise that breaks the age rule."""
+"""Links on which a claim fails, and the error for a noise that breaks the age rule."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 from qrepeater.physics.algebra import BELL_SYMBOLS
+
+_MOST_DIGITS = 30
+# Two floats near 1 that are closer than this differ by rounding alone.
+_FLOAT_ROUNDING = 1e-13
 
 
 def readable(text: str) -> str:
@@ -18,54 +23,133 @@ def readable(text: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Counterexample:
-    """Links whose swap is not what was claimed.
+    """Links whose swap or distillation is not what was claimed. It prints as one sentence.
 
-    `ages` and `segments` have one entry per link. `swapped_fidelity` comes from density matrices
-    and `predicted_fidelity` from the claim. `state_error` is the largest difference between
-    entries of the two states, or None if the claim gives no state. With more than two links,
-    `order` and `waits` are as in `swap_chain`.
+    Attributes:
+        noise: The `Noise` that made the links, or None if they were given by their states.
+        claim: The claim's name.
+        operation: "swap", or the protocol of distillation.
+        ages: Each link's age in steps. Empty without a noise.
+        segments: The number of segments that each link spans. Empty without a noise.
+        inputs: The links' fidelities or Bell weights, if the claim is a function of those.
+        quantity: What is compared: "fidelity", "probability", a Bell state's name for its weight,
+            or a Pauli expectation such as "⟨ZI⟩".
+        actual: Its value on density matrices.
+        predicted: Its value by the claim.
+        gap: |actual − predicted|, taken before the two were rounded to floats.
+        state_error: The largest difference between entries of the two states, if `verify` compared
+            states, and otherwise None. It can be the only failure, with a `gap` of 0.
+        order: For more than two links, the nodes in the order of their swaps, as in `swap_chain`.
+        waits: For more than two links, the steps waited before each swap.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> found = qr.verify(qr.relaxation(t1=10), max_age=4, links=2).counterexample
+        >>> found.ages, found.quantity, round(found.gap, 4)
+        ((1, 1), 'fidelity', 0.0045)
     """
 
-    noise: Any  # a Noise
+    noise: Any
     claim: str
+    operation: str
     ages: tuple[int, ...]
     segments: tuple[int, ...]
-    swapped_fidelity: float
-    predicted_fidelity: float
+    inputs: tuple[Any, ...]
+    quantity: str
+    actual: float
+    predicted: float
+    gap: float
     state_error: float | None
-    order: tuple[int, ...] = ()
-    waits: tuple[int, ...] = ()
+    order: tuple[int, ...]
+    waits: tuple[int, ...]
+    # Actual, predicted and gap as text, with digits that floats may not hold.
+    _digits: tuple[str, str, str] = field(repr=False)
 
     @property
     def target(self) -> str:
-        """The Bell state that both fidelities refer to."""
-        return self.noise.target_state(segments=sum(self.segments))
+        """The Bell state that the resulting link's fidelity refers to."""
+        if self.noise is None:
+            return "phi+"
+        span = sum(self.segments) if self.operation == "swap" else self.segments[0]
+        return self.noise.target_state(segments=span)
 
-    def __str__(self) -> str:
-        links = f"links of ages {self.ages}"
-        if max(self.segments) > 1:
-            links += f" over {self.segments} segments"
-        if self.order:
-            links += f", at nodes {self.order} after waits of {self.waits},"
-        gap = abs(self.swapped_fidelity - self.predicted_fidelity)
-        digits = 8 if gap > 1e-7 or gap < 1e-13 else 13
-        is_usual = self.noise.target_state() == "phi+"
-        target = "" if is_usual else f" with {BELL_SYMBOLS[self.target]}"
-        text = (
-            f"swapping {links} gives fidelity {self.swapped_fidelity:.{digits}f}{target}, "
-            f"and {self.claim} gives {self.predicted_fidelity:.{digits}f}"
-        )
-        if self.state_error is None:
-            return f"{text} (off by {gap:.2g})"
-        return f"{text}; the states differ by {self.state_error:.2g}"
+    @property
+    def swapped_fidelity(self) -> float | None:
+        """`actual` if the quantity is the fidelity, and otherwise None."""
+        return self.actual if self.quantity == "fidelity" else None
+
+    @property
+    def predicted_fidelity(self) -> float | None:
+        """`predicted` if the quantity is the fidelity, and otherwise None."""
+        return self.predicted if self.quantity == "fidelity" else None
 
     def to_dict(self) -> dict[str, Any]:
-        fields = {key: list(v) if isinstance(v, tuple) else v for key, v in vars(self).items()}
-        return fields | {"noise": repr(self.noise), "target": self.target}
+        """The attributes as plain values for strict JSON, with the sentence under "text"."""
+        names = [name for name in vars(self) if name != "_digits"]
+        names += ["swapped_fidelity", "predicted_fidelity", "target"]
+        values = {name: getattr(self, name) for name in names}
+        plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        return plain | {"noise": self.noise and repr(self.noise), "text": str(self)}
+
+    def __str__(self) -> str:
+        action = "swapping" if self.operation == "swap" else f"{self.operation.upper()} on"
+        quantity = f"the {self.quantity} weight" if self.quantity[-1] in "+-" else self.quantity
+        actual, predicted, gap = self._digits
+        if self.quantity == "fidelity" and self.noise and self.noise.target_state() != "phi+":
+            actual += f" with {BELL_SYMBOLS[self.target]}"
+        text = f"{action} {self._links()} gives {quantity} {actual}, and {self.claim} gives"
+        if self.state_error is None:
+            return f"{text} {predicted} (off by {gap})"
+        return f"{text} {predicted}; the states differ by {self.state_error:.2g}"
+
+    def _links(self) -> str:
+        described = [f"ages {self.ages}"] if self.ages else []
+        if max(self.segments, default=1) > 1:
+            described[0] += f" over {self.segments} segments"
+        if self.order:
+            described[0] += f", at nodes {self.order} after waits of {self.waits},"
+        if self.inputs and isinstance(self.inputs[0], dict):
+            first, second = (
+                ", ".join(f"{name} {weight:.15g}" for name, weight in link.items() if weight)
+                for link in self.inputs
+            )
+            described.append(f"weights ({first}) and ({second})")
+        elif self.inputs:
+            described.append("fidelities ({:.15g}, {:.15g})".format(*self.inputs))
+        return f"links of {' and '.join(described)}"
+
+
+def counterexample_of(actual: Any, predicted: Any, **fields: Any) -> Counterexample:
+    """From numbers of any precision, printed with as many digits as it takes to see their gap."""
+    gap = Decimal(str(abs(actual - predicted)))
+    only_states_differ = fields["state_error"] is not None and float(gap) < _FLOAT_ROUNDING
+    places = 8 if only_states_differ else min(max(8, 2 - gap.adjusted()), _MOST_DIGITS)
+    first, second = (f"{Decimal(str(value)):z.{places}f}" for value in (actual, predicted))
+    return Counterexample(
+        actual=float(actual),
+        predicted=float(predicted),
+        gap=float(gap),
+        _digits=(first, second, f"{gap:.2g}"),
+        **fields,
+    )
 
 
 class AgeRuleError(ValueError):
-    """The noise breaks the age-addition rule, so an age does not determine a link's state."""
+    """The noise breaks the age-addition rule, so an age does not determine a link's state.
+
+    The rule is swap(ρ(m₁), ρ(m₂)) = ρ(m₁ + m₂), and the step model rests on it.
+
+    Attributes:
+        counterexample: The youngest links found whose swap breaks it.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> try:
+        ...     qr.relaxation(t1=10).fidelity(2, segments=2)
+        ... except qr.AgeRuleError as error:
+        ...     print(error.counterexample.ages)
+        (1, 1)
+    """
 
     def __init__(self, counterexample: Counterexample) -> None:
         super().__init__(counterexample)

@@ -20,7 +20,7 @@ from qrepeater.physics.algebra import (
     read_out,
 )
 
-from .memory import Memory, log_magnitude
+from .memory import MemoryChannel, log_magnitude
 
 # Powers of a transfer matrix that never settles lose about 1e-16 per step.
 LONGEST_UNDAMPED_AGE = 10**12
@@ -50,10 +50,10 @@ class Curve:
     States are the true ones. Correlations, errors and fidelity refer to the Bell state `target`.
     """
 
-    left: Memory
-    right: Memory
+    left: MemoryChannel
+    right: MemoryChannel
     fresh: Array
-    swap_error: Memory
+    swap_error: MemoryChannel
     segments: int
     target: str
 

@@ -19,7 +19,7 @@ from qrepeater.physics.algebra import (
 )
 from qrepeater.physics.density import reversed_qubits, warn_user
 
-from .memory import Memory, channel_misses, nearest_memory, ptm_of_choi
+from .memory import MemoryChannel, channel_misses, nearest_memory, ptm_of_choi
 
 SUPER_DIMS = [[[2], [2]], [[2], [2]]]
 _QUTIP_FORMS = {"super": "super", "choi": "choi", "chi": "chi", "pauli": "qutip-superpauli"}
@@ -66,7 +66,7 @@ LAYOUTS: dict[str, Callable[[Array], Array]] = {
 ALL_FORMS = ("kraus", *LAYOUTS)
 
 
-def read_channel(data: Any, form: str | None, tolerance: float) -> tuple[Memory, float]:
+def read_channel(data: Any, form: str | None, tolerance: float) -> tuple[MemoryChannel, float]:
     """The nearest exact channel, and its distance if the default tolerance would refuse it."""
     array, form = _array_and_form(data, form)
     ptm = _ptm_of_kraus(array) if form == "kraus" else LAYOUTS[form](array)

@@ -32,7 +32,7 @@ from .age_rule.check import require_age_rule
 from .crossing import last_age_above, last_true
 from .curve import as_ages
 from .forms import SUPER_DIMS
-from .memory import Memory, pauli_memory
+from .memory import MemoryChannel, pauli_memory
 from .parts import MOST_SEGMENTS, NO_ERROR, NoiseParts
 
 if TYPE_CHECKING:
@@ -245,7 +245,7 @@ def as_swap_error(error: "Noise | float | None") -> Noise | None:
     return None if error._left == NO_ERROR else error
 
 
-def on_both_memories(memory: Memory, label: str) -> Noise:
+def on_both_memories(memory: MemoryChannel, label: str) -> Noise:
     return Noise(_left=memory, _right=memory, _label=label)
 
 

@@ -25,7 +25,7 @@ _MOST_PROJECTIONS = 10_000
 
 
 @dataclass(frozen=True)
-class Memory:
+class MemoryChannel:
     """ptm[a, b] = Tr(P_a N(P_b))/2, and log|λ| of its diagonal for X, Y and Z.
 
     The logarithms keep the digits that λ itself loses when it is very near 1 or 0.
@@ -40,7 +40,9 @@ class Memory:
     gaussian: float = 0.0
 
     @classmethod
-    def of(cls, ptm: Array, logs: ArrayLike | None = None, gaussian: float = 0.0) -> "Memory":
+    def of(
+        cls, ptm: Array, logs: ArrayLike | None = None, gaussian: float = 0.0
+    ) -> "MemoryChannel":
         if logs is None:
             logs = log_magnitude(np.diag(ptm)[1:])
         return cls(tuple((ptm.ravel() + 0.0).tolist()), tuple(np.asarray(logs).tolist()), gaussian)
@@ -85,23 +87,23 @@ class Memory:
         logs = [None if log == -math.inf else log for log in self.logs]
         return {"ptm": list(self.entries), "logs": logs, "gaussian": self.gaussian}
 
-    def twirled(self) -> "Memory":
-        return Memory.of(np.diag(np.diag(self.ptm)), self.logs, self.gaussian)
+    def twirled(self) -> "MemoryChannel":
+        return MemoryChannel.of(np.diag(np.diag(self.ptm)), self.logs, self.gaussian)
 
-    def then(self, later: "Memory") -> "Memory":
+    def then(self, later: "MemoryChannel") -> "MemoryChannel":
         product = later.ptm @ self.ptm
         if self.is_pauli and later.is_pauli:
             gaussian = math.hypot(self.gaussian, later.gaussian)
-            return Memory.of(product, np.add(self.logs, later.logs), gaussian)
+            return MemoryChannel.of(product, np.add(self.logs, later.logs), gaussian)
         if self.gaussian or later.gaussian:
             raise ValueError(
                 "Gaussian dephasing can be combined only with Pauli noise; "
                 "use the other noise's twirled()"
             )
-        return Memory.of(snapped(product))
+        return MemoryChannel.of(snapped(product))
 
 
-def step_of_both(left: Memory, right: Memory) -> Array:
+def step_of_both(left: MemoryChannel, right: MemoryChannel) -> Array:
     """The 16×16 matrix of the two repeated channels, on a density matrix flattened row by row."""
     return PAULI_PAIRS.T @ np.kron(left.ptm, right.ptm) @ PAULI_PAIRS.conj() / 4
 
@@ -132,7 +134,7 @@ def channel_misses(ptm: Array) -> dict[str, float]:
     }
 
 
-def nearest_memory(ptm: Array) -> Memory:
+def nearest_memory(ptm: Array) -> MemoryChannel:
     """The exact channel nearest in Frobenius norm, since any miss would compound with age.
 
     Its Choi matrix is the positive part of that of `ptm` with the top row shifted, by the shift
@@ -151,10 +153,10 @@ def nearest_memory(ptm: Array) -> Memory:
             raise ValueError("the search for the nearest channel did not converge")
     exact = snapped(nearest)
     exact[0] = _TOP_ROW
-    return Memory.of(exact)
+    return MemoryChannel.of(exact)
 
 
-def pauli_memory(px: float, py: float, pz: float) -> Memory:
+def pauli_memory(px: float, py: float, pz: float) -> MemoryChannel:
     losses = np.minimum(2 * np.array([py + pz, px + pz, px + py]), 2)
     logs = np.where(losses < 0.5, np.log1p(-np.minimum(losses, 0.5)), log_magnitude(1 - losses))
-    return Memory.of(np.diag([1, *(1 - losses)]), logs)
+    return MemoryChannel.of(np.diag([1, *(1 - losses)]), logs)

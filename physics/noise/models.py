@@ -25,7 +25,7 @@ from .link_noise import (
     on_both_memories,
     require_bare,
 )
-from .memory import Memory, nearest_memory, pauli_memory
+from .memory import MemoryChannel, nearest_memory, pauli_memory
 
 # Those that `Noise.to_qutip` writes. `channel` reads more.
 FORMS = ("kraus", "super", "choi", "chi", "ptm")
@@ -51,7 +51,7 @@ def gaussian_dephasing(*, t2: float) -> Noise:
     0.8033
     """
     t2 = positive("t2", t2, infinite=True)
-    memory = Memory.of(np.eye(4), gaussian=min(1 / t2, 1e150))
+    memory = MemoryChannel.of(np.eye(4), gaussian=min(1 / t2, 1e150))
     return on_both_memories(memory, call_text("gaussian_dephasing", t2=t2))
 
 
@@ -149,7 +149,7 @@ def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
     return _from_matrix(nearest_memory(ptm))
 
 
-def _from_matrix(memory: Memory, moved: float = 0) -> Noise:
+def _from_matrix(memory: MemoryChannel, moved: float = 0) -> Noise:
     noise = on_both_memories(memory, f"channel({memory.ptm.tolist()}, form='ptm')")
     return replace(noise, _repairs=(("channel", moved),)) if moved else noise
 
@@ -162,9 +162,9 @@ def _coherence_times(t1: float, t2: float) -> tuple[float, float]:
 
 
 @quiet_underflow
-def _decay(t1: float, t2: float, *, toward_zero: bool) -> Memory:
+def _decay(t1: float, t2: float, *, toward_zero: bool) -> MemoryChannel:
     logs = np.array([-1 / t2, -1 / t2, -1 / t1])
     ptm = np.diag([1, *np.exp(logs)])
     if toward_zero:
         ptm[3, 0] = -math.expm1(-1 / t1)
-    return Memory.of(ptm, logs)
+    return MemoryChannel.of(ptm, logs)

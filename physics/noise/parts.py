@@ -10,10 +10,10 @@ from qrepeater.physics.algebra import PHI_PLUS_SIGNS, Array, from_expectations, 
 from qrepeater.physics.density import evident_target, is_single_click, weights_by_name
 
 from .curve import Curve
-from .memory import Memory, step_of_both
+from .memory import MemoryChannel, step_of_both
 
 _PERFECT_LINK = tuple(np.diag(PHI_PLUS_SIGNS).ravel().tolist())
-NO_ERROR = Memory.of(np.eye(4))
+NO_ERROR = MemoryChannel.of(np.eye(4))
 MOST_SEGMENTS = 2**53
 
 
@@ -21,8 +21,8 @@ MOST_SEGMENTS = 2**53
 class NoiseParts:
     """Two memories, a fresh state and a swap's error, and what follows without the age rule."""
 
-    _left: Memory
-    _right: Memory
+    _left: MemoryChannel
+    _right: MemoryChannel
     _label: str = field(compare=False)
     _fresh: tuple[float, ...] = _PERFECT_LINK
     _fresh_label: str | None = field(default=None, compare=False)

@@ -11,7 +11,7 @@ from qrepeater.physics.algebra import BELL_STATES, Array, finite_array, from_exp
 from qrepeater.physics.density import density_matrix
 
 from .link_noise import Noise, as_swap_error
-from .memory import Memory, channel_misses
+from .memory import MemoryChannel, channel_misses
 
 # Far above what composing channels can leave behind, and far below any edit that matters.
 _SAVED_ROUNDING = 1e-10
@@ -59,7 +59,7 @@ def _noise(name: str, data: Any) -> Noise:
     )
 
 
-def _memory(name: str, data: Any) -> Memory:
+def _memory(name: str, data: Any) -> MemoryChannel:
     _require_keys(name, data, {"ptm", "logs", "gaussian"})
     ptm = _numbers(f"{name}.ptm", data["ptm"], 16).reshape(4, 4)
     if failed := [text for text, miss in channel_misses(ptm).items() if miss > _SAVED_ROUNDING]:
@@ -72,7 +72,7 @@ def _memory(name: str, data: Any) -> Memory:
     ]
     if np.abs(np.exp(logs) - np.abs(np.diag(ptm)[1:])).max() > _SAVED_ROUNDING:
         raise ValueError(f"{name}.logs must be the logarithms of the diagonal of ptm, got {logs}")
-    memory = Memory.of(ptm, logs, positive(f"{name}.gaussian", data["gaussian"], zero=True))
+    memory = MemoryChannel.of(ptm, logs, positive(f"{name}.gaussian", data["gaussian"], zero=True))
     if memory.gaussian and not memory.is_pauli:
         raise ValueError(f"{name}.gaussian must be 0 beside a channel that is not Pauli")
     return memory

@@ -1,4 +1,4 @@
-"""A user's claims about the result of a swap: an age rule, a formula or a function."""
+"""Claims about the whole swapped state, and the calling of a user's function."""
 
 import numbers
 import operator
@@ -12,62 +12,58 @@ from qrepeater.physics.algebra import TWO_QUBITS, Array, from_expectations, is_q
 from qrepeater.physics.density import two_qubit_matrix
 from qrepeater.physics.noise.age_rule.check import AGE_ADDITION
 from qrepeater.physics.noise.age_rule.links import Links
-from qrepeater.physics.noise.age_rule.trials import Claim, Pairs
+from qrepeater.physics.noise.age_rule.trials import LinkPairs, Pairs, StateClaim
+from qrepeater.physics.noise.link_noise import Noise
 
 _OLDEST_PREDICTION = 10**12
-_DRIFT_BELOW = 1e-12
 
 
-def rule_claim(rule: Callable[[int, int], float] | None) -> Claim:
+def rule_claim(rule: Callable[[int, int], float] | None) -> StateClaim:
     """swap(ρ(k₁, m₁), ρ(k₂, m₂)) = ρ(k₁ + k₂, rule(m₁, m₂)); the sum by default."""
     if rule is None:
         return AGE_ADDITION
 
-    def predict(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
-        ages = np.array([ruled_age(rule, *pair) for pair in pairs.ages.tolist()], float)
-        return states_at(links, ages, sum(pairs.segments))
+    def predict(links: Links, pairs: LinkPairs) -> Array:
+        ages = np.array([ruled_age(rule, *pair) for pair in pairs.origin.ages.tolist()], float)
+        return states_at(links, ages, sum(pairs.origin.segments))
 
-    return Claim("the age rule", predict)
-
-
-def formula_claim(formula: Callable[[float, float], float]) -> Claim:
-    """The swapped fidelity is formula(F₁, F₂)."""
-
-    def predict(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
-        fidelities = list(map(links.fidelity, (left, right), pairs.segments))
-        inputs = as_inputs(fidelities).T.tolist()
-        return np.array([_returned_number("formula", formula, *pair) for pair in inputs], float)
-
-    return Claim("the fidelity formula", predict)
+    return StateClaim(name="the age rule", predict=predict)
 
 
-def swap_claim(function: Callable[[Any, Any], Any]) -> Claim:
+def swap_claim(function: Callable[[Any, Any], Any]) -> StateClaim:
     """The swapped state is function(ρ₁, ρ₂), given two Qobj."""
     from qutip import Qobj
 
-    def predict(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
+    def predict(links: Links, pairs: LinkPairs) -> Array:
         results = (
             called("swap", function, Qobj(one, dims=TWO_QUBITS), Qobj(other, dims=TWO_QUBITS))
-            for one, other in zip(left, right, strict=True)
+            for one, other in zip(pairs.left, pairs.right, strict=True)
         )
         return np.array([two_qubit_matrix("the swap function's result", r) for r in results])
 
-    return Claim("the swap function", predict, grid_to=8, exhaustive_to=40)
+    return StateClaim(name="the swap function", predict=predict, grid_to=8, exhaustive_to=40)
 
 
-def as_inputs(overlaps: Any) -> Array:
-    """Fidelities or weights for a user's function, which may refuse one below 1/4 or 1/2.
+def rule_errors(noise: Noise, rule: Callable[[int, int], float] | None, ages: Array) -> Array:
+    """Two tables by right and left age: the rule's fidelity less the true one, and its state error.
 
-    Old links settle on those values, and rounding must not take them lower.
+    `ages` must rise.
     """
-    values = np.clip(overlaps, 0, 1)
-    for floor in (0.25, 0.5):
-        values[(floor - _DRIFT_BELOW < values) & (values < floor)] = floor
-    return values
+    grid = np.stack(np.meshgrid(ages, ages), axis=-1).reshape(-1, 2)
+    found = rule_claim(rule).compare(LinkPairs.aged(Links(noise), Pairs(grid)))
+    left, right = np.searchsorted(ages, found.origin.ages).T
+    errors = np.empty((2, len(ages), len(ages)))
+    errors[0, right, left] = found.claimed["fidelity"] - found.actual["fidelity"]
+    errors[1, right, left] = found.gaps()["state"]
+    return errors
 
 
 def ruled_age(rule: Callable[[Any, Any], float] | None, first: float, second: float) -> Any:
-    age = _returned_number("rule", rule or operator.add, first, second)
+    result = called("rule", rule or operator.add, first, second)
+    if (age := finite_number("rule", result, (first, second))) is None:
+        raise TypeError(
+            f"rule must return a number, got {reprlib.repr(result)} for {first, second}"
+        )
     if not 0 <= age <= _OLDEST_PREDICTION:
         raise ValueError(f"rule must return an age from 0 to 1e12, got {age} for {first, second}")
     return age
@@ -100,12 +96,12 @@ def called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         raise
 
 
-def _returned_number(name: str, function: Callable[..., Any], *arguments: float) -> Any:
-    value = called(name, function, *arguments)
+def finite_number(name: str, value: Any, arguments: tuple[Any, ...]) -> Any:
+    """The real number that a user's function returned, or None if it is anything else."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must return a number, got {reprlib.repr(value)} for {arguments}")
+    if not isinstance(value, (float, numbers.Real)):  # the test for a float is far quicker
+        return None
     if not -1e300 < float(value) < 1e300:
         raise ValueError(f"{name} must return a finite number, got {value} for {arguments}")
     return value

@@ -15,11 +15,10 @@ from qrepeater.physics.noise.age_rule.check import (
     span_pairs,
 )
 from qrepeater.physics.noise.age_rule.links import Links
-from qrepeater.physics.noise.age_rule.trials import Claim, Pairs, Tally
+from qrepeater.physics.noise.age_rule.trials import Claim, ClaimTally, LinkPairs, Pairs
 from qrepeater.physics.noise.link_noise import Noise
 
-from .link_functions import LinkFunction
-from .link_trials import LinkTally, bell_diagonal_pairs, tally_for
+from .link_trials import bell_diagonal_pairs
 from .weak_noise import acting_age, barely_acts, older_pairs
 
 # With imperfect hardware, two links are tried up to this summed span.
@@ -39,13 +38,11 @@ class Effort:
     # The noises tried that had barely acted by `oldest`.
     weak: list[Noise] = field(default_factory=list)
 
-    def on_noise(
-        self, claim: Claim | LinkFunction, noise: Noise, search: bool
-    ) -> Tally | LinkTally:
-        tally = tally_for(claim, self.tolerance)
+    def on_noise(self, claim: Claim, noise: Noise, search: bool) -> ClaimTally:
+        tally = ClaimTally(claim, self.tolerance)
         self._on_grid(tally, noise)
         if search and tally.counterexample is None:
-            # A user's function may go wrong between the rungs of the grid's ladder.
+            # A user's function may go wrong between the ages of the grid.
             tally.add(Links(noise), [Pairs(each_age_once(min(self.oldest, claim.exhaustive_to)))])
         if search and tally.counterexample is None:
             tally.add(Links(noise), self._random_pairs(noise))
@@ -54,18 +51,18 @@ class Effort:
             tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, SEGMENTS)))
         return tally
 
-    def on_family(self, claim: Claim | LinkFunction, strategy: Any) -> Tally | LinkTally:
-        tally = tally_for(claim, self.tolerance)
+    def on_family(self, claim: Claim, strategy: Any) -> ClaimTally:
+        tally = ClaimTally(claim, self.tolerance)
         if found := self._search(tally, strategy):
-            found.add_to(tally)
-            if found.noise is not None:
-                self._on_grid(tally, found.noise)
+            tally.add_pairs(found)
+            if found.origin.noise is not None:
+                self._on_grid(tally, found.origin.noise)
                 self._minimise(tally)
         return tally
 
-    def on_bell_diagonal_links(self, claim: LinkFunction) -> LinkTally:
+    def on_bell_diagonal_links(self, claim: Claim) -> ClaimTally:
         pairs = bell_diagonal_pairs(self.examples, self.seed)
-        return LinkTally(claim, self.tolerance).add_states(*pairs)
+        return ClaimTally(claim, self.tolerance).add_pairs(pairs)
 
     def notes(self) -> list[str]:
         """What became of noise that barely acts."""
@@ -93,7 +90,7 @@ class Effort:
         self.weak.append(noise)
         return older_pairs(noise, self.oldest) if self.may_go_older else None
 
-    def _on_grid(self, tally: Tally | LinkTally, noise: Noise) -> None:
+    def _on_grid(self, tally: ClaimTally, noise: Noise) -> None:
         ages = age_pairs(int(min(self.oldest, tally.claim.grid_to)))
         tally.add(Links(noise), (Pairs(ages, spans) for spans in span_pairs(noise, SEGMENTS)))
 
@@ -109,7 +106,7 @@ class Effort:
                 batch = slice(first, first + _BATCH)
                 yield Pairs(np.stack([lefts[batch], (totals - lefts)[batch]], axis=1), spans)
 
-    def _search(self, tally: Tally | LinkTally, family: Any) -> Any:
+    def _search(self, tally: ClaimTally, family: Any) -> LinkPairs | None:
         from .search import search
 
         report("Searching for a counterexample")
@@ -123,7 +120,7 @@ class Effort:
             seed=self.seed,
         )
 
-    def _minimise(self, tally: Tally | LinkTally) -> None:
+    def _minimise(self, tally: ClaimTally) -> None:
         """Try every smaller pair of ages, since the grid and the searches leave gaps."""
         first = 0
         while (found := tally.counterexample) is not None and sum(found.ages) <= self.oldest:

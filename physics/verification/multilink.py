@@ -8,12 +8,10 @@ import numpy as np
 from qrepeater._base.checks import instance, listed, whole
 from qrepeater.physics.algebra import TWO_QUBITS, Array, quiet_underflow
 from qrepeater.physics.noise.age_rule.links import Links
-from qrepeater.physics.noise.age_rule.trials import allowed_error
-from qrepeater.physics.noise.counterexample import Counterexample
+from qrepeater.physics.noise.age_rule.trials import ClaimTally, Comparison, Origin
 from qrepeater.physics.noise.link_noise import Noise
 
-from .claims import ruled_age, states_at
-from .report import Check
+from .claims import rule_claim, ruled_age, states_at
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -70,11 +68,11 @@ def swap_chain(
 
 def check_chains(
     noise: Noise, rule: Callable[[int, int], float] | None, most_links: int, tolerance: float
-) -> tuple[Check, Counterexample | None]:
-    """The age rule on seeded schedules of 3 to `most_links` links, and the first that breaks it."""
+) -> tuple[str, ClaimTally]:
+    """The age rule on seeded schedules of 3 to `most_links` links: the check's name and tally."""
     links, random = Links(noise), np.random.default_rng(0)
     counts = np.repeat(np.arange(3, most_links + 1), _SCHEDULES_PER_LENGTH).tolist()
-    worst, counterexample = 0.0, None
+    tally = ClaimTally(rule_claim(rule), tolerance)
     # Under Gaussian dephasing a wait acts by each qubit's own age, which no age rule can follow.
     chance_of_no_wait = 1 if noise._is_gaussian else 0.7
     for count in counts:
@@ -85,22 +83,12 @@ def check_chains(
             tuple((random.geometric(chance_of_no_wait, count - 1) - 1).tolist()),
         )
         swapped, age = _run(links, schedule), _final_age(schedule, rule)
-        predicted = states_at(links, np.array([age], float), count)[0]
-        error = float(np.abs(swapped - predicted).max())
-        worst = max(worst, error)
-        if counterexample is None and error > allowed_error(tolerance, age + count):
-            counterexample = Counterexample(
-                noise=noise,
-                claim="age addition" if rule is None else "the age rule",
-                segments=(1,) * count,
-                swapped_fidelity=float(links.fidelity(swapped, count)),
-                predicted_fidelity=float(links.fidelity(predicted, count)),
-                state_error=error,
-                **schedule._asdict(),
-            )
+        predicted = states_at(links, np.array([age], float), count)
+        ages, spans = np.array([schedule.ages]), (1,) * count
+        origin = Origin(ages, spans, noise, schedule.order, schedule.waits)
+        tally.record(Comparison.of_states(links, origin, age + count, swapped[None], predicted))
     name = f"chains of up to {most_links} links" + (", without waits" if noise._is_gaussian else "")
-    check = Check(name=name, ok=counterexample is None, cases=len(counts), worst_error=worst)
-    return check, counterexample
+    return name, tally
 
 
 def _run(links: Links, schedule: _Schedule) -> Array:

@@ -7,7 +7,6 @@ from typing import Any
 from qrepeater.physics.noise.counterexample import Counterexample, readable
 
 from .link_functions import Reordering
-from .mismatch import Mismatch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +29,7 @@ class Report:
 
     subject: str
     checks: tuple[Check, ...]
-    counterexample: Counterexample | Mismatch | None
+    counterexample: Counterexample | None
     notes: tuple[str, ...] = ()
     reordering: Reordering | None = None
 
@@ -101,7 +100,7 @@ class Report:
 
 
 def findings(
-    subject: str, counterexample: Counterexample | Mismatch | None, reordering: Reordering | None
+    subject: str, counterexample: Counterexample | None, reordering: Reordering | None
 ) -> list[str]:
     """The sentences about a failure."""
     if counterexample is None:

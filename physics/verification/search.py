@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from hypothesis import HealthCheck, Phase, Verbosity, find, settings
@@ -18,28 +18,16 @@ from qrepeater.physics.algebra import Array
 from qrepeater.physics.density import density_matrix
 from qrepeater.physics.noise.age_rule.check import span_pairs
 from qrepeater.physics.noise.age_rule.links import Links
-from qrepeater.physics.noise.age_rule.trials import Pairs, Tally
+from qrepeater.physics.noise.age_rule.trials import ClaimTally, LinkPairs, Pairs
 from qrepeater.physics.noise.link_noise import Noise
 
-from .link_trials import LinkTally, tally_for
+from .link_functions import LinkFunction
 
 T = TypeVar("T")
 
 
-class Case(NamedTuple):
-    """Links of a noise by their ages and spans, or else two states."""
-
-    noise: Noise | None
-    links: Any
-
-    def add_to(self, tally: Any) -> Any:
-        if self.noise is None:
-            return tally.add_states(*(state[None] for state in self.links))
-        return tally.add(Links(self.noise), [self.links])
-
-
 def search(
-    tally: Tally | LinkTally,
+    tally: ClaimTally,
     family: st.SearchStrategy[Any],
     *,
     oldest: int,
@@ -47,7 +35,7 @@ def search(
     segments: int,
     examples: int,
     seed: int,
-) -> Case | None:
+) -> LinkPairs | None:
     """The simplest case found to break the tally's claim.
 
     `older_pairs` gives more ages for a noise, if it needs them. The tally counts every case tried,
@@ -55,24 +43,23 @@ def search(
     """
 
     @st.composite
-    def cases(draw: st.DrawFn) -> Case:
+    def cases(draw: st.DrawFn) -> LinkPairs:
         member, name = draw(family), "each member of the family"
-        if isinstance(tally, LinkTally) and not isinstance(member, Noise):
-            return Case(None, [density_matrix(name, state) for state in (member, draw(family))])
+        if isinstance(tally.claim, LinkFunction) and not isinstance(member, Noise):
+            left, right = (density_matrix(name, state) for state in (member, draw(family)))
+            return LinkPairs.given(left[None], right[None])
         noise = instance(name, member, Noise)
         # Strong noise shows its differences only while links are young.
         total = draw(st.integers(0, min(oldest, 8)) | st.integers(0, oldest))
-        left = draw(st.integers(0, total))
-        ages = np.array([[left, total - left]])
+        first = draw(st.integers(0, total))
+        ages = np.array([[first, total - first]])
         if (older := older_pairs(noise)) is not None:
             ages = np.concatenate([ages, older])
-        spans = span_pairs(noise, segments)
-        if isinstance(tally, LinkTally) and tally.claim.distils:
-            spans = [(one, other) for one, other in spans if one == other]
-        return Case(noise, Pairs(ages, draw(st.sampled_from(spans))))
+        spans = list(filter(tally.claim.takes, span_pairs(noise, segments)))
+        return LinkPairs.aged(Links(noise), Pairs(ages, draw(st.sampled_from(spans))))
 
-    def breaks_claim(case: Case) -> bool:
-        trial = case.add_to(tally_for(tally.claim, tally.tolerance))
+    def breaks_claim(case: LinkPairs) -> bool:
+        trial = ClaimTally(tally.claim, tally.tolerance).add_pairs(case)
         tally.cases += 1
         tally.worst_error = max(tally.worst_error, trial.worst_error)
         return trial.counterexample is not None

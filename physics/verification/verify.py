@@ -7,23 +7,22 @@ from typing import TYPE_CHECKING, Any
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
-from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Claim, Tally
+from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Claim, ClaimTally
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.link_noise import Noise
 
 from .budget import outside_deadline
-from .claims import formula_claim, rule_claim, swap_claim
+from .claims import rule_claim, swap_claim
 from .effort import SEGMENTS, Effort
-from .link_functions import LinkFunction, Reordering, link_functions, require_functions
-from .link_trials import LinkTally, reordered
-from .mismatch import Mismatch
+from .link_functions import LinkFunction, link_functions, require_functions
+from .link_trials import mending_reordering
 from .multilink import MOST_LINKS, check_chains
 from .report import Check, Report
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-Result = tuple[Check, Counterexample | Mismatch | None]
+Result = tuple[Check, Counterexample | None]
 
 
 class _Default(int):
@@ -84,11 +83,12 @@ def verify(
     from .model_checks import model_checks  # loads QuTiP
 
     on_links = {
+        "formula": formula,
         "swap_weights": swap_weights,
         "distill": distill,
         "distill_weights": distill_weights,
     }
-    require_functions(rule=rule, formula=formula, swap=swap, **on_links)
+    require_functions(rule=rule, swap=swap, **on_links)
     links = whole("links", links, least=2, most=MOST_LINKS)
     effort = Effort(
         oldest=whole("max_age", max_age, most=10**9),
@@ -97,8 +97,8 @@ def verify(
         examples=whole("examples", examples, least=1, most=10**6),
         seed=whole("seed", seed),
     )
+    functions = link_functions(on_links, protocol, order)
     if noise is None:
-        functions = link_functions({"formula": formula} | on_links, protocol, order)
         if rule is not None or swap is not None or not functions:
             raise TypeError("noise must be given, except for a function of fidelities or weights")
         if not effort.may_go_older:
@@ -107,14 +107,12 @@ def verify(
         return _report("Bell-diagonal links", tried, functions, notes=[])
 
     noises, strategy = _members(noise)
-    functions = link_functions(on_links, protocol, order)
-    tests_ages = rule is not None or (formula is None and swap is None and not functions)
-    claims: list[Claim | LinkFunction] = [rule_claim(rule)] if tests_ages else []
-    if formula is not None:
-        claims.append(formula_claim(formula))
-    if swap is not None:
-        claims.append(swap_claim(swap))
+    tests_ages = rule is not None or (swap is None and not functions)
+    claims: list[Claim] = [rule_claim(rule)] if tests_ages else []
     claims += functions
+    if swap is not None:
+        after_formula = tests_ages + (formula is not None)
+        claims.insert(after_formula, swap_claim(swap))
     own_claims = rule is not None or not tests_ages
 
     results: list[Result] = []
@@ -126,7 +124,8 @@ def verify(
         swaps = [_result(effort.on_noise(claim, member, own_claims)) for claim in claims]
         # A refuted rule of the user's could send a long chain's age anywhere.
         if tests_ages and links > 2 and (rule is None or swaps[0][0].ok):
-            swaps.append(check_chains(member, rule, links, effort.tolerance))
+            name, chains = check_chains(member, rule, links, effort.tolerance)
+            swaps.append(_result(chains, name))
         results += [(check, None) for check in basics] + swaps
     subject = repr(noises[0]) if len(noises) == 1 else _family_name(noises, strategy)
     notes = [note for member in noises for note in _notes(member)] + effort.notes()
@@ -166,9 +165,9 @@ def _family_name(noises: list[Noise], strategy: Any) -> str:
     return f"{len(noises)} noises" if noises else f"the family {strategy!r:.100}"
 
 
-def _result(tally: Tally | LinkTally) -> Result:
+def _result(tally: ClaimTally, name: str | None = None) -> Result:
     check = Check(
-        name=tally.claim.name.replace("the ", "your "),
+        name=name or tally.claim.name.replace("the ", "your "),
         ok=tally.counterexample is None,
         cases=tally.cases,
         worst_error=tally.worst_error,
@@ -179,22 +178,18 @@ def _result(tally: Tally | LinkTally) -> Result:
 def _report(
     subject: str, results: list[Result], functions: list[LinkFunction], notes: list[str]
 ) -> Report:
-    counterexample = next((found for _, found in results if found), None)
+    found = next((found for _, found in results if found), None)
+    reordering = None
+    for claim in functions:
+        if found and found.claim == claim.name:
+            reordering = mending_reordering(claim, found.noise and found.noise.swap_error)
     return Report(
         subject=subject,
         checks=_merged(check for check, _ in results),
-        counterexample=counterexample,
+        counterexample=found,
         notes=tuple(dict.fromkeys(notes)),
-        reordering=_reordering(counterexample, functions),
+        reordering=reordering,
     )
-
-
-def _reordering(found: Any, functions: list[LinkFunction]) -> Reordering | None:
-    for claim in functions:
-        if found is not None and claim.name == found.claim:
-            mended = reordered(claim, found.noise.swap_error if found.noise else None)
-            return mended.reordering if mended else None
-    return None
 
 
 def _merged(checks: Iterable[Check]) -> tuple[Check, ...]:

@@ -13,10 +13,12 @@ HOMES = {
     "physics.models": "physics.noise.models",
     "physics.multilink": "physics.verification.multilink",
     "physics.noise": "physics.noise.link_noise",
+    "physics.noise.memory": "physics.noise.memory",  # a pickled Noise names its Memory
     "physics.report": "physics.verification.report physics.noise.counterexample",
     "physics.spec": "physics.noise.spec",
     "physics.states": "physics.noise.equivalent_age",
     "physics.table": "physics.noise.table physics.key_rates physics.noise.counterexample",
+    "physics.verification.mismatch": "physics.noise.counterexample",
     "physics.verify": "physics.verification.verify",
     "rl.chain": "rl.model.chain",
     "rl.codes": "rl.model.codes",
@@ -59,6 +61,8 @@ HOMES = {
     "rl.worlds": "rl.sampling.plan_arrays",
 }
 RENAMED = {
+    "Memory": "MemoryChannel",
+    "Mismatch": "Counterexample",
     "build_world": "lay_out",
     "compiled_world": "compiled_arrays",
     "full_menu": "paper_actions",

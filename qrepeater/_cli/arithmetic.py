@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from qrepeater.physics.verification.proofs.reading import meant
+from qrepeater.physics.verification.proofs.reading import rationalised
 
 _LONGEST = 2000
 _SPELLINGS = str.maketrans("−×·F₁₂", "-**f12") | str.maketrans({"^": "**", "²": "**2"})
@@ -47,7 +47,7 @@ def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Fun
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 if not abs(value) < math.inf or abs(value) > 1e300:
                     raise ValueError(f"{name} must have numbers below 1e300, got {text!r}")
-                number = meant(value)
+                number = rationalised(value)
                 return lambda *links: number
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return built(operand)

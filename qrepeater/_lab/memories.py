@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater.physics.noise.link_noise import Noise, on_both_memories
-from qrepeater.physics.noise.memory import Memory as OneStep
+from qrepeater.physics.noise.memory import MemoryChannel
 from qrepeater.physics.noise.models import channel, dephasing, memories, t1_t2
 from qrepeater.physics.noise.table import pauli_rates
 
@@ -69,7 +69,7 @@ class MeasuredChannel(NamedTuple):
         for linear, gaussian in zip(rates.linear, rates.gaussian, strict=True):
             logs = -linear / self.seconds
             ptm = np.diag([1, *np.exp(logs)])
-            memory = OneStep.of(ptm, logs, math.sqrt(gaussian[0]) / self.seconds)
+            memory = MemoryChannel.of(ptm, logs, math.sqrt(gaussian[0]) / self.seconds)
             sides.append(on_both_memories(memory, f"<{self}>"))
         return sides[0] if sides[0] == sides[1] else memories(left=sides[0], right=sides[1])
 

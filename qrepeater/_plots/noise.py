@@ -11,11 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from qrepeater._base.checks import instance, probability, whole
 from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
-from qrepeater.physics.noise.age_rule.links import Links
-from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Pairs, allowed_error, errors
+from qrepeater.physics.noise.age_rule.trials import TOLERANCE, allowed_error
 from qrepeater.physics.noise.counterexample import readable
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.verification.claims import rule_claim
+from qrepeater.physics.verification.claims import rule_errors
 
 from .axes import new_figure
 
@@ -73,17 +72,15 @@ def plot_rule_error(
     instance("noise", noise, Noise)
     oldest = whole("max_age", max_age, least=1, most=10**9)
     ages = np.arange(0, oldest + 1, math.ceil(oldest / 100))
-    grid = np.stack(np.meshgrid(ages, ages), axis=-1)
-    found = errors(rule_claim(rule), Links(noise), Pairs(grid.reshape(-1, 2)))
+    fidelity_errors, state_errors = rule_errors(noise, rule, ages)
     panels = [
-        ("Fidelity: rule − true", found.predicted - found.swapped, "RdBu_r", -1),
-        ("State: largest error in an entry", found.state, "Purples", 0),
+        ("Fidelity: rule − true", fidelity_errors, "RdBu_r", -1),
+        ("State: largest error in an entry", state_errors, "Purples", 0),
     ]
     rounding = allowed_error(TOLERANCE, 2 * oldest)
 
     figure = new_figure(9.6, 4.4)
     for axes, (title, values, colours, low) in zip(figure.subplots(1, 2), panels, strict=True):
-        values = np.asarray(values).reshape(grid.shape[:2])
         # Rounding alone must not fill the colour scale and look like a failure.
         limit = max(float(np.abs(values).max()), rounding)
         mesh = axes.pcolormesh(ages, ages, values, cmap=colours, vmin=low * limit, vmax=limit)

@@ -10,17 +10,17 @@ from qrepeater.physics.noise.counterexample import AgeRuleError, Counterexample
 from qrepeater.physics.noise.parts import NoiseParts
 
 from .links import Links
-from .trials import Claim, Pairs, Tally
+from .trials import ClaimTally, LinkPairs, Pairs, StateClaim
 
 _EVERY_AGE_TO = 40
 _EVERY_SPAN_TO = 6
 
 
-def _summed(links: Links, pairs: Pairs, left: Array, right: Array) -> Array:
-    return links.at(pairs.ages.sum(axis=1), sum(pairs.segments))
+def _summed(links: Links, pairs: LinkPairs) -> Array:
+    return links.at(pairs.origin.ages.sum(axis=1), sum(pairs.origin.segments))
 
 
-AGE_ADDITION = Claim("age addition", _summed, exhaustive_to=300)
+AGE_ADDITION = StateClaim(name="age addition", predict=_summed, exhaustive_to=300)
 
 
 def age_ladder(oldest: int) -> Array:
@@ -82,4 +82,4 @@ def _counterexample(
 ) -> Counterexample | None:
     ages = age_pairs(oldest)
     batches = (Pairs(ages, spans) for spans in span_pairs(noise, segments))
-    return Tally(AGE_ADDITION).add(Links(noise), batches).counterexample
+    return ClaimTally(AGE_ADDITION).add(Links(noise), batches).counterexample

@@ -11,12 +11,13 @@ from typing import Any
 
 import sympy
 
+from qrepeater.physics.noise.age_rule.trials import Claim
+from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.models import pauli
 from qrepeater.physics.verification.budget import Undecided
-from qrepeater.physics.verification.claims import ruled_age
-from qrepeater.physics.verification.link_functions import NAMES, LinkFunction
-from qrepeater.physics.verification.link_trials import reordered
-from qrepeater.physics.verification.mismatch import Mismatch
+from qrepeater.physics.verification.claims import rule_claim, ruled_age
+from qrepeater.physics.verification.link_functions import LinkFunction
+from qrepeater.physics.verification.link_trials import mending_reordering
 from qrepeater.physics.verification.verify import verify
 
 from . import identities
@@ -30,11 +31,12 @@ from .result import Proof
 from .tracing import NotArithmetic, Tape, record
 from .witnesses import (
     Case,
+    Compare,
     cases_of,
     compare_function,
     compare_rule,
     digits_for,
-    first_mismatch,
+    first_counterexample,
     function_cases,
 )
 
@@ -46,13 +48,13 @@ _SECOND_LOOK = 10  # times the digits, once an identity has failed
 class Attempt(ABC):
     """`proof` always holds what is established so far."""
 
-    def __init__(self, scope: Scope, claim: str, operation: str = "swap") -> None:
-        self.scope, self.operation = scope, operation_named(operation)
+    def __init__(self, scope: Scope, claim: Claim) -> None:
+        self.scope, self.claim, self.operation = scope, claim, operation_named(claim.operation)
         subject = scope.subject if scope.family else repr(scope.subject)
-        self.proof = Proof(claim=claim, subject=subject)
+        self.proof = Proof(claim=claim.name, subject=subject)
 
     def run(self) -> None:
-        if self.operation.name == "swap" and (found := self._miss_on_perfect_links()):
+        if not self.claim.distils and (found := self._miss_on_perfect_links()):
             self.update(ok=False, counterexample=found, reason="The library's own swap is wrong.")
         else:
             self.operation.require_faithful()
@@ -63,6 +65,13 @@ class Attempt(ABC):
 
     def update(self, **found: Any) -> None:
         self.proof = replace(self.proof, **found)
+
+    def refutes(self, compare: Compare, cases: Iterable[Case], digits: int) -> bool:
+        """Look for a counterexample among the cases, and record it if there is one."""
+        found = first_counterexample(compare, self.claim, self.operation, cases, digits)
+        if found:
+            self.update(ok=False, counterexample=found)
+        return found is not None
 
     def test(self, why_not_proved: str, **claim: Any) -> None:
         """The last resort, which can only refute."""
@@ -80,17 +89,17 @@ class Attempt(ABC):
         is_known = self.scope.given is not None and self.operation.name == "swap"
         return self.scope.examples[0].error if is_known else NO_ERROR
 
-    def _miss_on_perfect_links(self) -> Mismatch | None:
+    def _miss_on_perfect_links(self) -> Counterexample | None:
         perfect = Case(ExactNoise(pauli(), self.operation), (0, 0), (1, 1))
         compare = compare_rule(None, None)
-        return first_mismatch(compare, "age addition", self.operation, [perfect], digits=60)
+        return first_counterexample(compare, rule_claim(None), self.operation, [perfect], digits=60)
 
 
 class RuleAttempt(Attempt):
     """A rule for the age of the swapped link; None is addition."""
 
     def __init__(self, scope: Scope, rule: Rule | None, oldest: int) -> None:
-        super().__init__(scope, "age addition" if rule is None else "the age rule")
+        super().__init__(scope, rule_claim(rule))
         self.rule, self.oldest = rule, oldest
 
     def decide(self) -> None:
@@ -98,9 +107,11 @@ class RuleAttempt(Attempt):
         try:
             self._decide_exactly(_rule_tape(self.rule))
         except NotArithmetic as reason:
-            if found := self.search(cases_of(self.scope.examples)):
-                self.update(ok=False, counterexample=found)
-            else:
+            compare, cases = (
+                compare_rule(self.rule, None),
+                cases_of(self.scope.examples, self.claim),
+            )
+            if not self.refutes(compare, cases, digits_for(self.scope, None)):
                 self.test(f"The rule is not plain arithmetic: {reason}.", rule=self.rule)
         if self.proof.ok is False:
             self.update(right=self._right_rule())
@@ -113,17 +124,10 @@ class RuleAttempt(Attempt):
         self.update(max_age=self.oldest, error_bound=fidelity, state_error_bound=state)
         return worst
 
-    def search(
-        self, cases: Iterable[Case], tape: Tape | None = None, times_digits: int = 1
-    ) -> Mismatch | None:
-        name = "age addition" if self.rule is None else "the age rule"
-        digits = digits_for(self.scope, tape) * times_digits
-        return first_mismatch(compare_rule(self.rule, tape), name, self.operation, cases, digits)
-
     def _decide_exactly(self, tape: Tape) -> None:
-        cases = list(cases_of(self.scope.examples))
-        if found := self.search(cases, tape):
-            self.update(ok=False, counterexample=found)
+        cases = list(cases_of(self.scope.examples, self.claim))
+        compare, digits = compare_rule(self.rule, tape), digits_for(self.scope, tape)
+        if self.refutes(compare, cases, digits):
             return
         replay = tape.replay(list(AGES), sympy.Rational)
         method, failures = self._proof_of(sympy.expand(sympy.factor(replay.outputs["age"])))
@@ -133,9 +137,7 @@ class RuleAttempt(Attempt):
             self.update(ok=True, reason=f"It holds for the whole state, for {covered}: {method}.")
         elif method:
             self.test(identities.UNDEFINED, rule=self.rule)
-        elif found := self.search(cases + failures, tape, _SECOND_LOOK):
-            self.update(ok=False, counterexample=found)
-        else:
+        elif not self.refutes(compare, cases + failures, digits * _SECOND_LOOK):
             why = "It fails, but by no more than the noise's own rounding."
             self.test(why if failures else identities.NO_IDENTITY, rule=self.rule)
 
@@ -177,7 +179,8 @@ class NearAddition(RuleAttempt):
         if self.proof.error_bound is not None and self.proof.error_bound <= self.max_error:
             self.update(ok=True)
             return
-        found = self.search([worst])
+        compare, digits = compare_rule(None, None), digits_for(self.scope, None)
+        found = first_counterexample(compare, self.claim, self.operation, [worst], digits)
         if not (found and found.quantity == "fidelity" and found.gap > self.max_error):
             raise Undecided("The largest error is too near to max_error to tell.")
         self.update(ok=False, counterexample=found)
@@ -186,9 +189,7 @@ class NearAddition(RuleAttempt):
 class FunctionAttempt(Attempt):
     """A function of two links' fidelities or Bell weights."""
 
-    def __init__(self, scope: Scope, claim: LinkFunction) -> None:
-        super().__init__(scope, claim.name, claim.operation)
-        self.claim = claim
+    claim: LinkFunction
 
     def decide(self) -> None:
         claim = self.claim
@@ -200,25 +201,19 @@ class FunctionAttempt(Attempt):
             return
         self.update(right=self._right_formula())
         given = self.scope.given
-        if mended := reordered(claim, given.noise.swap_error if given else None):
-            self.update(reordering=mended.reordering)
+        self.update(reordering=mending_reordering(claim, given.noise.swap_error if given else None))
 
     def _decide_exactly(self) -> None:
         claim, cases = self.claim, function_cases(self.scope, self.claim)
         tape = _function_tape(claim, cases[0])
         compare, digits = compare_function(claim, tape), digits_for(self.scope, tape)
-        if found := first_mismatch(compare, claim.name, self.operation, cases, digits):
-            self.update(ok=False, counterexample=found)
+        if self.refutes(compare, cases, digits):
             return
         pairs = identities.symbolic_pairs(self.scope, claim)
         if not (gap := identities.gap_in_proof(tape, claim, self.operation, pairs)):
             reason = f"It holds for {self._covered()}: its error cancels exactly in symbols."
             self.update(ok=True, reason=reason)
-        elif found := first_mismatch(
-            compare, claim.name, self.operation, cases, digits * _SECOND_LOOK
-        ):
-            self.update(ok=False, counterexample=found)
-        else:
+        elif not self.refutes(compare, cases, digits * _SECOND_LOOK):
             self.test(gap, **claim.keywords)
 
     def _covered(self) -> str:
@@ -245,11 +240,13 @@ def _rule_tape(rule: Rule | None) -> Tape:
 
 
 def _function_tape(claim: LinkFunction, first_case: Case) -> Tape:
+    links = first_case.float_inputs(claim)
+
     def run(values: list[Any]) -> dict[str, Any]:
-        if claim.on_weights:
-            values = [dict(zip(NAMES, part, strict=True)) for part in (values[:4], values[4:])]
-        return claim.quantities(claim.function(*claim.arguments(*values)))
+        unknowns = iter(values)
+        first, second = ({name: next(unknowns) for name in link} for link in links)
+        return claim.quantities(claim.function(*claim.arguments(first, second)))
 
     # A first call on numbers lets it fail there, or load what it needs.
-    claim.on_numbers(*first_case.float_inputs(claim))
-    return record(run, inputs=8 if claim.on_weights else 2)
+    claim.on_numbers(*links)
+    return record(run, inputs=sum(map(len, links)))

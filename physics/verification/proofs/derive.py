@@ -82,12 +82,12 @@ def _chain(kind: str, count: int) -> Any:
         link = _link(kind, number, 1 - sympy.Symbol(f"f{number}"))
         link[0, 0] = sympy.Integer(1)
         for axis, sign in enumerate(SIGNS["phi+"]):
-            # A stand-in keeps SymPy from moving signs and factors into the brackets.
+            # A placeholder keeps SymPy from moving signs and factors into the brackets.
             if (value := sympy.factor(sign * link[axis, axis])) != 1:
                 link[axis, axis] = sign * correlations.setdefault(value, sympy.Dummy())
         links.append(link)
     result = reduce(operation_named("swap"), links)
-    values = {stand_in: value for value, stand_in in correlations.items()}
+    values = {placeholder: value for value, placeholder in correlations.items()}
     return _formulas(kind, {name: weight(result, name).xreplace(values) for name in NAMES})
 
 

@@ -23,8 +23,8 @@ _LARGEST_RANK = 7
 class ExactNoise:
     """The memories' transfer matrices, the fresh state and the swap's error."""
 
-    def __init__(self, noise: Noise, swap: Operation, *, shaken: bool = False) -> None:
-        reader, memories = NoiseReader(shaken=shaken), (noise._left, noise._right)
+    def __init__(self, noise: Noise, swap: Operation, *, perturbed: bool = False) -> None:
+        reader, memories = NoiseReader(perturbed=perturbed), (noise._left, noise._right)
         self.noise, self._swap = noise, swap
         self.memories = [reader.memory(memory) for memory in memories]
         self.gaussian = [reader.number(m.gaussian, scale=m.gaussian) for m in memories]
@@ -35,9 +35,9 @@ class ExactNoise:
         self._new = [self.fresh]
 
     @cached_property
-    def shaken(self) -> "ExactNoise":
+    def perturbed(self) -> "ExactNoise":
         """The same noise, had its numbers been rounded otherwise."""
-        return ExactNoise(self.noise, self._swap, shaken=True)
+        return ExactNoise(self.noise, self._swap, perturbed=True)
 
     @property
     def smallest_digits(self) -> int:

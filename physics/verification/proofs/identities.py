@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from qrepeater.physics.algebra import Array, swapped_target
-from qrepeater.physics.verification.link_functions import NAMES, LinkFunction, Quantities
+from qrepeater.physics.algebra import Array
+from qrepeater.physics.noise.age_rule.trials import Quantities
+from qrepeater.physics.verification.link_functions import LinkFunction
 
 from .exact_noise import ExactNoise, recurrence_order
 from .families import AGES, Model, Scope
@@ -23,37 +24,33 @@ UNDEFINED = "It is right wherever it is defined, but may divide by 0 or take a r
 
 
 class LinkPair(NamedTuple):
-    """Two states, the error of their swap, and the Bell states that they are meant to be in."""
+    """Two states, the error of their swap, and the Bell states that they aim at."""
 
     left: Array
     right: Array
     error: tuple[Any, ...] = NO_ERROR
     targets: tuple[str, ...] = ("phi+", "phi+")
 
-    def inputs(self, claim: LinkFunction) -> tuple[Any, Any]:
-        """Their fidelities or their Bell weights."""
-        first, second = map(_described, (self.left, self.right), self.targets, [claim] * 2)
-        return first, second
+    def inputs(self, claim: LinkFunction) -> list[Quantities]:
+        """The two links as described to the function."""
+        links = zip((self.left, self.right), self.targets, strict=True)
+        return [claim.described(state, target, weight) for state, target in links]
 
     def truth(self, claim: LinkFunction, operation: Callable[..., Array]) -> Quantities:
         """What the claim should return."""
+        target = claim.target(self.targets)
         if not claim.distils:
-            result = operation(self.left, self.right, self.error)
-            link = _described(result, swapped_target(self.targets), claim)
-            return link if claim.on_weights else {"fidelity": link}
-        # Weights go by their true names, and fidelities by the Bell state that the nodes know of.
-        target = "phi+" if claim.on_weights else self.targets[0]
+            return claim.described(operation(self.left, self.right, self.error), target, weight)
         to_phi_plus = np.multiply(SIGNS[target], SIGNS["phi+"]).astype(object)[:, None]
         result = operation(self.left * to_phi_plus, self.right * to_phi_plus, NO_ERROR)
         if (chance := result[0, 0]) == 0:
             return {"probability": chance}
-        link = _described(result / chance, "phi+", claim)
-        return {"probability": chance} | (link if claim.on_weights else {"fidelity": link})
+        return {"probability": chance} | claim.described(result / chance, "phi+", weight)
 
 
-def flattened(inputs: Iterable[Any]) -> list[Any]:
+def flattened(inputs: Iterable[Quantities]) -> list[Any]:
     """Two fidelities, or eight weights, as a tape takes them."""
-    return [v for link in inputs for v in (link.values() if isinstance(link, dict) else [link])]
+    return [value for link in inputs for value in link.values()]
 
 
 def symbolic_pairs(scope: Scope, claim: LinkFunction) -> Iterator[LinkPair]:
@@ -89,7 +86,7 @@ def formula_holds(
 ) -> bool:
     """Whether a result of `derive` is right for these pairs."""
     return all(
-        is_zero(claim.quantities(formula(*pair.inputs(claim)))[name] - value)
+        is_zero(claim.quantities(formula(*claim.arguments(*pair.inputs(claim))))[name] - value)
         for pair in pairs
         for name, value in pair.truth(claim, operation).items()
     )
@@ -176,12 +173,6 @@ def _is_never_zero(factor: Any) -> bool:
 def _divides(factor: Any, chance: Any) -> bool:
     is_polynomial = not factor.is_number and factor.is_polynomial()
     return is_polynomial and sympy.denom(sympy.cancel(chance / factor)).is_number
-
-
-def _described(state: Array, target: str, claim: LinkFunction) -> Any:
-    if claim.on_weights:
-        return {name: weight(state, name) for name in NAMES}
-    return weight(state, target)
 
 
 def _any_link(basis: list[Array]) -> Array:

@@ -27,7 +27,7 @@ from qrepeater.physics.algebra import (
 )
 from qrepeater.physics.verification.budget import Undecided
 
-from .reading import meant
+from .reading import rationalised
 
 SIGNS = {name: signs.astype(int).tolist() for name, signs in BELL_SIGNS.items()}
 NO_ERROR = (Fraction(1),) * 4
@@ -46,12 +46,12 @@ class Kraus(NamedTuple):
         largest = operator.flat[np.abs(operator).argmax()]
         scaled = np.round(operator / largest, 15) if largest else operator
         entries = tuple(
-            (row, column, meant(entry.real), meant(entry.imag))
+            (row, column, rationalised(entry.real), rationalised(entry.imag))
             for row, values in enumerate(scaled.tolist())
             for column, entry in enumerate(values)
             if entry
         )
-        return cls(meant(round(abs(largest) ** 2, 15)) / among, operator.shape[1], entries)
+        return cls(rationalised(round(abs(largest) ** 2, 15)) / among, operator.shape[1], entries)
 
 
 Stage = tuple[Kraus, ...]

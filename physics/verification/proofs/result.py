@@ -7,7 +7,6 @@ from typing import Any
 
 from qrepeater.physics.noise.counterexample import Counterexample, readable
 from qrepeater.physics.verification.link_functions import Reordering
-from qrepeater.physics.verification.mismatch import Mismatch
 from qrepeater.physics.verification.report import findings
 
 from .formulas import Formula
@@ -30,7 +29,7 @@ class Proof:
     subject: str
     ok: bool | None = None
     reason: str = ""
-    counterexample: Mismatch | Counterexample | None = None
+    counterexample: Counterexample | None = None
     right: Any = None
     reordering: Reordering | None = None
     max_age: int | None = None

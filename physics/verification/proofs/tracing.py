@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 import numpy as np
 from sympy import SympifyError
 
-from .reading import meant_constant, rounding_of
+from .reading import rationalised_constant, rounding_of
 
 _MOST_STEPS = 100_000
 _HIGHEST_DEGREE = 10_000
@@ -56,7 +56,7 @@ class Tape:
     outputs: dict[str, int | Fraction] = field(default_factory=dict)
     path: Path = field(default_factory=list)
     spoiled: str | None = None
-    # For each float that is no simple fraction, how far it may be from what was meant.
+    # For each float that is no simple fraction, how far it may be from its exact value.
     roundings: dict[Fraction, Fraction] = field(default_factory=dict)
 
     @property
@@ -105,7 +105,7 @@ class Tape:
         if isinstance(value, numbers.Rational):
             return Fraction(int(value.numerator), int(value.denominator))
         if isinstance(value, numbers.Real) and math.isfinite(value):
-            constant = meant_constant(float(value))
+            constant = rationalised_constant(float(value))
             if rounding := rounding_of(float(value), constant):
                 self.roundings[constant] = rounding
             return constant

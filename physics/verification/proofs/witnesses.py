@@ -10,13 +10,22 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import mpmath
+import numpy as np
 
 from qrepeater.physics.algebra import Array, swapped_target
 from qrepeater.physics.noise.age_rule.check import pairs_by_sum
+from qrepeater.physics.noise.age_rule.trials import (
+    Claim,
+    ClaimTally,
+    Comparison,
+    Origin,
+    Quantities,
+    is_of_state,
+)
+from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.verification.claims import ruled_age
-from qrepeater.physics.verification.link_functions import NAMES, LinkFunction
-from qrepeater.physics.verification.link_trials import LEAST_CHANCE, SIMPLE_PAIRS, SIMPLE_WEIGHTS
-from qrepeater.physics.verification.mismatch import Mismatch
+from qrepeater.physics.verification.link_functions import LEAST_CHANCE, NAMES, LinkFunction
+from qrepeater.physics.verification.link_trials import SIMPLE_PAIRS, SIMPLE_WEIGHTS
 
 from .exact_noise import ExactNoise
 from .families import Scope
@@ -47,34 +56,38 @@ class Case(NamedTuple):
         targets = tuple(self.noise.noise.target_state(segments=span) for span in self.segments)
         return LinkPair(left, right, self.noise.error, targets)
 
-    def float_inputs(self, claim: LinkFunction) -> tuple[Any, ...]:
+    def float_inputs(self, claim: LinkFunction) -> tuple[Quantities, ...]:
         mp = mpmath.MPContext()
         mp.dps = 30
-        return tuple(_as_floats(link, mp) for link in self.pair(mp).inputs(claim))
+        return _as_floats(self.pair(mp).inputs(claim), mp)
 
-
-class Comparison(NamedTuple):
-    """The function's inputs, and for each quantity its true and its claimed value."""
-
-    inputs: tuple[Any, ...]
-    values: dict[str, tuple[Any, Any]]
+    def comparison(
+        self, actual: Quantities, claimed: Quantities, inputs: tuple[Quantities, ...] = ()
+    ) -> Comparison:
+        """This one case as a batch, whose numbers keep all their digits."""
+        actual, claimed = (
+            {name: np.array([values[name]], object) for name in actual}
+            for values in (actual, claimed)
+        )
+        origin = Origin(np.array([self.ages], int), self.segments, self.noise and self.noise.noise)
+        return Comparison(actual, claimed, origin, inputs=[inputs])
 
 
 Compare = Callable[[Case, Callable[..., Array], Any], Comparison]
 
 
-def cases_of(noises: Iterable[ExactNoise], *, equal_spans: bool = False) -> Iterator[Case]:
+def cases_of(noises: Iterable[ExactNoise], claim: Claim) -> Iterator[Case]:
     for noise in noises:
         spans = [(1, 1)] if noise.noise.has_perfect_hardware else [(1, 1), (1, 2), (2, 1), (2, 2)]
         for ages, segments in itertools.product(_AGES, spans):
-            if not equal_spans or segments[0] == segments[1]:
+            if claim.takes(segments):
                 yield Case(noise, ages, segments)
 
 
 def function_cases(scope: Scope, claim: LinkFunction) -> list[Case]:
     if scope.is_any_bell_diagonal:
         return [Case(None, weights=(SIMPLE_WEIGHTS[i], SIMPLE_WEIGHTS[j])) for i, j in SIMPLE_PAIRS]
-    return list(cases_of(scope.examples, equal_spans=claim.distils))
+    return list(cases_of(scope.examples, claim))
 
 
 def digits_for(scope: Scope, tape: Tape | None) -> int:
@@ -84,38 +97,25 @@ def digits_for(scope: Scope, tape: Tape | None) -> int:
     return 60 + 8 * weakest + min(max(terms, default=1).bit_length(), 2000)
 
 
-def first_mismatch(
-    compare: Compare, claim: str, operation: Operation, cases: Iterable[Case], digits: int
-) -> Mismatch | None:
+def first_counterexample(
+    compare: Compare, claim: Claim, operation: Operation, cases: Iterable[Case], digits: int
+) -> Counterexample | None:
     """The first case that fails. One where only the states differ comes after any other."""
     mp, finer = mpmath.MPContext(), mpmath.MPContext()
     mp.dps, finer.dps = digits, 2 * digits
-    of_states = None
+    tally = ClaimTally(claim, tolerance=0)
     for case in cases:
         gaps = _real_gaps(compare, case, operation, mp)
         quantity = next(iter(gaps), None)
-        if quantity is None or (of_states and quantity in _EXPECTATIONS):
+        if quantity is None or (tally.counterexample and is_of_state(quantity)):
             continue
         again = compare(case, partial(operation.on_density_matrices, mp=finer), finer)
-        actual, predicted = again.values.get(quantity, (0, 0))
         gap = finer.convert(gaps[quantity])
-        if abs(actual - predicted - gap) > abs(gap) / 1000:
-            continue
-        found = Mismatch.of(
-            actual,
-            predicted,
-            noise=case.noise and case.noise.noise,
-            claim=claim,
-            operation=operation.name,
-            ages=case.ages,
-            segments=case.segments,
-            inputs=again.inputs,
-            quantity=quantity,
-        )
-        if quantity not in _EXPECTATIONS:
-            return found
-        of_states = found
-    return of_states
+        if abs(_differences(again).get(quantity, 0) - gap) <= abs(gap) / 1000:
+            tally.record(again._replace(actual={quantity: again.actual[quantity]}))
+            if not is_of_state(quantity):
+                break
+    return tally.counterexample
 
 
 def compare_function(claim: LinkFunction, tape: Tape) -> Compare:
@@ -123,12 +123,12 @@ def compare_function(claim: LinkFunction, tape: Tape) -> Compare:
         pair = case.pair(mp)
         truth, inputs = pair.truth(claim, operation), pair.inputs(claim)
         if truth.get("probability", 1) <= LEAST_CHANCE:
-            return Comparison((), {})
-        floats = tuple(_as_floats(link, mp) for link in inputs)
+            return case.comparison({}, {})
+        floats = _as_floats(inputs, mp)
         claimed = _replayed(tape, flattened(inputs), lambda: claim.on_numbers(*floats), mp)
         leeway = tape.leeway(flattened(inputs), mp.convert) if tape.roundings else {}
         told_apart = [n for n in truth if abs(truth[n] - claimed[n]) >= leeway.get(n, 0)]
-        return Comparison(floats, {name: (truth[name], claimed[name]) for name in told_apart})
+        return case.comparison({name: truth[name] for name in told_apart}, claimed, floats)
 
     return compare
 
@@ -142,17 +142,20 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
         if tape is not None:
             age = _replayed(tape, ages, lambda: {"age": ruled_age(rule, *case.ages)}, mp)["age"]
             if _is_addition_but_for_rounding(tape, ages, age, mp):
-                return Comparison((), {})
+                return case.comparison({}, {})
         elif (age := mp.mpf(float(ruled_age(rule, *case.ages)))) % 1:
-            return Comparison((), {})
+            return case.comparison({}, {})
         if mp.almosteq(age, mp.nint(age), mp.mpf(10) ** (10 - mp.dps)):
             age = int(mp.nint(age))
         elif reason := case.noise.noise._curve(span).why_not_smooth():
             raise ValueError(f"rule returned the fractional age {float(age):g}, but {reason}")
         states = operation(pair.left, pair.right, pair.error), case.noise.link(span, age, mp)
-        fidelities = [weight(state, swapped_target(pair.targets)) for state in states]
-        entries = zip(_EXPECTATIONS, zip(states[0].flat, states[1].flat, strict=True), strict=True)
-        return Comparison((), {"fidelity": (fidelities[0], fidelities[1]), **dict(entries)})
+        actual, claimed = (
+            {"fidelity": weight(state, swapped_target(pair.targets))}
+            | dict(zip(_EXPECTATIONS, state.flat, strict=True))
+            for state in states
+        )
+        return case.comparison(actual, claimed)
 
     return compare
 
@@ -161,20 +164,20 @@ def _is_addition_but_for_rounding(tape: Tape, ages: list[Any], age: Any, mp: Any
     return bool(0 < abs(age - sum(ages)) <= tape.leeway(ages, mp.convert)["age"])
 
 
-def _real_gaps(compare: Compare, case: Case, operation: Operation, mp: Any) -> dict[str, Any]:
+def _real_gaps(compare: Compare, case: Case, operation: Operation, mp: Any) -> Quantities:
     """The gaps that come from no rounding, neither in `mp` nor in the noise as it was given."""
-
-    def gaps_in(case: Case) -> dict[str, Any]:
-        return {name: a - b for name, (a, b) in compare(case, operation, mp).values.items()}
-
     least = mp.mpf(10) ** -(mp.dps // 2)
-    gaps = {name: gap for name, gap in gaps_in(case).items() if abs(gap) > least}
+    gaps = {
+        n: gap for n, gap in _differences(compare(case, operation, mp)).items() if abs(gap) > least
+    }
     if not gaps or case.noise is None:
         return gaps
-    shaken = gaps_in(case._replace(noise=case.noise.shaken))
-    return {
-        name: gap for name, gap in gaps.items() if abs(shaken.get(name, 0) - gap) < abs(gap) / 2
-    }
+    moved = _differences(compare(case._replace(noise=case.noise.perturbed), operation, mp))
+    return {name: gap for name, gap in gaps.items() if abs(moved.get(name, 0) - gap) < abs(gap) / 2}
+
+
+def _differences(found: Comparison) -> Quantities:
+    return {name: values[0] - found.claimed[name][0] for name, values in found.actual.items()}
 
 
 def _replayed(
@@ -196,7 +199,8 @@ def _replayed(
     return outputs
 
 
-def _as_floats(link: Any, mp: Any) -> Any:
-    if isinstance(link, dict):
-        return {name: _as_floats(share, mp) for name, share in link.items()}
-    return min(float(link), 1.0) if link > 1000 * mp.eps else 0.0
+def _as_floats(links: Iterable[Quantities], mp: Any) -> tuple[Quantities, ...]:
+    return tuple(
+        {name: min(float(v), 1.0) if v > 1000 * mp.eps else 0.0 for name, v in link.items()}
+        for link in links
+    )

@@ -19,7 +19,7 @@ import qrepeater as qr
 from qrepeater.physics.distill import distilled_weights
 from qrepeater.physics.verification.budget import Undecided, within
 from qrepeater.physics.verification.proofs import attempts
-from qrepeater.physics.verification.proofs.reading import meant
+from qrepeater.physics.verification.proofs.reading import rationalised
 
 ORDER = ("phi+", "psi+", "phi-", "psi-")
 
@@ -84,9 +84,9 @@ def test_a_constant_further_off_than_rounding_is_refuted(third):
 
 @given(st.fractions(-100, 100, max_denominator=10_000), st.floats(allow_nan=False, width=32))
 def test_floats_are_read_as_meant_and_no_further(fraction, value):
-    assert meant(float(fraction)) == fraction
+    assert rationalised(float(fraction)) == fraction
     if math.isfinite(value):
-        assert abs(meant(value) - Fraction(value)) <= 2 * math.ulp(value)
+        assert abs(rationalised(value) - Fraction(value)) <= 2 * math.ulp(value)
 
 
 def test_a_right_formula_is_not_refuted_by_the_rounding_of_the_noise(monkeypatch):
