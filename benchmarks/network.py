@@ -20,7 +20,7 @@ CALCIUM = {"p_link": 0.25 * math.exp(-20 / 22), "period": 1e-4, "t2": 0.02}
 
 def on_one_core(net: qr.Network, protocol: Any, pairs: int, **options: Any) -> tuple[Any, float]:
     """The result, and the median seconds for a pair."""
-    with mock.patch("qrepeater.rl.network.sampling.cores", return_value=1):
+    with mock.patch("numba.config.NUMBA_NUM_THREADS", 1):
         net.run(protocol, pairs=100, **options)
         found, seconds = timed(lambda: net.run(protocol, pairs=pairs, **options), repeats=3)
     return found, seconds / pairs

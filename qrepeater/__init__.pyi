@@ -7,8 +7,11 @@ from ._api.evaluate import simulate as simulate
 from ._api.evaluate import waiting_time_distribution as waiting_time_distribution
 from ._api.link_cutoffs import best_link_cutoffs as best_link_cutoffs
 from ._api.network.network import Network as Network
+from ._api.network.results import NetworkResult as NetworkResult
 from ._api.pareto import pareto_front as pareto_front
+from ._api.replay import Replay as Replay
 from ._api.replay import replay as replay
+from ._api.results import LongRunResult as LongRunResult
 from ._api.results import Result as Result
 from ._api.results import SimulationResult as SimulationResult
 from ._api.solve import solve as solve

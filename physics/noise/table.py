@@ -52,6 +52,13 @@ def require_table(noise: Noise, *, cutoff: int, segments: int) -> None:
     require_age_rule(noise.twirled() if noise._is_single_click else noise, cutoff, segments)
 
 
+@quiet_underflow
+def correlation_losses(noise: Noise, segments: int, ages: np.ndarray) -> Array:
+    """1 minus the X, Y and Z correlations at these ages, as three rows. See `require_table`."""
+    curve = noise._curve(segments)
+    return np.array([2 * curve.loss(ages.astype(float), half) for half in np.eye(3) / 2])
+
+
 class PauliRates(NamedTuple):
     """A noise in continuous time. The last axis of each array is the correlation: X, Y or Z.
 

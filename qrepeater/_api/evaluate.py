@@ -1,17 +1,37 @@
-"""How well a policy does: exactly, or by simulation."""
+"""How well a policy does: exactly, by episodes or in a long run, and the choice between them."""
 
+from contextlib import suppress
+
+from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.distribution import WaitingTimeDistribution
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.limits import MAX_STATES, require_fit
+from qrepeater.rl.model.limits import (
+    MAX_STATES,
+    ConvergenceError,
+    TooLargeError,
+    is_quick_to_evaluate,
+    require_fit,
+)
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.baselines import SwapAsap, over_bins
+from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
+from qrepeater.rl.model.policies.policy import Policy, policy_on
+from qrepeater.rl.sampling.deliveries import no_losses
+from qrepeater.rl.sampling.episodes import is_compiled
+from qrepeater.rl.sampling.long_run import long_run
 from qrepeater.rl.sampling.simulation import sample
 
 from .objective import fidelity_table
+from .pair_quality import losses_by_age
 from .plan_result import plan_result
-from .results import Result, SimulationResult, exact_result, sampled_result
+from .results import LongRunResult, Result, SimulationResult, exact_result, sampled_figures
+
+MOVES = 8_000_000  # of a long run: a second or two
+_SHORT_CUTOFF = 10  # Up to here a policy visits few states, so it is evaluated on larger chains.
+
+StepResult = Result | SimulationResult | LongRunResult
 
 
 def evaluate(
@@ -26,6 +46,15 @@ def evaluate(
     The chain may differ from the policy's own in its probabilities. A nested plan is exact, to
     1e-9, if each level joins two parts by swap-asap, and its cutoffs are either short enough to
     list its states or proven too long to matter.
+
+    Args:
+        chain: The chain to run on.
+        policy: A policy or a nested plan.
+        noise: The memories' noise for each step.
+        max_states: Refuse a chain with more states than this.
+
+    Returns:
+        A `Result`, with times and rates in steps.
 
     Raises:
         AgeRuleError: The noise breaks the age-addition rule at the chain's ages.
@@ -50,7 +79,7 @@ def waiting_time_distribution(
 ) -> WaitingTimeDistribution:
     """The exact distribution of the waiting time, for quantiles and deadlines.
 
-    It takes the plans that `evaluate` takes.
+    It takes the arguments and the plans that `evaluate` takes, and counts steps.
 
     >>> import qrepeater as qr
     >>> link = qr.Chain(nodes=2, p_link=0.5, p_swap=1, cutoff=0)
@@ -77,13 +106,24 @@ def simulate(
     A seed gives the same result on any number of cores, unless the time budget ends the run.
 
     Args:
+        chain, policy, noise: As for `evaluate`, at any size.
         episodes: At most 20 million. With no other limit, 10,000 by default.
         relative_error: The waiting time's standard error over its mean.
         time_budget: In seconds.
+        seed: Of the random streams.
         max_steps: Give up with TooLargeError on an episode with more busy steps than this.
             By default 2e9 / nodes, which takes about a minute.
+
+    Returns:
+        A `SimulationResult`, whose figures have standard errors.
+
+    >>> import qrepeater as qr
+    >>> link = qr.Chain(nodes=2, p_link=0.25, p_swap=1, cutoff=0)
+    >>> found = qr.simulate(link, qr.swap_asap(link), relative_error=0.01)
+    >>> f"{found.waiting_time:.0f}", found.stopped_by
+    ('4 ± 0', 'relative_error')
     """
-    table = fidelity_table(chain, noise)
+    losses = losses_by_age(check.instance("chain", chain, Chain), noise)
     found = sample(
         chain,
         policy,
@@ -93,4 +133,83 @@ def simulate(
         seed=seed,
         max_steps=max_steps,
     )
-    return sampled_result(found, table)
+    return SimulationResult(
+        **sampled_figures(found.sums(losses, chain.cutoff), losses is not no_losses),
+        episodes=len(found.times),
+        stopped_by=found.stopped_by,
+        waiting_times=found.times,
+        ages=found.ages,
+    )
+
+
+def assess(
+    chain: Chain,
+    policy: Policy | Plan,
+    *,
+    noise: Noise | None = None,
+    seed: int = 1,
+    max_states: int | None = None,
+    episodes: int | None = None,
+    relative_error: float | None = None,
+    time_budget: float | None = None,
+    max_steps: int | None = None,
+    moves: int = MOVES,
+    stream: int = 0,
+) -> StepResult:
+    """A policy's figures by the method that suits it. The result says which that was.
+
+    1. Exactly, within `max_states`. A binned policy, or one for which limits of `simulate` are
+       given, is evaluated only where that is quick.
+    2. By episodes, for a plan or where those limits are given.
+    3. In a long run of `moves` busy steps, for a binned policy or a baseline. That takes a second
+       or two however rare the deliveries. Each `stream` of a seed is independent.
+
+    Raises:
+        TooLargeError, ConvergenceError: No method reaches this policy.
+    """
+    is_binned = isinstance(policy, BinnedPolicy)
+    known = policy.result if isinstance(policy, BinnedPolicy) else None
+    if known and (policy.chain, policy.noise) == (chain, noise):
+        return known
+    has_limits = (episodes, relative_error, time_budget) != (None, None, None)
+    is_plan = isinstance(policy, Plan)
+    try:
+        if not (is_binned or has_limits) or _is_quick(chain, policy, max_states):
+            return evaluate(chain, policy, noise=noise, max_states=max_states or MAX_STATES)
+    except (TooLargeError, ConvergenceError):
+        if not (is_binned or has_limits or is_plan):
+            if isinstance(policy, SwapAsap):
+                with suppress(TooLargeError):  # The first refusal has the better advice.
+                    return _long_run_result(chain, policy, noise, moves, [seed, stream])
+            raise
+    if isinstance(policy, Policy) and not has_limits:
+        return _long_run_result(chain, policy, noise, moves, [seed, stream])
+    return simulate(
+        chain,
+        policy,
+        noise=noise,
+        episodes=episodes,
+        relative_error=relative_error,
+        time_budget=time_budget,
+        seed=seed,
+        max_steps=max_steps,
+    )
+
+
+def _is_quick(chain: Chain, policy: Policy | Plan, max_states: int | None) -> bool:
+    """To evaluate exactly. Swap-asap at a short cutoff is, up to a given `max_states`."""
+    if isinstance(policy, Plan) or not is_compiled(policy):
+        return False
+    visits_few = isinstance(policy, SwapAsap) and chain.cutoff <= _SHORT_CUTOFF
+    return is_quick_to_evaluate(chain) or (visits_few and max_states is not None)
+
+
+def _long_run_result(
+    chain: Chain, policy: Policy, noise: Noise | None, moves: int, seed: list[int]
+) -> LongRunResult:
+    binned, losses = over_bins(policy_on(chain, policy)), losses_by_age(chain, noise)
+    if binned is None:
+        raise TooLargeError(f"policy {policy.name!r} has no table by bins", "Use `simulate`")
+    if (batches := long_run(binned, moves, seed)) is None:
+        raise TooLargeError(f"policy {policy.name!r} delivers too seldom to sample")
+    return LongRunResult(**sampled_figures(batches.sums(binned, losses), losses is not no_losses))

@@ -5,16 +5,15 @@ from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.solver import optimise
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.baselines import SwapAsap
 from qrepeater.rl.search.cutoffs import search_link_cutoffs
 
-from .evaluate import simulate
-from .objective import age_cost, described, fidelity_table
-from .results import Result, SimulationResult, exact_result, plain_fields
+from .evaluate import StepResult, assess, evaluate
+from .objective import age_cost, described
+from .results import plain_fields
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +23,7 @@ class BestCutoffs:
     Attributes:
         method: "exhaustive" tried them all. "descent" changed one at a time with exact
             evaluations, and "simulation" raced them; those two may miss the very best.
-        result: The policy's performance: exact, unless the method is "simulation".
+        result: The policy's performance: exact, or after "simulation" perhaps sampled.
         above_optimum: Its objective over the optimum's, minus 1. None on a chain that was
             simulated.
     """
@@ -32,7 +31,7 @@ class BestCutoffs:
     policy: SwapAsap
     link_cutoffs: tuple[int, ...]
     method: str
-    result: Result | SimulationResult
+    result: StepResult
     above_optimum: float | None
 
     def to_dict(self) -> dict[str, Any]:
@@ -58,18 +57,15 @@ def best_link_cutoffs(
     costs = age_cost(chain, noise, fidelity_weight)
     policy, method = search_link_cutoffs(chain, dynamic, costs, check.whole("seed", seed))
     policy.objective = described(noise, fidelity_weight)
-    result: Result | SimulationResult
     above_optimum = None
     if method == "simulation":
-        result = simulate(
-            chain, policy, noise=noise, relative_error=0.01, time_budget=20, seed=seed
-        )
+        result = assess(chain, policy, noise=noise, seed=seed, relative_error=0.01, time_budget=20)
     else:
-        found = performance(chain, policy)
-        result = exact_result(found, fidelity_table(chain, noise))
+        result = exact = evaluate(chain, policy, noise=noise)
         if limits.fits(chain):
             least = optimise(chain, costs).performance.cost(costs)
-            above_optimum = max(found.cost(costs) / least - 1, 0.0)
+            own = exact.waiting_time + float(exact.age_distribution @ costs)
+            above_optimum = max(own / least - 1, 0.0)
     return BestCutoffs(
         policy=policy,
         link_cutoffs=policy.link_cutoffs or (),

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from qrepeater._base import checks as check
-from qrepeater.physics.key_rates import secret_fraction
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.exact.nested.ages import age_chances
@@ -17,7 +16,7 @@ from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
 
 from .objective import fidelity_table
-from .results import Result, exact_result, plain_fields
+from .results import Result, exact_quality, exact_result
 
 _MOST_LISTED_STEPS = 200_000  # of the series, for ages that nobody asked for: a few seconds
 _MOST_LISTED_AGES = 100_000
@@ -45,7 +44,7 @@ class PlanResult(Result):
 
         If they are still too many, or too slow to find, they are None, and a note says so.
         """
-        plain = plain_fields(self, without=("age_distribution", "_plan", "_max_states", "_steps"))
+        plain = self._plain("age_distribution")
         is_quick = self._steps <= _MOST_LISTED_STEPS or "age_distribution" in vars(self)
         if is_quick and len(ages := np.trim_zeros(self.age_distribution, "b")) <= _MOST_LISTED_AGES:
             return plain | {"age_distribution": ages.tolist()}
@@ -92,10 +91,5 @@ def _with_noise(series: Series, noise: Noise, segments: int) -> dict[str, float]
         for rate, alternates in zip(curve.rates.tolist(), curve.alternates, strict=True)
     ]
     means = {rate: series.mean_power(rate).real if rate else 1.0 for rate in set(rates)}
-    x, y, z = np.clip(curve.prefactors * [means[rate] for rate in rates], -1, 1).tolist()
-    fraction = secret_fraction((1 - x) / 2, (1 - z) / 2)
-    return {
-        "fidelity": (1 + x + y + z) / 4,
-        "secret_fraction": fraction,
-        "key_rate": fraction / series.top.mean,
-    }
+    correlations = np.clip(curve.prefactors * [means[rate] for rate in rates], -1, 1)
+    return exact_quality(1 - correlations, series.top.mean)

@@ -1,6 +1,6 @@
 """Running a policy with a density matrix for every link."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -14,27 +14,27 @@ from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.table import checked_table
 from qrepeater.physics.swap import swap_batch
-from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.limits import TooLargeError, fits
+from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.policies.policy import Policy, policy_on
-from qrepeater.rl.sampling.episodes import Actor, is_compiled
-from qrepeater.rl.sampling.estimates import Estimate
-from qrepeater.rl.sampling.simulation import sample, unseen_failure
+from qrepeater.rl.sampling.deliveries import unseen_failure
+from qrepeater.rl.sampling.episodes import Actor
+from qrepeater.rl.sampling.estimates import BatchSums, Estimate, in_batches
 
+from .evaluate import assess
 from .objective import fidelity_table
-from .results import plain_fields
+from .results import SampledSteps
 
 MAX_EPISODES = 1_000_000
 MAX_STEPS = 20_000_000  # in all: about ten minutes
-_MOST_EVALUATED_STATES = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Replay:
+class Replay(SampledSteps):
     """What density matrices deliver, beside what the age model predicts for the same episodes.
 
     Attributes:
+        waiting_time, mean_age: As in `SimulationResult`, in steps.
         fidelity: The mean fidelity of the delivered density matrices.
         target_state: The Bell state that the fidelities refer to.
         model: The noise of the prediction: the given one, or its twirl if it breaks the age rule.
@@ -46,11 +46,15 @@ class Replay:
             delivered state and of the predicted one.
 
     Under age_rule="max" there is no prediction, and the last three are None.
+
+    >>> import qrepeater as qr
+    >>> link = qr.Chain(nodes=2, p_link=1, p_swap=1, cutoff=0)
+    >>> print(qr.replay(link, qr.swap_asap(link), qr.dephasing(t2=10), episodes=10))
+    1 ± 0 steps per pair, fidelity 1 ± 0 (replayed)
     """
 
+    method: str = field(default="replayed", init=False)
     episodes: int
-    waiting_time: Estimate
-    mean_age: Estimate
     fidelity: Estimate
     model: Noise
     twirled: bool
@@ -61,7 +65,7 @@ class Replay:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values."""
-        return plain_fields(self) | {"model": repr(self.model)}
+        return self._plain() | {"model": repr(self.model)}
 
 
 @quiet_underflow
@@ -72,6 +76,20 @@ def replay(
 
     The policy still sees ages. A swap averages over its four corrected outcomes, and the swaps of
     one run go from left to right. Limits: a million episodes, and 20 million steps in all.
+
+    Args:
+        chain, policy: As for `evaluate`, but no plan.
+        noise: The channel that acts on each stored link in each step.
+        episodes: How many deliveries to follow.
+        seed: Of the random stream.
+
+    Returns:
+        A `Replay`, which holds the true fidelity beside the one predicted from ages.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=2)
+    >>> qr.replay(chain, qr.swap_asap(chain), qr.relaxation(t1=10), episodes=20).twirled
+    True
     """
     policy, noise = policy_on(chain, policy), check.instance("noise", noise, Noise)
     episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
@@ -94,23 +112,30 @@ def replay(
     by_age = checked_table(model, cutoff=chain.cutoff, segments=chain.segments).fidelity
     reach = slice(max(ages.min() - unseen.age, 0), ages.max() + unseen.age + 1)
     unseen_change = unseen.age * float(np.abs(np.diff(by_age[reach])).max(initial=0))
-    prediction: dict[str, Any] = {}
+    # Each figure's value in every episode, and how far a failure that was not seen would move it.
+    columns = {
+        "waiting_time": (times, unseen.relative_time * times.mean()),
+        "mean_age": (ages, unseen.age),
+        "fidelity": (fidelities, unseen_change),
+    }
+    worst = None
     if table is not None:
         unseen_error = 0.0 if model is noise else _twirl_error(noise, chain.segments, by_age, reach)
-        prediction = {
-            "predicted_fidelity": Estimate.of(table.fidelity[ages], unseen=unseen_change),
-            "model_error": Estimate.of(table.fidelity[ages] - fidelities, unseen=unseen_error),
-            "worst_state_error": _worst_state_error(Links(model), chain.segments, ages, states),
-        }
+        columns["predicted_fidelity"] = table.fidelity[ages], unseen_change
+        columns["model_error"] = table.fidelity[ages] - fidelities, unseen_error
+        worst = _worst_state_error(Links(model), chain.segments, ages, states)
+    values, changes = zip(*columns.values(), strict=True)
+    sums = BatchSums(in_batches(values), np.array([0, *changes]))
+    figures: dict[str, Any] = {
+        name: sums.estimate(sums.means[:, column]) for column, name in enumerate(columns, 1)
+    }
     return Replay(
         episodes=episodes,
-        waiting_time=Estimate.of(times, unseen=unseen.relative_time * times.mean()),
-        mean_age=Estimate.of(ages, unseen=unseen.age),
-        fidelity=Estimate.of(fidelities, unseen=unseen_change),
         model=model,
         twirled=model is not noise,
         target_state=noise.target_state(segments=chain.segments),
-        **prediction,
+        worst_state_error=worst,
+        **figures,
     )
 
 
@@ -128,14 +153,12 @@ def _worst_state_error(model: Links, segments: int, ages: np.ndarray, states: np
 
 
 def _require_affordable(policy: Policy, episodes: int) -> None:
-    """Either way, this also reports a policy that gets stuck."""
-    if fits(policy.chain, _MOST_EVALUATED_STATES) and is_compiled(policy):
-        steps = performance(policy.chain, policy).waiting_time
-    else:
-        try:
-            steps = sample(policy.chain, policy, episodes=10, max_steps=MAX_STEPS // 4).times.mean()
-        except TooLargeError:
-            steps = MAX_STEPS
+    """This also reports a policy that gets stuck."""
+    try:
+        pilot = assess(policy.chain, policy, episodes=10, max_steps=MAX_STEPS // 4)
+        steps = float(pilot.waiting_time)
+    except TooLargeError:
+        steps = MAX_STEPS
     if steps * episodes > MAX_STEPS:
         raise TooLargeError(
             f"a replay takes at most {MAX_STEPS:,} steps, and {episodes:,} episodes need about "

@@ -1,19 +1,16 @@
-"""What evaluating or simulating a policy finds."""
+"""What evaluating or sampling a policy finds: views of the mean time and the mean state."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from qrepeater.physics.key_rates import secret_fraction
 from qrepeater.physics.noise.table import FidelityTable
 from qrepeater.rl.exact.evaluation import Performance
-from qrepeater.rl.exact.key_ascent import key_margin
-from qrepeater.rl.sampling.estimates import Estimate
-from qrepeater.rl.sampling.simulation import Sample
+from qrepeater.rl.sampling.deliveries import AGE, TIME
+from qrepeater.rl.sampling.estimates import BatchSums, Estimate, reciprocal
 
-_JACKKNIFE_BATCHES = 50
-_ERRORS_TO_RULE_OUT = 4
+from .pair_quality import SampledQuality, mean_losses, quality, sampled_quality
 
 
 def plain_fields(record: Any, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -29,8 +26,47 @@ def plain_fields(record: Any, *, without: tuple[str, ...] = ()) -> dict[str, Any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
-    """A policy's exact performance. Without noise, the last three are None.
+class BaseResult:
+    """What every result has, beside `time_per_pair`, `pair_rate` and `fidelity`.
+
+    Attributes:
+        method: "exact", "simulated" or "replayed". Only exact figures are plain floats.
+        time_unit: Of every time and rate: "step", or a network's "s" or "time unit".
+    """
+
+    method: str = field(default="simulated", init=False)
+    time_unit: str = field(default="step", init=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values, for JSON."""
+        return self._plain()
+
+    def _plain(self, *without: str) -> dict[str, Any]:
+        private = (item.name for item in fields(self) if item.name.startswith("_"))
+        plain = plain_fields(self, without=(*without, *private))
+        for name in ("time_per_pair", "pair_rate"):
+            figure = getattr(self, name)
+            plain[name] = figure.to_dict() if isinstance(figure, Estimate) else figure
+        return plain
+
+    def __str__(self) -> str:
+        unit = self.time_unit
+        labels = {
+            "time_per_pair": "{} s per pair" if unit == "s" else f"{{}} {unit}s per pair",
+            "fidelity": "fidelity {}",
+            "key_rate": f"{{}} secret bits per {unit}",
+        }
+        shown = (
+            label.format(figure if isinstance(figure, Estimate) else f"{figure:.6g}")
+            for name, label in labels.items()
+            if (figure := getattr(self, name, None)) is not None
+        )
+        return f"{', '.join(shown)} ({self.method})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(BaseResult):
+    """A policy's exact performance, in steps. Without noise, the last four are None.
 
     Attributes:
         waiting_time: The mean number of time steps from the empty chain to a delivery.
@@ -38,34 +74,88 @@ class Result:
         age_distribution: The probability of each delivered age, from 0 to the cutoff.
         fidelity: The mean fidelity: the sum of P(age) * f(age).
         secret_fraction: BB84's secret bits per pair, from the mean delivered state.
-        key_rate: Secret bits per time step.
+        key_rate, six_state_key_rate: Secret bits per time step, by BB84 and by the six-state
+            protocol.
+
+    >>> import qrepeater as qr
+    >>> link = qr.Chain(nodes=2, p_link=0.25, p_swap=1, cutoff=0)
+    >>> print(qr.evaluate(link, qr.swap_asap(link), noise=qr.dephasing(t2=10)))
+    4 steps per pair, fidelity 1, 0.25 secret bits per step (exact)
     """
 
+    method: str = field(default="exact", init=False)
     waiting_time: float
     mean_age: float
     age_distribution: np.ndarray = field(repr=False)
     fidelity: float | None = None
     secret_fraction: float | None = None
     key_rate: float | None = None
+    six_state_key_rate: float | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes as plain values."""
-        return plain_fields(self)
+    @property
+    def time_per_pair(self) -> float:
+        """The `waiting_time`, by the name that every result has."""
+        return self.waiting_time
+
+    @property
+    def pair_rate(self) -> float:
+        """Pairs per step: 1 / waiting_time."""
+        return 1 / self.waiting_time
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SimulationResult:
-    """A sampled performance. The figures are those of `Result`, as Estimates.
-
-    Attributes:
-        stopped_by: The limit that was reached: "episodes", "relative_error" or "time_budget".
-        waiting_times, ages: Those of each episode.
-    """
+class SampledSteps(BaseResult):
+    """What every sampled result of the step model has."""
 
     waiting_time: Estimate
     mean_age: Estimate
+    _sums: BatchSums | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def time_per_pair(self) -> Estimate:
+        """The `waiting_time`, by the name that every result has."""
+        return self.waiting_time
+
+    @property
+    def pair_rate(self) -> Estimate:
+        """Pairs per step: 1 / waiting_time."""
+        return reciprocal(self.waiting_time)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LongRunResult(SampledSteps):
+    """The figures of `Result`, as Estimates from one long run of the true chain.
+
+    A policy over binned ages has one as its `result` where exact evaluation would be slow.
+
+    >>> found = LongRunResult(waiting_time=Estimate(200, 4), mean_age=Estimate(31, 1))
+    >>> print(found.pair_rate, "per", found.time_unit)
+    0.00500 ± 0.00010 per step
+    """
+
     fidelity: Estimate | None = None
     key_rate: Estimate | None = None
+    six_state_key_rate: Estimate | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SimulationResult(SampledSteps):
+    """The figures of `Result`, as Estimates from independent episodes.
+
+    Attributes:
+        episodes: How many were sampled.
+        stopped_by: The limit that was reached: "episodes", "relative_error" or "time_budget".
+        waiting_times, ages: Those of each episode.
+
+    >>> import qrepeater as qr
+    >>> link = qr.Chain(nodes=2, p_link=1, p_swap=1, cutoff=0)
+    >>> print(qr.simulate(link, qr.swap_asap(link), episodes=10))
+    1 ± 0 steps per pair (simulated)
+    """
+
+    fidelity: Estimate | None = None
+    key_rate: Estimate | None = None
+    six_state_key_rate: Estimate | None = None
     episodes: int
     stopped_by: str
     waiting_times: np.ndarray = field(repr=False)
@@ -73,75 +163,32 @@ class SimulationResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values, without the single episodes."""
-        return plain_fields(self, without=("waiting_times", "ages"))
+        return self._plain("waiting_times", "ages")
+
+
+def exact_quality(losses: np.ndarray, waiting_time: float) -> dict[str, float]:
+    """The attributes of a `Result` that need a noise, from the mean state's losses."""
+    found = quality(losses)
+    fraction = max(float(found.bb84), 0.0)
+    return {
+        "fidelity": 1 - float(found.infidelity),
+        "secret_fraction": fraction,
+        "key_rate": fraction / waiting_time,
+        "six_state_key_rate": max(float(found.six_state), 0.0) / waiting_time,
+    }
 
 
 def exact_result(found: Performance, table: FidelityTable | None) -> Result:
-    shares, with_noise = found.age_distribution, {}
-    if table is not None:
-        fraction = secret_fraction(shares @ table.error_x, shares @ table.error_z)
-        with_noise = {
-            "fidelity": 1 - float(shares @ table.infidelity),
-            "secret_fraction": fraction,
-            "key_rate": fraction / found.waiting_time,
-        }
-    return Result(
-        waiting_time=found.waiting_time,
-        mean_age=found.mean_age,
-        age_distribution=shares,
-        **with_noise,
-    )
+    time, shares = found
+    with_noise = {} if table is None else exact_quality(mean_losses(table, shares), time)
+    return Result(waiting_time=time, mean_age=found.mean_age, age_distribution=shares, **with_noise)
 
 
-def sampled_result(found: Sample, table: FidelityTable | None) -> SimulationResult:
-    times, ages, unseen = found.times, found.ages, found.unseen
-    fidelity = None
-    if table is not None:
-        fidelity = Estimate.of(table.fidelity[ages], unseen=_unseen_change(table.fidelity, found))
-    return SimulationResult(
-        waiting_time=Estimate.of(times, unseen=unseen.relative_time * times.mean()),
-        mean_age=Estimate.of(ages, unseen=unseen.age),
-        fidelity=fidelity,
-        key_rate=None if table is None else _key_rate(found, table),
-        episodes=len(times),
-        stopped_by=found.stopped_by,
-        waiting_times=times,
-        ages=ages,
-    )
-
-
-def _unseen_change(by_age: np.ndarray, found: Sample) -> float:
-    """How far an unseen failure would move a figure that depends on the delivered age."""
-    youngest, oldest = int(found.ages.min()), int(found.ages.max())
-    reach = found.unseen.age
-    ends = (
-        by_age[max(age - reach, 0) : age + reach + 1] - by_age[age] for age in (youngest, oldest)
-    )
-    return max(float(np.abs(changes).max()) for changes in ends)
-
-
-def _key_rate(found: Sample, table: FidelityTable) -> Estimate:
-    """The rate is no mean of the episodes' own rates, so its error comes from a jackknife."""
-    count = min(_JACKKNIFE_BATCHES, len(found.times))
-    batches = zip(
-        np.array_split(found.times, count), np.array_split(found.ages, count), strict=True
-    )
-    sums = np.array(
-        [(len(a), t.sum(), table.error_x[a].sum(), table.error_z[a].sum()) for t, a in batches]
-    )
-    total = sums.sum(axis=0)
-    errors = (table.error_x, table.error_z)
-    failure = np.array([0, 0, *(_unseen_change(by_age, found) for by_age in errors)])
-    shifted = np.clip([total + failure, total - failure], 0, [np.inf, np.inf, total[0], total[0]])
-    episodes, time, error_x, error_z = np.vstack([total, shifted, total - sums]).T
-    # Not cut off at 0, so that a sample just short of any key still shows its scatter.
-    fractions = key_margin(np.column_stack([error_x, error_z]) / episodes[:, None])
-    rate, *others = fractions * episodes / time
-    stderr = max(
-        np.std(others[2:]) * np.sqrt(count - 1),
-        np.abs(others[:2] - rate).max(),
-        abs(rate) * found.unseen.relative_time / len(found.times),
-    )
-    if rate < 0:  # the part of the error that reaches above 0
-        return Estimate(0.0, float(max(stderr + rate / _ERRORS_TO_RULE_OUT, 0)))
-    return Estimate(float(rate), float(stderr))
+def sampled_figures(sums: BatchSums, has_noise: bool) -> dict[str, Any]:
+    """The attributes that a `SimulationResult` and a `LongRunResult` share."""
+    return {
+        "waiting_time": sums.estimate(sums.means[:, TIME]),
+        "mean_age": sums.estimate(sums.means[:, AGE]),
+        **(sampled_quality(sums) if has_noise else SampledQuality())._asdict(),
+        "_sums": BatchSums(sums.sums, sums.unseen),  # without the means, as a sweep keeps many
+    }

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from qrepeater._api.network.network import Network
-from qrepeater._api.network.results import KEY_FRACTIONS
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater.rl.model.limits import TooLargeError
+from qrepeater.rl.model.objective import KEY_FIGURES
 
 EFFORT = 0.03
 _USUAL_REPEATERS = (0, 1, 3)
@@ -58,7 +58,7 @@ def key_rate_curves(
 ) -> KeyRateCurves:
     if not isinstance(hardware, Laboratory):
         raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
-    check.one_of("key", key, KEY_FRACTIONS)
+    check.one_of("key", key, KEY_FIGURES)
     spans = hardware._kilometres()
     if distances is None:
         reach = max(2 * sum(spans), _LEAST_REACH)

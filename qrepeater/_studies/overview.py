@@ -1,13 +1,13 @@
 """The main job: a scenario's learned, optimal and baseline policies side by side."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from qrepeater._api.evaluate import evaluate, simulate
+from qrepeater._api.evaluate import assess
 from qrepeater._api.objective import described, fidelity_table
+from qrepeater._api.results import SimulationResult
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
@@ -40,7 +40,6 @@ from .scores import (
 TUNED = "tuned"
 SECONDS_PER_POLICY = 10.0
 _RELATIVE_ERROR = 0.005
-_SHORT_CUTOFF = 10  # Up to here a baseline visits few states, so it is evaluated on larger chains.
 _EVALUATED_PER_SOLVED = 5
 _MOST_LINKS_PER_EPISODE = 100_000  # Beyond this, whole episodes take too long to simulate.
 
@@ -73,18 +72,22 @@ class Overview:
     def add(self, policy: Policy, max_states: int | None = None) -> None:
         self.record(policy.name, policy, result_for(self.scenario, policy, max_states))
 
-    def add_simulated(self, name: str, policy: Policy | Plan, seconds: float) -> None:
+    def add_within(
+        self, name: str, policy: Policy | Plan, seconds: float, max_states: int | None = None
+    ) -> None:
         scenario = self.scenario
-        result = simulate(
+        result = assess(
             scenario.chain,
             policy,
             noise=scenario.noise,
             seed=scenario.seed,
             relative_error=_RELATIVE_ERROR,
             time_budget=seconds,
+            max_states=max_states,
         )
         self.record(name, policy, result)
-        self.scores[name] |= {"episodes": result.episodes, "stopped_by": result.stopped_by}
+        if isinstance(result, SimulationResult):
+            self.scores[name] |= {"episodes": result.episodes, "stopped_by": result.stopped_by}
 
 
 def overview(
@@ -163,15 +166,8 @@ def _add_sampled_baselines(found: Overview, limit: int, seconds: float) -> None:
         found.notes.append("No tuned cutoffs: deliveries are too rare to race them.")
         return
     for name in BASELINES:
-        if chain.cutoff <= _SHORT_CUTOFF:
-            with suppress(limits.TooLargeError, limits.ConvergenceError):
-                result = evaluate(
-                    chain, baseline(chain, name), noise=found.scenario.noise, max_states=limit
-                )
-                found.record(name, baseline(chain, name), result)
-                continue
         try:
-            found.add_simulated(name, baseline(chain, name), seconds)
+            found.add_within(name, baseline(chain, name), seconds, limit)
         except limits.TooLargeError as error:
             if name == "dynamic" and not found.scores:  # the other two are slower still
                 raise
@@ -203,7 +199,7 @@ def _add_tuned(found: Overview, seconds: float) -> None:
     cutoff, cutoffs = best.chain.cutoff, list(best.link_cutoffs or ())
     # A plan of one segment runs a policy with a shorter cutoff on the whole chain.
     whole = nest(chain, segments=[chain.segments], lower=best, cutoffs=[chain.cutoff, cutoff])
-    found.add_simulated(TUNED, best if cutoff == chain.cutoff else whole, seconds)
+    found.add_within(TUNED, best if cutoff == chain.cutoff else whole, seconds)
     found.scores[TUNED] |= {"baseline": best.name, "cutoff": cutoff, "link_cutoffs": cutoffs}
     found.notes.append(
         f"The tuned policy is {best.name} with cutoff {cutoff} and link cutoffs "

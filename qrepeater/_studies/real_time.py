@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from qrepeater._api.network.results import KEY_FRACTIONS, NetworkResult
+from qrepeater._api.network.results import NetworkResult
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
+from qrepeater.rl.model.objective import KEY_FIGURES
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
@@ -41,7 +42,7 @@ class Measuring:
         if self.fidelity_floor is not None:
             check.probability("the floor to count below", self.fidelity_floor)
         check.instance("restart", self.restart, bool)
-        check.one_of("key", self.key, KEY_FRACTIONS)
+        check.one_of("key", self.key, KEY_FIGURES)
         check.positive("effort", self.effort, zero=True)
 
     def floor(self, scenario: Scenario) -> float | None:

@@ -1,15 +1,12 @@
 """A scenario's policies by name, and their figures as one flat record, for tables and files."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
-from qrepeater._api.binned.figures import LongRunResult
-from qrepeater._api.binned.solve import true_result
-from qrepeater._api.evaluate import evaluate, simulate
+from qrepeater._api.evaluate import StepResult, assess
 from qrepeater._api.objective import age_cost
 from qrepeater._api.pareto import meets
-from qrepeater._api.results import Result, SimulationResult
+from qrepeater._api.results import Result
 from qrepeater._api.solve import solve
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
@@ -17,7 +14,7 @@ from qrepeater._lab.scenario import Scenario
 from qrepeater.rl.exact.solver import TOLERANCE
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.plans import Plan
-from qrepeater.rl.model.policies.baselines import SwapAsap, baseline
+from qrepeater.rl.model.policies.baselines import baseline
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.names import BASELINES, NAMES
 from qrepeater.rl.model.policies.policy import Policy
@@ -29,7 +26,7 @@ FIGURES = ("waiting_time", "mean_age", "fidelity", "key_rate")
 PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
 
 Score = dict[str, Any]
-AnyResult = Result | SimulationResult | LongRunResult
+AnyResult = StepResult
 
 
 class ObjectiveError(ValueError):
@@ -73,19 +70,7 @@ def result_for(
 ) -> AnyResult:
     """Exact where that fits, and otherwise sampled, if that can be quick."""
     chain, noise, seed = scenario.chain, scenario.noise, scenario.seed
-    if isinstance(policy, BinnedPolicy):
-        if policy.result and (policy.chain, policy.noise) == (chain, noise):
-            return policy.result
-        return true_result(chain, policy, noise=noise, seed=seed)
-    try:
-        return evaluate(chain, policy, noise=noise, max_states=max_states or limits.MAX_STATES)
-    except (limits.TooLargeError, limits.ConvergenceError):
-        if isinstance(policy, Plan):
-            return simulate(chain, policy, noise=noise, seed=seed)
-        if isinstance(policy, SwapAsap):
-            with suppress(limits.TooLargeError):
-                return true_result(chain, policy, noise=noise, seed=seed)
-        raise
+    return assess(chain, policy, noise=noise, seed=seed, max_states=max_states)
 
 
 def require_no_floor(scenario: Scenario, work: str) -> None:

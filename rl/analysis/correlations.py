@@ -17,6 +17,7 @@ from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.model.state import Action, State
 from qrepeater.rl.sampling.episodes import Actor, is_compiled
+from qrepeater.rl.sampling.estimates import jackknife_error
 
 from .uniform_states import UniformStates
 
@@ -244,8 +245,7 @@ def _pearson(tallies: np.ndarray) -> np.ndarray:
 def _result(chain: Chain, lag: int, batches: list[np.ndarray]) -> Correlations:
     total, stderr = np.sum(batches, axis=0), None
     if len(batches) > 1:
-        jackknife = [_pearson(total - batch) for batch in batches]
-        stderr = np.std(jackknife, axis=0) * np.sqrt(len(batches) - 1)
+        stderr = jackknife_error(np.array([_pearson(total - batch) for batch in batches]))
         # A pair of values that has not come up may only be rare, so no error is below its effect.
         for one_more in np.eye(4).reshape(4, 2, 2, 1, 1):
             stderr = np.maximum(stderr, np.abs(_pearson(total + one_more) - _pearson(total)))

@@ -14,7 +14,7 @@ from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.baselines import over_bins
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.policy import Policy, policy_on
-from qrepeater.rl.sampling.estimates import Estimate
+from qrepeater.rl.sampling.estimates import BatchSums, Estimate
 from qrepeater.rl.sampling.long_run import Visits, visits
 
 _MOVES = 1_000_000
@@ -71,11 +71,9 @@ def _sampled(policy: BinnedPolicy, seed: int) -> dict[tuple[int, int], Estimate 
     batches = [_discarded(policy.chain, batch) for batch in visits(policy, _MOVES, seed)]
     means: dict[tuple[int, int], Estimate | None] = dict.fromkeys(batches[0])
     for link in means:
-        totals, ages = np.array([batch[link] for batch in batches]).T
-        if np.count_nonzero(totals) >= _LEAST_BATCHES:
-            jackknife = (ages.sum() - ages) / (totals.sum() - totals)
-            stderr = jackknife.std() * np.sqrt(len(batches) - 1)
-            means[link] = Estimate(float(ages.sum() / totals.sum()), float(stderr))
+        sums = BatchSums(np.array([batch[link] for batch in batches]))
+        if np.count_nonzero(sums.sums[:, 0]) >= _LEAST_BATCHES:
+            means[link] = sums.estimate(sums.means[:, 1])
     return means
 
 

@@ -1,32 +1,42 @@
-"""Measuring a network on all cores.
+"""Measuring a network by independent replications, on all cores.
 
-Successive pairs are not independent, so errors come from a fixed number of independent histories.
-All of them advance by the same number of pairs in each round, so a seed gives the same result on
-any number of cores, and stopping after a round favours no lucky history.
+Successive pairs are not independent, so the batches of the error are a fixed number of independent
+histories. All of them advance by the same number of pairs in each round, so a seed gives the same
+result on any number of cores, and stopping after a round favours no lucky history.
 """
 
 import math
 import threading
-import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections.abc import Generator
 from functools import reduce
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from qrepeater._base import checks as check
-from qrepeater._base import progress
 from qrepeater.rl.kernels.jit import cores
-from qrepeater.rl.kernels.network.tally import BINS_PER_DECADE, DECADES, PAIRS, TIME, tally
-from qrepeater.rl.kernels.threads import POLL_SECONDS, in_background
+from qrepeater.rl.kernels.network.tally import (
+    BELOW_FLOOR,
+    BINS_PER_DECADE,
+    DECADES,
+    PAIRS,
+    TIME,
+    tally,
+)
+from qrepeater.rl.kernels.threads import Halt, in_background, on_all_cores
 from qrepeater.rl.model.limits import TooLargeError
-from qrepeater.rl.sampling.estimates import Estimate
+from qrepeater.rl.sampling.deliveries import LOSSES
+from qrepeater.rl.sampling.estimates import BatchSums
+from qrepeater.rl.sampling.stopping import (
+    LEAST_FOR_ERROR,
+    StopRule,
+    Watch,
+    relative_error_of,
+    run_rounds,
+)
 
 from .runs import Run
-
-T = TypeVar("T")
 
 DEFAULT_PAIRS = 10_000
 DEFAULT_TIME_BUDGET = 60.0
@@ -36,10 +46,10 @@ _HISTORIES = 64
 _MANY_LANES = 2_000  # Beyond, half as many histories are kept, to spare memory.
 _EVENTS_PER_CALL = 500_000  # Ctrl-C is heard between calls.
 _ROWS = 4096
-_LEAST_FOR_ERROR = 200  # pairs; with fewer, a rare slow one may be missing from the error
+_JOBS_PER_CORE = 4  # in a round; a job for each history would cost more than a short round
 
 
-class Tally(NamedTuple):
+class DeliveredPairs(NamedTuple):
     """Some delivered pairs, added up as `kernels.network.tally` describes."""
 
     sums: np.ndarray  # a row for each history
@@ -47,7 +57,7 @@ class Tally(NamedTuple):
     extremes: np.ndarray
 
     @classmethod
-    def empty(cls, histories: int = 1) -> "Tally":
+    def empty(cls, histories: int = 1) -> "DeliveredPairs":
         bins = np.zeros(BINS_PER_DECADE * DECADES + 1, np.int64)
         return cls(np.zeros((histories, 6)), bins, np.array([math.inf, -math.inf]))
 
@@ -55,34 +65,20 @@ class Tally(NamedTuple):
     def pairs(self) -> int:
         return int(self.sums[:, PAIRS].sum())
 
-    def plus(self, other: "Tally") -> "Tally":
+    def plus(self, other: "DeliveredPairs") -> "DeliveredPairs":
         least, most = zip(self.extremes, other.extremes, strict=True)
-        return Tally(
+        return DeliveredPairs(
             self.sums + other.sums, self.bins + other.bins, np.array([min(least), max(most)])
         )
-
-    def mean(self, values: np.ndarray, *, unseen: float) -> Estimate:
-        """The mean for each pair of a quantity whose sum in each history is given.
-
-        An event too rare to be in the sample could move a pair by `unseen`, so the error is at
-        least what one of them would do, as in `Estimate.of`.
-        """
-        counts, pairs = self.sums[:, PAIRS], self.pairs
-        mean = values.sum() / pairs
-        scatter = math.hypot(*(values - mean * counts)) * math.sqrt(len(counts) / (len(counts) - 1))
-        return Estimate(float(mean), float(max(scatter, unseen) / pairs))
 
     def infidelities(self) -> np.ndarray:
         """The highest that each bin can hold."""
         return np.clip(10.0 ** (-np.arange(len(self.bins)) / BINS_PER_DECADE), *self.extremes)
 
-    def time_per_pair(self, is_certain: bool) -> Estimate:
-        times = self.sums[:, TIME]
-        return self.mean(times, unseen=0 if is_certain else times.sum() / self.pairs)
-
 
 class Measurement(NamedTuple):
-    tally: Tally
+    tally: DeliveredPairs
+    sums: BatchSums
     events: int
     stopped_by: str
 
@@ -94,9 +90,11 @@ class History:
         self.run, self.delivered = run, 0
         self._warm_up, self._floor, self._last_delivery = warm_up, floor, 0
 
-    def extend(self, pairs: int, stop: threading.Event, last_event: float = math.inf) -> Tally:
+    def extend(
+        self, pairs: int, stop: threading.Event, last_event: float = math.inf
+    ) -> DeliveredPairs:
         """The next pairs; fewer if `stop` is set or `last_event` is counted."""
-        run, found = self.run, Tally.empty()
+        run, found = self.run, DeliveredPairs.empty()
         goal = max(self.delivered, self._warm_up) + pairs
         rows = np.empty((min(goal - self.delivered, _ROWS), 4))
         while self.delivered < goal and run.events < last_event and not stop.is_set():
@@ -138,50 +136,73 @@ def measure(
     seed: int,
 ) -> Measurement:
     """Run until the first of the limits is reached. `is_certain`: nothing is left to chance."""
-    if pairs is None and relative_error is None and time_budget is None:
-        pairs, time_budget = DEFAULT_PAIRS, DEFAULT_TIME_BUDGET
-    pairs = MAX_PAIRS if pairs is None else check.whole("pairs", pairs, least=2, most=MAX_PAIRS)
-    goal = -1.0 if relative_error is None else check.positive("relative_error", relative_error)
-    budget = math.inf if time_budget is None else check.positive("time_budget", time_budget)
-    histories = _histories(run, pairs, floor, check.whole("seed", seed))
+    usual = StopRule("pairs", DEFAULT_PAIRS, time_budget=DEFAULT_TIME_BUDGET)
+    rule = usual.given(pairs, relative_error, time_budget, MAX_PAIRS)
+    histories = _histories(run, rule.count, floor, check.whole("seed", seed))
     compile_for(run)
-    started, rounds, dropped = time.monotonic(), deque[Tally](), 0
-    found, error, stopped_by = Tally.empty(len(histories)), math.inf, "pairs"
-
-    def has_time() -> bool:
-        spent = (time.monotonic() - started) / budget
-        delivered = sum(history.delivered for history in histories) - dropped
-        nearness = (goal / error) ** 2 if goal > 0 and error else 0
-        progress.report("Running the network", min(max(delivered / pairs, spent, nearness), 1))
-        return spent < 1
-
-    while found.pairs < pairs:
-        # A tenth of a long run is warm-up too, so that its bias shrinks faster than its error.
-        while not run.restart and rounds and 9 * (dropped + rounds[0].pairs) <= found.pairs:
-            dropped += rounds.popleft().pairs
-        kept = sum(tally.pairs for tally in rounds)
-        size = min(len(histories) * (kept // (2 * len(histories)) + 1), pairs - kept)
-        if (more := _round(histories, size, has_time)) is None:
-            stopped_by = "time_budget"
-            break
-        rounds.append(more)
-        found = reduce(Tally.plus, rounds)
-        if found.pairs >= _LEAST_FOR_ERROR:
-            estimate = found.time_per_pair(is_certain)
-            error = estimate.stderr / estimate.mean if estimate.mean else math.inf
-        if error <= goal:
-            stopped_by = "relative_error"
-            break
-        if (pairs, budget) == (MAX_PAIRS, math.inf) and goal > 0 and not is_certain:
-            _require_reachable(goal, error, found.pairs)
+    sampler = _HistorySampler(histories, rule, is_certain)
+    stopped_by = run_rounds("Running the network", sampler, rule)
+    found = sampler.found
     if not found.pairs:
-        raise _too_slow(histories, budget)
+        raise _too_slow(histories, rule.time_budget)
     if not found.sums[:, TIME].any():
         raise ValueError(
             f"pairs must be more than the {run.equipment.most_lanes} that the lanes can deliver "
             f"at once, or no time passes between them, got {found.pairs}"
         )
-    return Measurement(found, sum(history.run.events for history in histories), stopped_by)
+    events = sum(history.run.events for history in histories)
+    return Measurement(found, sampler.sums(), events, stopped_by)
+
+
+class _HistorySampler:
+    """Each round adds about half as many pairs as there are."""
+
+    def __init__(self, histories: list[History], rule: StopRule, is_certain: bool) -> None:
+        self._histories, self._rule, self._is_certain = histories, rule, is_certain
+        self._run, self.found = histories[0].run, DeliveredPairs.empty(len(histories))
+
+    def rounds(self, watch: Watch) -> Generator[int, None, None]:
+        histories, most = self._histories, self._rule.count
+        rounds, dropped = deque[DeliveredPairs](), 0
+
+        def watch_pairs(_: int) -> None:
+            watch(sum(history.delivered for history in histories) - dropped)
+
+        while (pairs := self.found.pairs) < most:
+            self._require_reachable()
+            # A tenth of a long run is warm-up too, so that its bias shrinks faster than its error.
+            while not self._run.restart and rounds and 9 * (dropped + rounds[0].pairs) <= pairs:
+                dropped += rounds.popleft().pairs
+            kept = sum(each.pairs for each in rounds)
+            size = min(len(histories) * (kept // (2 * len(histories)) + 1), most - kept)
+            rounds.append(_round(histories, size, watch_pairs))
+            self.found = reduce(DeliveredPairs.plus, rounds)
+            yield self.found.pairs
+
+    def sums(self) -> BatchSums:
+        """A rare failure could cost a whole pair's time, and make the other links wait a step."""
+        sums, equipment = self.found.sums, self._run.equipment
+        if self._is_certain:
+            return BatchSums(sums)
+        linear, gaussian = np.sum([segment.decay for segment in equipment.segments], axis=(0, 1))
+        unseen = np.zeros(sums.shape[1])
+        unseen[TIME] = sums[:, TIME].sum() / self.found.pairs
+        unseen[LOSSES] = -np.expm1(-linear * equipment.step - gaussian * equipment.step**2)
+        unseen[BELOW_FLOOR] = 1
+        return BatchSums(sums, unseen)
+
+    def _require_reachable(self) -> None:
+        """Refuse a relative_error that is the only limit, and would never be reached."""
+        goal, pairs = self._rule.relative_error, self.found.pairs
+        is_alone = (self._rule.count, self._rule.time_budget) == (MAX_PAIRS, math.inf)
+        if goal is None or not is_alone or self._is_certain or pairs < LEAST_FOR_ERROR:
+            return
+        least = relative_error_of(self.sums()) * math.sqrt(pairs / MAX_PAIRS)
+        if goal < least < math.inf:
+            raise TooLargeError(
+                f"relative_error must be at least about {least:.1g}, which takes the limit of "
+                f"{MAX_PAIRS:,} pairs, got {goal:g}"
+            )
 
 
 def _histories(run: Run, pairs: int, floor: float, seed: int) -> list[History]:
@@ -193,54 +214,20 @@ def _histories(run: Run, pairs: int, floor: float, seed: int) -> list[History]:
     return [History(run.seeded([seed, k]), warm_up + phases[k], floor) for k in range(count)]
 
 
-def _round(histories: list[History], pairs: int, has_time: Callable[[], bool]) -> Tally | None:
-    """That many more pairs, shared out evenly; or None if time runs out."""
+def _round(histories: list[History], pairs: int, watch: Watch) -> DeliveredPairs:
+    """That many more pairs, shared out evenly."""
     each, extra = divmod(pairs, len(histories))
 
-    def extend(number: int, stop: threading.Event) -> Tally:
-        return histories[number].extend(each + (number < extra), stop)
+    def extend(numbers: range, halt: Halt) -> list[DeliveredPairs]:
+        return [histories[k].extend(each + (k < extra), halt) for k in numbers]
 
-    parts = on_all_cores(extend, len(histories), has_time)
-    if parts is None:
-        return None
+    everyone, size = range(len(histories)), math.ceil(len(histories) / (_JOBS_PER_CORE * cores()))
+    jobs = [everyone[first : first + size] for first in everyone[::size]]
+    parts = [part for job in on_all_cores(extend, jobs, watch) for part in job]
     sums, bins, extremes = (np.array(column) for column in zip(*parts, strict=True))
-    return Tally(
+    return DeliveredPairs(
         sums[:, 0], bins.sum(axis=0), np.array([extremes[:, 0].min(), extremes[:, 1].max()])
     )
-
-
-def on_all_cores(
-    work: Callable[[int, threading.Event], T], count: int, goes_on: Callable[[], bool]
-) -> Sequence[T] | None:
-    """work(0), work(1) and so on, or None once `goes_on` says no. Work ends when told to stop."""
-    stop, numbers, results = threading.Event(), iter(range(count)), dict[int, T]()
-
-    def take_turns() -> None:
-        """One job for each core, since a short piece of work costs less than a job of its own."""
-        while not stop.is_set() and (number := next(numbers, None)) is not None:
-            results[number] = work(number, stop)
-
-    with ThreadPoolExecutor(cores()) as pool:
-        try:
-            jobs = [pool.submit(take_turns) for _ in range(min(cores(), count))]
-            while goes_on():
-                done, running = wait(jobs, POLL_SECONDS, FIRST_EXCEPTION)
-                for job in done:
-                    job.result()
-                if not running:
-                    return [results[number] for number in range(count)]
-            return None
-        finally:
-            stop.set()
-
-
-def _require_reachable(goal: float, error: float, pairs: int) -> None:
-    least = error * math.sqrt(pairs / MAX_PAIRS)
-    if goal < least < math.inf:
-        raise TooLargeError(
-            f"relative_error must be at least about {least:.1g}, which takes the limit of "
-            f"{MAX_PAIRS:,} pairs, got {goal:g}"
-        )
 
 
 def _too_slow(histories: list[History], budget: float) -> TooLargeError:

@@ -6,7 +6,6 @@ so a seed picks the same winner anywhere.
 """
 
 import math
-import threading
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import numpy as np
 from qrepeater._base import progress
 from qrepeater.rl.exact.key_ascent import BASES, key_margin
 from qrepeater.rl.kernels.network.tally import LOSS_X, LOSS_Z, TIME
+from qrepeater.rl.kernels.threads import Halt, on_all_cores
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.objective import Objective
 
@@ -22,7 +22,7 @@ from . import candidates
 from .equipment import Equipment
 from .protocol import Protocol
 from .runs import prepared
-from .sampling import MAX_PAIRS, History, Tally, compile_for, on_all_cores, warm_up_pairs
+from .sampling import MAX_PAIRS, DeliveredPairs, History, compile_for, warm_up_pairs
 
 EVENTS_PER_STAGE = 6_000_000
 _DESIGNS_KEPT = (12, 8, 6, 4, 3, 2, 1)
@@ -43,7 +43,7 @@ class Merit(NamedTuple):
 _WORTHLESS = Merit(False, -math.inf)
 
 
-def judge(objective: Objective, tally: Tally, caution: float) -> Merit:
+def judge(objective: Objective, tally: DeliveredPairs, caution: float) -> Merit:
     """The inverse cost of some pairs, taken `caution` standard errors on the bad side.
 
     Pairs that do not qualify are valued by their fidelity.
@@ -107,7 +107,7 @@ class _Race:
         self._equipment, self._objective = equipment, objective
         self._restart, self._seed = restart, seed
         self.events, self._stage = events, 0
-        self.tallies: dict[Protocol, Tally] = {}
+        self.tallies: dict[Protocol, DeliveredPairs] = {}
         self.spent: dict[Protocol, float] = {}
         self._stuck: set[Protocol] = set()
         self._merits: dict[tuple[Protocol, float], Merit] = {}
@@ -135,25 +135,26 @@ class _Race:
                 continue
         entrants, share = list(runs), math.ceil(self.events / len(runs))
 
-        def trial(number: int, stop: threading.Event) -> Tally | None:
-            run = runs[entrants[number]].seeded([self._seed, self._stage, _OWN_STREAM])
+        def trial(protocol: Protocol, halt: Halt) -> DeliveredPairs | None:
+            run = runs[protocol].seeded([self._seed, self._stage, _OWN_STREAM])
             try:
-                return History(run, warm_up_pairs(run)).extend(MAX_PAIRS, stop, share)
+                return History(run, warm_up_pairs(run)).extend(MAX_PAIRS, halt, share)
             except ValueError:  # It got stuck.
                 return None
 
-        def goes_on() -> bool:
+        def watch(_: int) -> None:
             done = min(self._stage / (len(_DESIGNS_KEPT) + 3), 1)
             progress.report("Searching for the best protocol", done)
-            return True
 
-        tallies = on_all_cores(trial, len(entrants), goes_on) or []
+        tallies = list(on_all_cores(trial, entrants, watch))
         for protocol, tally in zip(entrants, tallies, strict=True):
             if tally is None or protocol in self._stuck:
                 self._stuck.add(protocol)
                 self.tallies.pop(protocol, None)
             else:
-                self.tallies[protocol] = tally.plus(self.tallies.get(protocol, Tally.empty()))
+                self.tallies[protocol] = tally.plus(
+                    self.tallies.get(protocol, DeliveredPairs.empty())
+                )
                 self.spent[protocol] = self.spent.get(protocol, 0) + share
         self._merits = {key: merit for key, merit in self._merits.items() if key[0] not in runs}
 

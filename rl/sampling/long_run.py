@@ -1,4 +1,10 @@
-"""A binned policy's deliveries in one long run, also where whole episodes are out of reach."""
+"""A binned policy's deliveries in one long run, by importance splitting and batch means.
+
+Where links are rare, almost every one expires before the next is made, and whole episodes are out
+of reach. So the run makes links more often than the chain would, follows copies of the states that
+have come further, and corrects the time for both (`kernels/long_run.py`). It is cut into stretches
+so long that they are nearly independent, and those are the batches of the error.
+"""
 
 from typing import NamedTuple
 
@@ -13,6 +19,9 @@ from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.packing import pack
 
+from .deliveries import LossesByAge, unseen_failure, with_unseen
+from .estimates import BatchSums
+
 BATCHES = 40
 _LEAST_DELIVERIES = 200
 _MOST_WALKERS = 256
@@ -25,6 +34,15 @@ class Batches(NamedTuple):
 
     times: np.ndarray
     ages: list[np.ndarray]
+
+    def sums(self, policy: BinnedPolicy, losses: LossesByAge) -> BatchSums:
+        """In the columns of `deliveries`."""
+        rows = [
+            [len(ages), time, *losses(ages).sum(axis=1), ages.sum()]
+            for time, ages in zip(self.times, self.ages, strict=True)
+        ]
+        unseen, ages = unseen_failure(policy), np.concatenate(self.ages)
+        return with_unseen(np.array(rows), unseen, ages, losses, policy.chain.cutoff)
 
 
 def long_run(policy: BinnedPolicy, moves: int, seed: int | list[int]) -> Batches | None:

@@ -1,17 +1,17 @@
-"""Picking the best of many strategies by simulation, with most effort on the close ones.
+"""Picking the best of many strategies by successive halving, with common random numbers.
 
+Each round simulates those that are left and drops the weaker, so most effort goes to close ones.
 Effort is counted in simulated steps, not seconds, so a seed picks the same winner anywhere.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from qrepeater._base import progress
-from qrepeater.rl.kernels.jit import cores
+from qrepeater.rl.kernels.threads import Halt, on_all_cores
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
@@ -96,22 +96,13 @@ def _judged(block: Block, score: Score) -> _Result:
 
 
 def _run_round(strategies: list[Policy | Plan], effort: int, seed: list[int]) -> list[Block]:
-    stop = np.zeros(1, np.uint8)
-
-    def run(strategy: Policy | Plan) -> Block:
-        arrays, steps = lay_out(strategy)._replace(halt=stop), effort // strategy.chain.nodes
+    def run(strategy: Policy | Plan, halt: Halt) -> Block:
+        arrays, steps = lay_out(strategy)._replace(halt=halt.flag), effort // strategy.chain.nodes
         episodes = min(steps, _MOST_EPISODES)
         return run_block(arrays, episodes, (steps, steps), np.random.default_rng(seed))[1]
 
+    def watch(done: int) -> None:
+        progress.report(f"Racing {len(strategies)} candidates", done / len(strategies))
+
     compiled_arrays(strategies[0])  # here, where compiling can report progress and hear Ctrl-C
-    with ThreadPoolExecutor(cores()) as pool:
-        try:
-            blocks = []
-            for block in pool.map(run, strategies):
-                blocks.append(block)
-                progress.report(
-                    f"Racing {len(strategies)} candidates", len(blocks) / len(strategies)
-                )
-            return blocks
-        finally:
-            stop[0] = 1
+    return list(on_all_cores(run, strategies, watch))

@@ -99,14 +99,14 @@ def test_more_effort_reaches_the_curves_of_key_rate(tmp_path, monkeypatch):
 
 
 def test_work_on_all_cores_comes_back_in_order():
-    from qrepeater.rl.network.sampling import on_all_cores
+    from qrepeater.rl.kernels.threads import on_all_cores
 
     def square(number, stop):
         threading.Event().wait(0.01 if number == 0 else 0)
         return number**2
 
-    assert on_all_cores(square, 50, lambda: True) == [n**2 for n in range(50)]
-    assert on_all_cores(square, 0, lambda: True) == []
+    assert list(on_all_cores(square, range(50))) == [n**2 for n in range(50)]
+    assert list(on_all_cores(square, [])) == []
 
 
 def test_a_setting_that_is_sometimes_its_default_is_not_called_fixed(monkeypatch):

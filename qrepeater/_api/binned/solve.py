@@ -4,19 +4,16 @@ import math
 import warnings
 from typing import Any
 
-from qrepeater._api.results import Result
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.binned import solver
-from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.baselines import baseline as named_baseline
 from qrepeater.rl.model.policies.baselines import over_bins
 from qrepeater.rl.model.policies.binned_policy import Assessment, BinnedPolicy, checked_bins
 from qrepeater.rl.model.policies.names import BASELINES
-from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.sampling.estimates import Estimate
 
-from .figures import Figures, LongRunResult, TrueChain
+from .figures import Figures, TrueChain
 from .goals import Floor, Goal, MostKey, Weighted
 
 _FLOOR_SOLVES = 4  # about how many a floor takes
@@ -83,22 +80,6 @@ def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
     if figures is None:
         warnings.warn(str(policy.assessment).rstrip("."), UnmeasuredWarning, stacklevel=4)
     return policy
-
-
-def true_result(
-    chain: Chain, policy: Policy, *, noise: Noise | None = None, seed: int = 1
-) -> Result | LongRunResult:
-    """The figures of a binned policy, or of a baseline, as `solve` finds them.
-
-    Unlike `simulate`, this takes a second or two however rare the deliveries.
-    """
-    binned = over_bins(policy_on(chain, policy))
-    if binned is None:
-        raise limits.TooLargeError(f"policy {policy.name!r} has no table by bins", "Use `simulate`")
-    (figures,) = TrueChain(chain, noise, seed).measure((binned, 1))
-    if figures is None:
-        raise limits.TooLargeError(f"policy {policy.name!r} delivers too seldom to sample")
-    return figures.result()
 
 
 def _best_baseline(true: TrueChain, goal: Goal) -> tuple[BinnedPolicy | None, Figures | None]:

@@ -10,7 +10,6 @@ from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import Objective
-from qrepeater.rl.model.policies.baselines import SwapAsap
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network import candidates
 from qrepeater.rl.network.clock import Clock
@@ -19,6 +18,7 @@ from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.network.runs import prepared
 from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.network.search import search
+from qrepeater.rl.sampling.deliveries import may_be_random
 
 from .parts import count_nodes, one_or_tuple, plain_value, read_equipment
 from .results import NetworkResult, network_result
@@ -174,14 +174,23 @@ class Network:
         Args:
             protocol: A Protocol, by default `swap_asap()`. Or a Policy for `chain(cutoff=...)`,
                 which every node then runs on its own delayed view.
+            pairs: How many to measure, after a warm-up.
             relative_error: The standard error of the time per pair, over its mean.
             time_budget: In seconds.
             restart: Start every pair from an empty network, instead of running on.
             fidelity_floor: Count the pairs below this fidelity.
+            seed: Of the random streams.
+
+        Returns:
+            A `NetworkResult`, with times and rates in the network's `time_unit`.
 
         Raises:
             TooLargeError: The network delivers too seldom for the budget.
             StuckPolicyError: It has stopped making progress.
+
+        >>> found = Network(p_link=[0.5], period=2).run(relative_error=0.01)
+        >>> round(float(found.time_per_pair)), found.stopped_by
+        (4, 'relative_error')
         """
         strategy = self.swap_asap() if protocol is None else protocol
         run = prepared(self._equipment, strategy, check.instance("restart", restart, bool))
@@ -199,11 +208,10 @@ class Network:
         )
         return network_result(
             found,
-            self._equipment,
+            time_unit=self.time_unit,
             target=self._target,
             floor=fidelity_floor,
             restart=restart,
-            is_certain=is_certain,
         )
 
     def best_protocol(
@@ -300,4 +308,4 @@ def target_of(network: Network) -> str:
 def _leaves_nothing_to_chance(strategy: Protocol | Policy) -> bool:
     if isinstance(strategy, Protocol):
         return not any(strategy.distill)
-    return isinstance(strategy, SwapAsap) or getattr(strategy, "_mixture", True) is None
+    return not may_be_random(strategy)

@@ -1,43 +1,44 @@
 """What running a network finds."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from qrepeater._api.results import plain_fields
+from qrepeater._api.pair_quality import sampled_quality, weights_of
+from qrepeater._api.results import BaseResult
 from qrepeater._base import checks as check
 from qrepeater.physics.algebra import BELL_STATES, swapped_target
-from qrepeater.physics.key_rates import secret_fraction, six_state_fraction
-from qrepeater.rl.kernels.network.tally import BELOW_FLOOR, LOSS_X, LOSS_Z, PAIRS, TIME
-from qrepeater.rl.network.equipment import Equipment
-from qrepeater.rl.network.sampling import Measurement, Tally
-from qrepeater.rl.sampling.estimates import Estimate
-
-_LOSSES = slice(LOSS_X, LOSS_Z + 1)
-# How each Bell state's weight, in the order of BELL_STATES, follows the three correlations.
-_SIGNS = np.array([[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]])
+from qrepeater.rl.kernels.network.tally import BELOW_FLOOR
+from qrepeater.rl.network.sampling import DeliveredPairs, Measurement
+from qrepeater.rl.sampling.deliveries import LOSSES, TIME
+from qrepeater.rl.sampling.estimates import BatchSums, Estimate, reciprocal
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class NetworkResult:
+class NetworkResult(BaseResult):
     """A network's sampled performance, in its own unit of time.
 
     Attributes:
+        time_unit: The network's: "s", "step" or "time unit".
         time_per_pair: The mean time between deliveries or, with `restart`, to the first.
         pair_rate: Its inverse.
         fidelity: The mean overlap with the Bell state `target`.
         key_rate, six_state_key_rate: Secret bits for each unit of time, by BB84 and by the
             six-state protocol, from the mean delivered state.
         below_floor: The share of pairs whose fidelity is below `fidelity_floor`, if one was given.
+        lowest_fidelity, highest_fidelity: Of any pair in the sample.
         bell_weights: Of the mean delivered state.
         pairs: How many were measured, without those of the warm-up.
         events: The work done.
         stopped_by: The limit that was reached: "pairs", "relative_error" or "time_budget".
+
+    >>> import qrepeater as qr
+    >>> print(qr.Network(p_link=[1], period=2).run())
+    2 ± 0 time units per pair, fidelity 1 ± 0, 0.5 ± 0 secret bits per time unit (simulated)
     """
 
+    time_unit: str = "time unit"
     time_per_pair: Estimate
     pair_rate: Estimate
     fidelity: Estimate
@@ -53,12 +54,17 @@ class NetworkResult:
     pairs: int
     events: int
     stopped_by: str
-    _tally: Tally = field(repr=False)
+    _tally: DeliveredPairs = field(repr=False)
+    _sums: BatchSums | None = field(default=None, repr=False)
 
     def fidelity_quantile(self, share: float) -> float:
         """The fidelity that this share of the pairs does not exceed.
 
         It comes from a histogram, and is too low by at most 0.8% of its distance from 1.
+
+        >>> import qrepeater as qr
+        >>> round(qr.Network(p_link=[0.5], fresh=0.9).run().fidelity_quantile(0.05), 6)
+        0.9
         """
         rank = max(check.probability("share", share) * self.pairs, 1)
         if share == 1:
@@ -70,82 +76,31 @@ class NetworkResult:
         """The attributes and some quantiles of the fidelity, as plain values."""
         shares = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95)
         quantiles = {str(share): self.fidelity_quantile(share) for share in shares}
-        return plain_fields(self, without=("_tally",)) | {"fidelity_quantiles": quantiles}
-
-
-def _weights(losses: np.ndarray) -> np.ndarray:
-    weights = np.maximum(1 + (1 - losses) @ _SIGNS.T, 0)
-    return weights / weights.sum(axis=-1, keepdims=True)
-
-
-def _bb84(losses: np.ndarray) -> Any:
-    errors = np.clip(losses / 2, 0, 1)
-    return secret_fraction(errors[..., 0], errors[..., 2])
-
-
-KEY_FRACTIONS: dict[str, Callable[[np.ndarray], Any]] = {
-    "bb84": _bb84,
-    "six-state": lambda losses: six_state_fraction(_weights(losses)),
-}
+        return self._plain() | {"fidelity_quantiles": quantiles}
 
 
 def network_result(
-    found: Measurement,
-    equipment: Equipment,
-    *,
-    target: str,
-    floor: float | None,
-    restart: bool,
-    is_certain: bool,
+    found: Measurement, *, time_unit: str, target: str, floor: float | None, restart: bool
 ) -> NetworkResult:
-    tally, sums = found.tally, found.tally.sums
-    time = tally.time_per_pair(is_certain)
-    drift = 0 if is_certain else _loss_in_one_step(equipment)
-    infidelity = tally.mean(sums[:, _LOSSES].sum(axis=1) / 4, unseen=drift)
-    below = tally.mean(sums[:, BELOW_FLOOR], unseen=0 if is_certain else 1)
-    weights = _weights(sums[:, _LOSSES].sum(axis=0) / tally.pairs).tolist()
+    pairs, sums = found.tally, found.sums
+    time = sums.estimate(sums.means[:, TIME])
+    weights = weights_of(sums.means[0, LOSSES]).tolist()
     named = {swapped_target([n, target]): w for n, w in zip(BELL_STATES, weights, strict=True)}
     return NetworkResult(
+        time_unit=time_unit,
         time_per_pair=time,
-        pair_rate=time.scaled(1 / time.mean**2),
-        fidelity=Estimate(1 - infidelity.mean, infidelity.stderr),
-        key_rate=_key_rate(tally, time, "bb84"),
-        six_state_key_rate=_key_rate(tally, time, "six-state"),
+        pair_rate=reciprocal(time),
+        **sampled_quality(sums)._asdict(),
         fidelity_floor=floor,
-        below_floor=None if floor is None else below,
-        lowest_fidelity=1 - float(tally.extremes[1]),
-        highest_fidelity=1 - float(tally.extremes[0]),
+        below_floor=None if floor is None else sums.estimate(sums.means[:, BELOW_FLOOR]),
+        lowest_fidelity=1 - float(pairs.extremes[1]),
+        highest_fidelity=1 - float(pairs.extremes[0]),
         target=target,
         bell_weights={name: named[name] for name in BELL_STATES},
         restart=restart,
-        pairs=tally.pairs,
+        pairs=pairs.pairs,
         events=found.events,
         stopped_by=found.stopped_by,
-        _tally=tally,
+        _tally=pairs,
+        _sums=sums,
     )
-
-
-def _loss_in_one_step(equipment: Equipment) -> float:
-    """About what a rare failure, which makes the other links wait, would take from a fidelity."""
-    linear, gaussian = np.sum([segment.decay for segment in equipment.segments], axis=(0, 1))
-    step = equipment.step
-    return float(-np.expm1(-linear * step - gaussian * step**2).sum() / 4)
-
-
-def _key_rate(tally: Tally, time: Estimate, key: str) -> Estimate:
-    """The rate is no mean of the pairs' own rates, so its error comes from moving the means.
-
-    Each history moves them by about one standard error, either way. Unlike a slope, that still
-    shows an error where the key has only just ended.
-    """
-    sums = tally.sums
-    means = sums.sum(axis=0) / tally.pairs
-    moves = (sums - np.outer(sums[:, PAIRS], means)) * len(sums) / tally.pairs
-    moves = np.vstack([moves, -moves]) / math.sqrt(len(sums) - 1)
-    fraction = float(KEY_FRACTIONS[key](means[_LOSSES]))
-    moved = KEY_FRACTIONS[key](means[_LOSSES] + moves[:, _LOSSES])
-    changes = moved - fraction - fraction * moves[:, TIME] / time.mean
-    error = math.sqrt(np.mean(changes**2))
-    if time.stderr:
-        error = max(error, fraction / tally.pairs)
-    return Estimate(fraction, error).scaled(1 / time.mean)

@@ -1,9 +1,7 @@
 """The policies that the reproduction compares, each found once, on all cores."""
 
 import math
-import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +15,7 @@ from qrepeater._base import progress
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import dephasing
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.kernels.jit import cores
+from qrepeater.rl.kernels.threads import on_all_cores
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.baselines import baseline
@@ -87,26 +85,10 @@ class Reproduction:
         self.map(lambda pair: self.result(*pair), list(pairs))
 
     def map(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        stopped = threading.Event()
+        def watch(done: int) -> None:
+            progress.report(self.task, done / len(items))
 
-        def stop_if_told(task: str, fraction: float | None) -> None:
-            if stopped.is_set():
-                raise CancelledError
-
-        def run(item: T) -> R:
-            with progress.listening(stop_if_told):  # long work reports often, so it ends soon
-                stop_if_told("", None)
-                return work(item)
-
-        with ThreadPoolExecutor(cores()) as pool:
-            try:
-                results = []
-                for result in pool.map(run, items):
-                    results.append(result)
-                    progress.report(self.task, len(results) / len(items))
-                return results
-            finally:
-                stopped.set()
+        return list(on_all_cores(lambda item, halt: work(item), items, watch))
 
     def _find(self, chain: Chain, who: str) -> Policy:
         if who in (PAPER_TIME, PAPER_FIDELITY):

@@ -5,8 +5,7 @@ import pytest
 from support import BASELINES, agrees, baseline, chain
 
 import qrepeater as qr
-from qrepeater._api.binned import figures
-from qrepeater._api.binned.solve import true_result
+from qrepeater._api.evaluate import assess
 from qrepeater.rl.exact.binned.age_cost import AgeCost
 from qrepeater.rl.exact.binned.solver import optimise_binned
 from qrepeater.rl.model import codes, limits
@@ -20,7 +19,12 @@ NOISE = qr.t1_t2(t1=900, t2=300)
 @pytest.fixture
 def sampled(monkeypatch):
     monkeypatch.setattr(limits, "QUICK_CUTOFF", -1)
-    monkeypatch.setattr(figures, "MOVES", 600_000)
+
+
+def long_run(line, policy, moves=600_000, **options):
+    found = assess(line, over_bins(policy), moves=moves, **options)
+    assert isinstance(found, qr.LongRunResult)
+    return found
 
 
 @pytest.mark.parametrize(
@@ -36,17 +40,16 @@ def sampled(monkeypatch):
 )
 def test_a_long_run_agrees_with_exact_evaluation(line, name, sampled):
     policy = optimise_binned(line, 4).policy if name == "binned" else baseline(line, name)
-    exact, found = qr.evaluate(line, policy, noise=NOISE), true_result(line, policy, noise=NOISE)
-    with_noise = ["fidelity", "key_rate"] if line.age_rule == "sum" else []
+    exact, found = qr.evaluate(line, policy, noise=NOISE), long_run(line, policy, noise=NOISE)
+    with_noise = ["fidelity", "key_rate", "six_state_key_rate"] if line.age_rule == "sum" else []
     for figure in ["waiting_time", "mean_age", *with_noise]:
         assert agrees(getattr(found, figure), getattr(exact, figure)), figure
 
 
-def test_the_error_is_the_scatter_between_seeds(sampled, monkeypatch):
-    monkeypatch.setattr(figures, "MOVES", 60_000)
+def test_the_error_is_the_scatter_between_seeds(sampled):
     line = chain(4, 1e-4, 0.5, 15)
     exact = qr.evaluate(line, policy := baseline(line, "dynamic")).waiting_time
-    runs = [true_result(line, policy, seed=seed).waiting_time for seed in range(40)]
+    runs = [long_run(line, policy, 60_000, seed=seed).waiting_time for seed in range(40)]
     scores = np.array([(run.mean - exact) / run.stderr for run in runs])
     assert abs(scores.mean()) < 0.5 and 0.7 < scores.std() < 1.4
 
@@ -54,7 +57,7 @@ def test_the_error_is_the_scatter_between_seeds(sampled, monkeypatch):
 def test_what_cannot_be_reached_is_refused(sampled):
     line = chain(5, 0.5, 1e-4, 10**6)
     with pytest.raises(qr.TooLargeError, match="too seldom to sample"):
-        true_result(line, baseline(line, "fixed"))
+        long_run(line, baseline(line, "fixed"))
 
 
 @pytest.mark.parametrize("name", BASELINES)
