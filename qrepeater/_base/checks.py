@@ -79,3 +79,10 @@ def listed(name: str, value: object, *, length: int | None = None, per: str = ""
             f"got {len(items)}: {reprlib.repr(items)}"
         )
     return items
+
+
+def one_or_each(name: str, value: object, *, length: int, per: str) -> list[Any]:
+    """`length` items, one per `per`. A lone number or None stands for all of them."""
+    if value is None or isinstance(value, numbers.Real):
+        return [value] * length
+    return listed(name, value, length=length, per=per)

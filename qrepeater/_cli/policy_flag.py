@@ -14,10 +14,13 @@ POLICY_HELP = f"{', '.join(NAMES)}, or a saved policy: FILE, or FILE:COLUMN if i
 
 
 class PolicyFlag:
-    """One value of --policy: a name, or a file, which is read once."""
+    """One value of --policy: a name, or a file, which is read once.
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    Only `on_network` may the file hold a protocol.
+    """
+
+    def __init__(self, text: str, on_network: bool = False) -> None:
+        self.text, self._on_network = text, on_network
         looks_like_path = any(mark in text for mark in "./\\")
         self.is_file = text not in NAMES and (looks_like_path or os.path.exists(text))
 
@@ -29,9 +32,10 @@ class PolicyFlag:
         from qrepeater._files.policy_csv import UnnamedChainError
 
         try:
-            return self._load(None)
+            saved = self._load(None)
         except UnnamedChainError:
             return None
+        return saved if self._on_network else for_step_model(saved, self.text)
 
     def on(
         self,
@@ -60,6 +64,16 @@ class PolicyFlag:
         if colon and os.path.isfile(path) and not os.path.exists(self.text):
             return qr.load_policy(path, chain=chain, column=column)
         return qr.load_policy(self.text, chain=chain)
+
+
+def for_step_model(saved: Any, path: object) -> Any:
+    """What the file held, unless that is a protocol."""
+    if isinstance(saved, qr.Protocol):
+        raise ValueError(
+            f"{path} holds a protocol, which runs only in real time; "
+            "give it to `qrepeater network` or `qrepeater sweep --network`"
+        )
+    return saved
 
 
 def first_saved(flags: Sequence[PolicyFlag]) -> Any:

@@ -1,6 +1,7 @@
 """The protocols that --protocol describes, as in "segments=2,2; cutoffs=3 ms,1 ms; distill=1"."""
 
 import json
+import os
 from typing import Any
 
 import qrepeater as qr
@@ -8,9 +9,15 @@ from qrepeater._base import checks as check
 
 PROTOCOL_HELP = (
     "A local protocol, as 'segments=2,2; cutoffs=3 ms,1 ms; distill=1'. It also takes "
-    "distillation=bbpssw and node_cutoffs=2:3 ms. Repeatable."
+    "distillation=bbpssw and node_cutoffs=2:3 ms. Or a saved protocol's FILE. Repeatable."
 )
 _PARTS = ("segments", "cutoffs", "distill", "distillation", "node_cutoffs")
+
+
+def files_and_texts(given: list[str] | None) -> tuple[list[str], list[str]]:
+    """The values of --protocol that name a saved protocol, and those that describe one."""
+    files = [t for t in given or [] if os.path.isfile(t) or (t.endswith(".qrp") and "=" not in t)]
+    return files, [text for text in given or [] if text not in files]
 
 
 def parse_protocol(text: str, has_hardware: bool) -> "qr.Protocol":

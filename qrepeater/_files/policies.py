@@ -1,4 +1,4 @@
-"""Reading saved policies and plans. docs/policies/saving.md describes the format."""
+"""Reading saved policies, plans and protocols. docs/policies/saving.md describes the format."""
 
 import dataclasses
 import json
@@ -27,7 +27,8 @@ from qrepeater.rl.model.policies.saving import (
     Record,
 )
 from qrepeater.rl.model.policies.training import Training
-from qrepeater.rl.search.nesting import MAX_LEVELS
+from qrepeater.rl.model.tree import MAX_LEVELS
+from qrepeater.rl.network.protocol import Protocol, protocol_from_record
 
 from .policy_csv import read_policy_csv
 from .text import MEGABYTE, open_binary
@@ -38,13 +39,25 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 
 
 def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | None = None) -> Any:
-    """Read the Policy or the Plan that `save` wrote, or a policy in a CSV table.
-
-    Its `noise` and `hardware` are those that it was saved with, or None.
+    """Read what `save` wrote, or a policy in a CSV table. Nothing is unpickled.
 
     Args:
+        path: The file.
         chain: The chain to run it on, in place of the file's own. A table that names none needs it.
         column: For a table with several policies: "time" reads time_swaps and time_requests.
+
+    Returns:
+        A `Policy`, a `Plan` or a `Protocol`. Its `hardware`, and the `noise` of the first two, are
+        those that it was saved with, or None.
+
+    Raises:
+        ValueError: The file is damaged, foreign, or of a newer format.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     Protocol(cutoffs=0.004, time_unit="s").save(f"{folder}/protocol.qrp")
+    ...     load_policy(f"{folder}/protocol.qrp")
+    Protocol(cutoffs=[0.004], time_unit='s')
     """
     name = file_name(path)
     with open_binary(path, limit=_MOST_BYTES) as file:
@@ -57,7 +70,14 @@ def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | Non
             raise ValueError(f"{name} is cut short or damaged ({error})") from None
     if column is not None:
         raise ValueError(f"column is for CSV tables, and {name} is none; got {column!r}")
-    return moved_policy(policy, chain)
+    if not isinstance(policy, Protocol):
+        return moved_policy(policy, chain)
+    if chain is not None:
+        raise ValueError(
+            f"chain is for policies and plans, and {name} holds a protocol, which runs only on a "
+            f"Network; got {chain!r:.200}"
+        )
+    return policy
 
 
 def moved_policy(policy: Policy | Plan, chain: Any) -> Policy | Plan:
@@ -77,7 +97,7 @@ class _Reader:
         self._archive, self._name = archive, name
         self._arrays: dict[tuple[str, str], np.ndarray] = {}
 
-    def read(self) -> Policy | Plan:
+    def read(self) -> Policy | Plan | Protocol:
         record = self._description()
         version = record.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -87,7 +107,9 @@ class _Reader:
             )
         try:
             check.whole("format_version", version, least=1)
-            return _with_conditions(self._part(record, MAX_LEVELS), record)
+            if record.get("kind") == "protocol":
+                return protocol_from_record(record)
+            return _with_conditions(self._part(record, MAX_LEVELS + 1), record)
         except (KeyError, ValueError, TypeError, AttributeError, OverflowError) as error:
             problem = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ValueError(f"{self._name} is damaged: {problem}") from None

@@ -8,6 +8,7 @@ from qrepeater._base.writing import FilePath
 from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.network.protocol import Protocol
 
 from .fresh import flaws_of, is_whole_state
 from .overrides import FLAW_KEYS, HARDWARE_KEYS, NETWORK_KEYS, NOISE_KEYS, Settings, displaced
@@ -28,11 +29,16 @@ class Supplied(NamedTuple):
 
 
 def supplied_by(
-    saved: Policy | Plan, path: FilePath | None, flags: Settings, varied: Collection[str] = ()
+    saved: Policy | Plan | Protocol,
+    path: FilePath | None,
+    flags: Settings,
+    varied: Collection[str] = (),
 ) -> Supplied:
     """What is left to `saved` by the scenario file, the flags, and the settings that are varied."""
     stated = flags | dict.fromkeys(varied)
-    if path is not None:
+    if isinstance(saved, Protocol):
+        found = Supplied({}, []) if path is not None else _for_protocol(saved, stated)
+    elif path is not None:
         found = _beside_file(saved, path, stated)
     elif _hardware_holds(saved, stated):
         found = _from_hardware(saved, stated)
@@ -40,6 +46,12 @@ def supplied_by(
         found = _in_steps(saved, stated)
     left = {name: value for name, value in found.settings.items() if name not in stated}
     return Supplied(left, found.notes)
+
+
+def _for_protocol(saved: Protocol, stated: Settings) -> Supplied:
+    if _hardware_holds(saved, stated):
+        return _from_hardware(saved, stated)
+    return Supplied({}, ["The protocol's file supplies no chain or noise; flags and defaults do."])
 
 
 def _beside_file(saved: Policy | Plan, path: FilePath, stated: Settings) -> Supplied:
@@ -55,13 +67,13 @@ def _beside_file(saved: Policy | Plan, path: FilePath, stated: Settings) -> Supp
     return Supplied(noise | flaws if "noise" in noise else noise, notes)
 
 
-def _hardware_holds(saved: Policy | Plan, stated: Settings) -> bool:
+def _hardware_holds(saved: Policy | Plan | Protocol, stated: Settings) -> bool:
     if saved.hardware is None or "p_link" in stated or stated.get("age_rule") == "max":
         return False
     return "noise" not in stated or "channel" in saved.hardware or "channel_duration" in stated
 
 
-def _from_hardware(saved: Policy | Plan, stated: Settings) -> Supplied:
+def _from_hardware(saved: Policy | Plan | Protocol, stated: Settings) -> Supplied:
     settings = dict(saved.hardware or {})
     for name in settings:
         check.one_of("a setting of the saved hardware", name, _SAVED_KEYS)
@@ -69,9 +81,10 @@ def _from_hardware(saved: Policy | Plan, stated: Settings) -> Supplied:
         settings["noise"] = noise_from_plain(settings.pop("channel"))
     if "noise" in stated:
         settings = {name: value for name, value in settings.items() if name not in ("t1", "t2")}
-    # The policy runs at its own cutoff only, whatever a floor would give with other memories.
-    settings.pop("fidelity_floor", None)
-    settings |= {"nodes": saved.chain.nodes, "cutoff": saved.chain.cutoff}
+    if not isinstance(saved, Protocol):
+        # The policy runs at its own cutoff only, whatever a floor would give with other memories.
+        settings.pop("fidelity_floor", None)
+        settings |= {"nodes": saved.chain.nodes, "cutoff": saved.chain.cutoff}
     for name in displaced(settings, stated):
         del settings[name]
     apart = _apart_from(stated, (*_EQUIPMENT, *NOISE_KEYS))

@@ -13,7 +13,7 @@ from qrepeater._api.network.network import Network
 from qrepeater._base import checks as check
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.plain import Note, PlainRun, Qubit
-from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.network.protocol import Protocol, require_unit
 from qrepeater.rl.network.runs import plain_run
 
 from .axes import literal, new_figure
@@ -105,6 +105,7 @@ def plot_timeline(
     pairs = check.whole("pairs", pairs, least=1, most=1000)
     links = check.whole("links", links, least=1, most=10_000)
     strategy = network.swap_asap() if protocol is None else protocol
+    require_unit(strategy, network.time_unit)
     run = plain_run(network._equipment, strategy, [check.whole("seed", seed)], restart=False)
     log = run.log = list[Note]()
     deliveries = filter(None, itertools.islice(run.history(), _MOST_EVENTS))

@@ -8,9 +8,9 @@ from typing import Any
 from .chain import Chain
 from .policies.policy import Policy, policy_on, same_shape
 from .policies.saving import Record, conditions, is_csv, save_record
+from .tree import Tree
 
-Layout = int | list["Layout"]
-"""A segment's length in links, or the layouts of its parts."""
+Layout = Tree  # its released name
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +35,7 @@ class Plan:
         return f"{self.upper.name} over {', '.join(dict.fromkeys(map(_top_name, self.segments)))}"
 
     @property
-    def layout(self) -> list[Layout]:
+    def layout(self) -> list[Tree]:
         """The `segments` argument that cuts a chain this way."""
         return [s.layout if isinstance(s, Plan) else s.chain.segments for s in self.segments]
 

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qrepeater.rl.model.tree import Tree, all_trees, depth, even_tree
+
 from .equipment import Equipment
-from .protocol import Protocol, Shape, depth
+from .protocol import Protocol
 
 _ALL_TREES_UP_TO = 4  # segments, which have 11 trees; five have 45
 _MOST_RUNGS = 7
@@ -53,11 +55,11 @@ class Cutoffs:
 
 def first_candidates(equipment: Equipment, cutoffs: Cutoffs, distills: bool) -> Iterator[Protocol]:
     """Each tree, with a few ways to distil and one cutoff for all levels. Some cannot run."""
-    for shape in _trees(len(equipment.segments)):
-        levels = max(depth(shape), 1)
+    for tree in _trees(len(equipment.segments)):
+        levels = depth(tree)
         for rounds in _first_rounds(levels, equipment.most_lanes - 1 if distills else 0):
             for cutoff in [None, *cutoffs.ladder]:
-                segments = None if isinstance(shape, int) else shape
+                segments = None if isinstance(tree, int) else tree
                 yield Protocol(segments=segments, cutoffs=cutoff, distill=rounds)
 
 
@@ -85,27 +87,12 @@ def _first_rounds(levels: int, most: int) -> list[tuple[int, ...]]:
     return [rounds for rounds in ways if sum(rounds) <= most]
 
 
-def _trees(segments: int) -> list[Shape]:
+def _trees(segments: int) -> list[Tree]:
     """Flat first. Beyond a few segments, only trees whose parts are as even as can be."""
     if segments <= _ALL_TREES_UP_TO:
-        return list(_all_trees(segments))
-    trees: list[Shape] = [segments]
+        return list(all_trees(segments))
+    trees: list[Tree] = [segments]
     for branches, levels in itertools.product((2, 3, 4), (2, 3, segments)):
-        trees.append(_even_tree(segments, branches, levels))
-    pairs = _even_tree(segments, (segments + 1) // 2, 2)
+        trees.append(even_tree(segments, branches, levels))
+    pairs = even_tree(segments, (segments + 1) // 2, 2)
     return list(dict.fromkeys([*trees, pairs]))
-
-
-def _all_trees(segments: int) -> Iterator[Shape]:
-    yield segments
-    for count in range(1, segments - 1):
-        for cuts in itertools.combinations(range(1, segments), count):
-            lengths = np.diff([0, *cuts, segments]).tolist()
-            yield from itertools.product(*map(_all_trees, lengths))
-
-
-def _even_tree(segments: int, branches: int, levels: int) -> Shape:
-    if levels == 1 or segments <= branches:
-        return segments
-    each, extra = divmod(segments, branches)
-    return tuple(_even_tree(each + (k < extra), branches, levels - 1) for k in range(branches))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .equipment import LEFT, RIGHT
 from .plain import ARRIVALS, CUTOFFS, NOTICES, UNDELAYED_NOTICES, PlainRun, Qubit, RandomStreams
-from .tree import Tree
+from .tree import ProtocolTree
 
 
 @dataclass(eq=False)
@@ -32,7 +32,7 @@ class Link:
 
 
 class PlainProtocol(PlainRun):
-    def __init__(self, tree: Tree, seed: Sequence[int], restart: bool) -> None:
+    def __init__(self, tree: ProtocolTree, seed: Sequence[int], restart: bool) -> None:
         self._tree, self._parts = tree, tree.parts
         places = tree.equipment.total_lanes + len(tree.equipment.nodes)
         self._first_streams = list(accumulate((p.rounds for p in tree.parts), initial=places))

@@ -2,18 +2,21 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from qrepeater._base import checks as check
+from qrepeater._base.writing import FilePath
+from qrepeater.rl.model.policies.saving import Record, hardware_settings, is_csv, save_record
+from qrepeater.rl.model.tree import Tree, as_lists, checked_tree, depth, require_span, simplified
 
-MAX_LEVELS = 30
 MAX_ROUNDS = 20
 DISTILLATIONS = ("dejmps", "bbpssw")
+UNNAMED_UNIT = "time unit"  # of a network that names none
 
-Shape = int | tuple["Shape", ...]
-"""1 is a segment, a larger number is a group of that many, and a tuple is a group of its parts."""
+_SAVED_RULES = ("segments", "cutoffs", "distill", "distillation")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -26,24 +29,30 @@ class Protocol:
         cutoffs: How long a repeater holds a qubit that waits for a swap, and how long a link waits
             for a partner to distil with. One time for all levels of groups, or one for each, top
             first. None is no cutoff.
-        distill: The rounds of distillation for each level of groups, top first, and then for the
-            segments. A number means the segments.
+        distill: The rounds of distillation (purification) for each level of groups, top first,
+            and then for the segments. A number means the segments.
         distillation: "dejmps" or "bbpssw".
         node_cutoffs: For some repeaters, by number, a cutoff in place of their group's.
+        time_unit: The unit of the cutoffs, as a `Network` names it: "s" with hardware, and "step"
+            in a scenario without. A network in another unit refuses the protocol. By default the
+            cutoffs are in the unit of whichever network runs it.
 
     Attributes:
+        hardware: If it was loaded with hardware, the arguments of that `Hardware`.
         result: From `Network.best_protocol`: its figures, from a fresh run.
 
     >>> print(Protocol(segments=[2, 2], cutoffs=[12, 4], distill=1))
     groups [2, 2], cutoffs 12 and 4, DEJMPS rounds [0, 0, 1]
     """
 
-    segments: tuple[Shape, ...] | None
+    segments: tuple[Tree, ...] | None
     cutoffs: tuple[float | None, ...]
     distill: tuple[int, ...]
     distillation: str
     node_cutoffs: tuple[tuple[int, float | None], ...]
-    result: Any = field(compare=False)
+    time_unit: str | None = field(default=None, compare=False)
+    hardware: dict[str, Any] | None = field(default=None, compare=False)
+    result: Any = field(default=None, compare=False)
 
     def __init__(
         self,
@@ -53,24 +62,23 @@ class Protocol:
         distill: int | Iterable[int] = 0,
         distillation: str = "dejmps",
         node_cutoffs: Mapping[int, float | None] | None = None,
+        time_unit: str | None = None,
     ) -> None:
-        shape = None if segments is None else _checked_shape(segments, MAX_LEVELS)
-        levels = 1 if shape is None else max(depth(shape), 1)
-        if cutoffs is None or isinstance(cutoffs, numbers.Real):
-            cutoffs = [cutoffs] * levels  # type: ignore[list-item]
+        tree = None if segments is None else simplified(checked_tree(segments))
+        levels = 1 if tree is None else depth(tree)
         if isinstance(distill, numbers.Real):
             distill = [0] * levels + [distill]  # type: ignore[list-item]
-        times = check.listed("cutoffs", cutoffs, length=levels, per="level of groups")
+        times = check.one_or_each("cutoffs", cutoffs, length=levels, per="level of groups")
         rounds = check.listed(
             "distill", distill, length=levels + 1, per="level of groups and one for the segments"
         )
         vars(self).update(
-            segments=(shape,) if isinstance(shape, int) else shape,
+            segments=(tree,) if isinstance(tree, int) else tree,
             cutoffs=tuple(_checked_cutoff("cutoffs", time) for time in times),
             distill=tuple(check.whole("distill", count, most=MAX_ROUNDS) for count in rounds),
             distillation=check.one_of("distillation", distillation, DISTILLATIONS),
             node_cutoffs=_checked_node_cutoffs(node_cutoffs),
-            result=None,
+            time_unit=None if time_unit is None else check.instance("time_unit", time_unit, str),
         )
 
     @property
@@ -85,7 +93,7 @@ class Protocol:
             return "none" if cutoff is None else time_text(cutoff)
 
         *upper, lowest = map(shown, self.cutoffs)
-        words = [f"groups {_as_lists(self.segments)}" if upper else "swap-asap"]
+        words = [f"groups {self.to_dict()['segments']}" if upper else "swap-asap"]
         if any(cutoff is not None for cutoff in self.cutoffs):
             words.append(
                 f"cutoffs {', '.join(upper)} and {lowest}" if upper else f"cutoff {lowest}"
@@ -97,61 +105,122 @@ class Protocol:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that rebuild this protocol."""
+        unit = {} if self.time_unit is None else {"time_unit": self.time_unit}
         return {
-            "segments": _as_lists(self.segments),
+            "segments": self.segments and as_lists(self.segments),
             "cutoffs": list(self.cutoffs),
             "distill": list(self.distill),
             "distillation": self.distillation,
             "node_cutoffs": dict(self.node_cutoffs),
+            **unit,
         }
 
     def replace(self, **changes: Any) -> "Protocol":
-        """The same protocol with some arguments changed."""
+        """The same protocol with some arguments changed, and without its hardware and result.
+
+        >>> Protocol(segments=[2, 2], cutoffs=4).replace(cutoffs=[8, 4]).cutoffs
+        (8.0, 4.0)
+        """
         return Protocol(**{**self.to_dict(), **changes})
 
-    def _with_result(self, result: Any) -> "Protocol":
-        measured = self.replace()
-        vars(measured).update(result=result)
-        return measured
+    def save(self, path: FilePath, *, hardware: Any = None) -> None:
+        """Write the protocol for `load_policy`, with the unit of time that its cutoffs are in.
+
+        Args:
+            path: Any name that does not end in .csv; by custom it ends in .qrp.
+            hardware: The `Hardware` that it is for, whose unit is seconds. By default, the one
+                that it was loaded with, if any.
+
+        Raises:
+            ValueError: The hardware has another unit of time, or other nodes.
+        """
+        if is_csv(path):
+            raise ValueError(f"a protocol has no CSV form; use another ending than {path}")
+        settings, time_unit = self.hardware, self.time_unit or UNNAMED_UNIT
+        if hardware is not None:
+            settings, time_unit = hardware_settings(hardware), hardware.network.time_unit
+            require_unit(self, time_unit)
+            require_fit(self, hardware.network.segments)
+        given = self.to_dict()
+        record = {
+            "kind": "protocol",
+            "time_unit": time_unit,
+            "rules": {name: given[name] for name in _SAVED_RULES},
+            "repeaters": [{"node": node, "cutoff": time} for node, time in self.node_cutoffs],
+            "hardware": settings,
+        }
+        save_record(path, record, version=3)
 
     def __str__(self) -> str:
         return self.name
 
     def __repr__(self) -> str:
         defaults = Protocol().to_dict()
-        given = (f"{k}={value!r}" for k, value in self.to_dict().items() if value != defaults[k])
+        given = (
+            f"{k}={value!r}" for k, value in self.to_dict().items() if value != defaults.get(k)
+        )
         return f"Protocol({', '.join(given)})"
 
 
-def depth(shape: Shape) -> int:
-    """The levels of groups."""
-    if isinstance(shape, int):
-        return 0 if shape == 1 else 1
-    return 1 + max(map(depth, shape))
+def with_result(protocol: Protocol, result: Any, time_unit: str) -> Protocol:
+    """The winner of a search on a network with this unit of time, and its figures there."""
+    measured = protocol.replace(time_unit=time_unit)
+    vars(measured).update(result=result)
+    return measured
 
 
-def span(shape: Shape) -> int:
-    """The number of segments."""
-    return shape if isinstance(shape, int) else sum(map(span, shape))
+def require_fit(protocol: Protocol, segments: int) -> None:
+    """Refuse a protocol that is for a chain with another number of segments."""
+    for node, _ in protocol.node_cutoffs:
+        if node > segments:
+            raise ValueError(
+                f"a node in node_cutoffs must be a repeater, between the end nodes 1 and "
+                f"{segments + 1}, got {node}"
+            )
+    if protocol.segments is not None:
+        require_span(protocol.segments, segments, f"the network's {segments} segments")
 
 
-def _checked_shape(segments: object, levels_left: int) -> Shape:
-    """One spelling for each tree: a group of one part is that part, and [1, 1, 1] is 3."""
-    given = check.listed("segments", segments)
-    if not given or not levels_left:
+def require_unit(strategy: object, time_unit: str) -> None:
+    """Refuse a protocol whose cutoffs are in another unit. Warn if one of the two has no name."""
+    if not isinstance(strategy, Protocol) or strategy.time_unit in (None, time_unit):
+        return
+    if not any([*strategy.cutoffs, *dict(strategy.node_cutoffs).values()]):
+        return  # None and 0 mean the same in every unit.
+    if UNNAMED_UNIT not in (strategy.time_unit, time_unit):
         raise ValueError(
-            f"segments must be lists that are not empty, at most {MAX_LEVELS} levels deep, "
-            f"got {'more levels' if given else 'an empty one'}"
+            f"the protocol's cutoffs must be in the network's unit of time, {time_unit!r}, got "
+            f"cutoffs in {strategy.time_unit!r:.50}; run it on its own hardware, or restate them "
+            "with protocol.replace(cutoffs=..., time_unit=...)"
         )
-    parts = tuple(
-        check.whole("a length in segments", part, least=1)
-        if isinstance(part, numbers.Real | str)
-        else _checked_shape(part, levels_left - 1)
-        for part in given
+    warnings.warn(
+        f"the protocol's cutoffs are in {strategy.time_unit!r:.50}, and are taken to be in the "
+        f"network's {time_unit!r}; give both the same time_unit if that is right",
+        stacklevel=3,
     )
-    if set(parts) == {1}:
-        return len(parts)
-    return parts[0] if len(parts) == 1 else parts
+
+
+def protocol_from_record(record: Record) -> Protocol:
+    """From a file, so nothing is trusted. An unknown rule is refused, and never left out."""
+    rules = check.instance("rules", record["rules"], dict)
+    for name in rules:
+        check.one_of("each rule", name, _SAVED_RULES)
+    node_cutoffs = {}
+    for repeater in check.listed("repeaters", record["repeaters"]):
+        for name in check.instance("each repeater", repeater, dict):
+            check.one_of("each rule of a repeater", name, ("node", "cutoff"))
+        node = check.whole("a repeater's node", repeater["node"], least=2)
+        if node in node_cutoffs:
+            raise ValueError(f"each repeater must be listed once, got node {node} twice")
+        node_cutoffs[node] = repeater["cutoff"]
+    protocol = Protocol(
+        **{name: rules[name] for name in _SAVED_RULES},
+        node_cutoffs=node_cutoffs,
+        time_unit=check.instance("time_unit", record["time_unit"], str),
+    )
+    if record["hardware"] is not None:
+        vars(protocol).update(hardware=check.instance("hardware", record["hardware"], dict))
+    return protocol
 
 
 def _checked_cutoff(name: str, time: object) -> float | None:
@@ -174,7 +243,3 @@ def _checked_node_cutoffs(given: object) -> tuple[tuple[int, float | None], ...]
         number = check.whole("a node in node_cutoffs", int(node) if is_json_key else node, least=2)
         cutoffs[number] = _checked_cutoff("node_cutoffs", time)
     return tuple(sorted(cutoffs.items()))
-
-
-def _as_lists(shape: Shape | None) -> Any:
-    return [_as_lists(part) for part in shape] if isinstance(shape, tuple) else shape

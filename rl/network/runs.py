@@ -21,7 +21,7 @@ from .plain import Delivery, PlainRun
 from .plain_protocol import PlainProtocol
 from .plain_views import PlainViews
 from .protocol import Protocol
-from .tree import Tree
+from .tree import ProtocolTree
 
 MAX_QUBITS = 500_000  # held, or gone with their notices on the way, in one history
 _LONGEST_LIFE = 2**60  # ticks from a herald to a policy's cutoff
@@ -31,7 +31,7 @@ _LEAST_CUTOFF_TO_SKIP = 8  # Below, looking ahead in a table costs more than ask
 def prepared(equipment: Equipment, strategy: Protocol | Policy, restart: bool) -> "Run":
     """Compiled, unless the strategy is a user's function on a chain too large to list."""
     if isinstance(strategy, Protocol):
-        return ProtocolRun(Tree(equipment, strategy), restart)
+        return ProtocolRun(ProtocolTree(equipment, strategy), restart)
     policy = _checked_policy(equipment, strategy)
     return (ViewsRun if is_compiled(policy) else FunctionRun)(equipment, policy, restart)
 
@@ -41,7 +41,7 @@ def plain_run(
 ) -> PlainRun:
     """The history that `prepared(...).seeded(seed)` has, in plain Python."""
     if isinstance(strategy, Protocol):
-        return PlainProtocol(Tree(equipment, strategy), seed, restart)
+        return PlainProtocol(ProtocolTree(equipment, strategy), seed, restart)
     return PlainViews(equipment, _checked_policy(equipment, strategy), seed, restart)
 
 
@@ -67,7 +67,7 @@ def _checked_policy(equipment: Equipment, policy: object) -> Policy:
 class ProtocolRun(CompiledRun):
     """A local protocol, compiled."""
 
-    def __init__(self, tree: Tree, restart: bool) -> None:
+    def __init__(self, tree: ProtocolTree, restart: bool) -> None:
         equipment, clock = tree.equipment, tree.clock
         cutoffs = [cutoff for cutoff in tree.cutoffs for _ in range(2)]
         parts = np.zeros(len(tree.parts), protocol.PART)

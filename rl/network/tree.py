@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from qrepeater.rl.model.tree import Tree, simplified, span
+
 from .clock import Clock
 from .equipment import Equipment
-from .protocol import Protocol, Shape, span
+from .protocol import Protocol, require_fit
 
 
 class Part(NamedTuple):
@@ -17,7 +19,7 @@ class Part(NamedTuple):
     patience: int | None  # how many ticks its links wait for a partner to distil with
 
 
-class Tree:
+class ProtocolTree:
     """Raises ValueError if the protocol cannot run on the network.
 
     Attributes:
@@ -27,7 +29,8 @@ class Tree:
     """
 
     def __init__(self, equipment: Equipment, protocol: Protocol) -> None:
-        shape = _covering_shape(equipment, protocol)
+        require_fit(protocol, len(equipment.segments))
+        tree = simplified(protocol.segments or len(equipment.segments))
         if equipment.ends_measure and any(protocol.distill):
             raise ValueError(
                 "distillation needs ends='hold', since ends that measure keep no qubit to distil, "
@@ -40,23 +43,21 @@ class Tree:
         self.parts: list[Part] = []
         self.segment_parts: list[int] = []
         self.cutoffs: list[int | None] = [None] * len(equipment.nodes)
-        self._add(shape, left=0, level=0, group=None, rounds_above=0)
+        self._add(tree, left=0, level=0, group=None, rounds_above=0)
 
-    def _add(
-        self, shape: Shape, left: int, level: int, group: int | None, rounds_above: int
-    ) -> int:
+    def _add(self, tree: Tree, left: int, level: int, group: int | None, rounds_above: int) -> int:
         """Add a part and all that lies below it. Returns its right end."""
-        number, right, distill = len(self.parts), left + span(shape), self.protocol.distill
-        rounds = distill[-1] if shape == 1 else distill[level]
-        if shape == 1 and group is None:
+        number, right, distill = len(self.parts), left + span(tree), self.protocol.distill
+        rounds = distill[-1] if tree == 1 else distill[level]
+        if tree == 1 and group is None:
             rounds += distill[0]  # A lone segment is the top level too.
         self.parts.append(Part(left, right, group, rounds, self._level_cutoffs[max(level - 1, 0)]))
-        if shape == 1:
+        if tree == 1:
             self._require_lanes(left, rounds_above + rounds)
             self.segment_parts.append(number)
             return right
         ends = [left]
-        for inner in (1,) * shape if isinstance(shape, int) else shape:
+        for inner in (1,) * tree if isinstance(tree, int) else tree:
             ends.append(self._add(inner, ends[-1], level + 1, number, rounds_above + rounds))
         for node in ends[1:-1]:
             self.cutoffs[node] = self._level_cutoffs[level]
@@ -84,21 +85,3 @@ class Tree:
                 f"each other's memories for ever, and node {untimed[0] + 1} has no cutoff. "
                 "Give that level a cutoff (cutoffs), or use groups of two parts (segments)"
             )
-
-
-def _covering_shape(equipment: Equipment, protocol: Protocol) -> Shape:
-    segments = len(equipment.segments)
-    for node, _ in protocol.node_cutoffs:
-        if node > segments:
-            raise ValueError(
-                f"a node in node_cutoffs must be a repeater, between the end nodes 1 and "
-                f"{segments + 1}, got {node}"
-            )
-    if protocol.segments is None:
-        return segments
-    if span(protocol.segments) != segments:
-        raise ValueError(
-            f"segments must add up to the network's {segments} segments, "
-            f"got {protocol.to_dict()['segments']}, which make {span(protocol.segments)}"
-        )
-    return protocol.segments[0] if len(protocol.segments) == 1 else protocol.segments

@@ -1,6 +1,6 @@
 """Cutting a chain into segments, and finding a policy for every level."""
 
-import numbers
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
@@ -12,14 +12,14 @@ from qrepeater.rl.exact.solver import optimise
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.plans import Layout, Plan, strategy_on, stretch
+from qrepeater.rl.model.plans import Plan, strategy_on, stretch
 from qrepeater.rl.model.policies.baselines import baseline
 from qrepeater.rl.model.policies.binned_policy import checked_bins
 from qrepeater.rl.model.policies.names import BASELINES, LEVEL_POLICIES
 from qrepeater.rl.model.policies.policy import Policy, policy_on
+from qrepeater.rl.model.tree import Tree, checked_tree, depth, leaves, require_span, span
 from qrepeater.rl.sampling.simulation import sample
 
-MAX_LEVELS = 30
 _MOST_EVALUATED_STATES = 2_000_000
 
 Choice = str | Policy | Plan | Callable[[Chain], Policy]
@@ -32,7 +32,7 @@ def nest(
     segments: Sequence[Any],
     lower: Choice | Sequence[Choice] = "optimal",
     upper: Choice | Sequence[Choice] = "fixed",
-    cutoffs: Sequence[int] | None = None,
+    cutoffs: int | Sequence[int | None] | None = None,
     seed: int = 1,
     age_bins: AgeBins = None,
 ) -> Plan:
@@ -42,14 +42,19 @@ def nest(
     "q-learning"), a Policy of the right size, or a function from a Chain to a Policy.
 
     Args:
+        chain: The whole chain.
         segments: Their lengths in links. A list in place of a length is nested in turn.
         lower: The policy of the innermost segments, or one for each of them, left to right.
         upper: The policy of every level above those, or one for each level, top first. An
             optimal or learned one is found for p_link = 1 / each segment's mean waiting time.
-        cutoffs: One for each level, top first, none above the chain's. By default the chain's.
+        cutoffs: One for all levels, or one for each, top first. None is the chain's cutoff, and
+            none may be above that.
         seed: For learning, and for the waiting times of segments that must be simulated.
         age_bins: For long cutoffs: solve the "optimal" levels over at most this many bins of
             ages, or with "auto" over as many as are quick where the exact table is large.
+
+    Returns:
+        A `Plan`, for `simulate` or, if every level joins two parts, `evaluate`.
 
     >>> chain = Chain(nodes=7, p_link=0.5, p_swap=0.5, cutoff=4)
     >>> print(nest(chain, segments=[3, 3], cutoffs=[4, 2]))
@@ -68,16 +73,6 @@ def require_use_of(age_bins: AgeBins, policies: Sequence[object]) -> None:
         raise ValueError(f"age_bins needs an 'optimal' level, got {age_bins} and no such level")
 
 
-def leaves(layout: Layout) -> list[int]:
-    """The lengths of the innermost segments, left to right."""
-    return [layout] if isinstance(layout, int) else [n for part in layout for n in leaves(part)]
-
-
-def depth(layout: Layout) -> int:
-    """The number of levels."""
-    return 1 if isinstance(layout, int) else 1 + max(map(depth, layout))
-
-
 class Builder:
     """Makes plans for one chain, and solves or trains each different small chain once."""
 
@@ -94,23 +89,20 @@ class Builder:
 
     def plan(self, segments: object, lower: Any, upper: Any, cutoffs: object) -> Plan:
         chain = self._chain
-        layout = checked_layout(segments)
-        if sum(leaves(layout)) != chain.segments:
-            raise ValueError(
-                f"segments must add up to the chain's {chain.segments} links, "
-                f"got {layout}, which make {sum(leaves(layout))}"
-            )
+        layout = checked_tree(segments)
+        require_span(layout, chain.segments, f"the chain's {chain.segments} links")
         levels = depth(layout)
-        given = [chain.cutoff] * levels if cutoffs is None else cutoffs
         by_level = [
-            check.whole("cutoffs", cutoff, most=chain.cutoff)
-            for cutoff in check.listed("cutoffs", given, length=levels, per="level")
+            chain.cutoff
+            if cutoff is None or cutoff == math.inf
+            else check.whole("cutoffs", cutoff, most=chain.cutoff)
+            for cutoff in check.one_or_each("cutoffs", cutoffs, length=levels, per="level")
         ]
         lowers = iter(_each("lower", lower, len(leaves(layout)), "innermost segment"))
         uppers = _each("upper", upper, levels - 1, "level above the lowest")
 
-        def build(part: Layout, first: int, level: int) -> Policy | Plan:
-            own = stretch(chain, first, sum(leaves(part)), by_level[level])
+        def build(part: Tree, first: int, level: int) -> Policy | Plan:
+            own = stretch(chain, first, span(part), by_level[level])
             if isinstance(part, int):
                 choice = next(lowers)
                 is_plan = isinstance(choice, Plan)
@@ -169,21 +161,6 @@ class Builder:
                 found = sample(part.chain, part, relative_error=0.02, seed=self._seed)
                 self._times[part] = float(found.times.mean())
         return self._times[part]
-
-
-def checked_layout(segments: object, levels: int = MAX_LEVELS) -> list[Layout]:
-    parts = check.listed("segments", segments)
-    if not parts or levels == 1:
-        raise ValueError(
-            f"segments must be lists that are not empty, at most {MAX_LEVELS} levels deep, "
-            f"got {'an empty one' if not parts else 'more levels'}"
-        )
-    return [
-        check.whole("a segment's length", part, least=1)
-        if isinstance(part, numbers.Real | str)
-        else checked_layout(part, levels - 1)
-        for part in parts
-    ]
 
 
 def _each(name: str, given: Any, count: int, per: str) -> list[Any]:

@@ -15,7 +15,7 @@ from qrepeater._base import progress
 from qrepeater.rl.network import sampling
 from qrepeater.rl.network.clock import Clock
 from qrepeater.rl.network.runs import ProtocolRun, plain_run
-from qrepeater.rl.network.tree import Tree
+from qrepeater.rl.network.tree import ProtocolTree
 
 NET = qr.Network(nodes=4, p_link=0.3, p_swap=0.8, noise=qr.dephasing(t2=60))
 HOPELESS = qr.Network(nodes=30, p_link=0.01), qr.Protocol(cutoffs=0)
@@ -53,7 +53,7 @@ def test_a_network_that_is_too_slow_says_so(monkeypatch):
 
 
 def test_a_deadlock_is_reported(monkeypatch):
-    monkeypatch.setattr(Tree, "_refuse_deadlock", lambda *_: None)
+    monkeypatch.setattr(ProtocolTree, "_refuse_deadlock", lambda *_: None)
     net = qr.Network(nodes=6, p_link=0.5, p_swap=1, lanes=2)
     with pytest.raises(qr.StuckPolicyError, match="stopped making progress"):
         net.run(qr.Protocol())
@@ -64,7 +64,7 @@ def test_a_deadlock_is_reported(monkeypatch):
 def test_a_wait_that_overflows_the_clock_is_refused():
     net = qr.Network(nodes=3, p_link=[1, 2e-16], lanes=[5, 1], noise=qr.dephasing(t2=1e20))
     run, rows = (
-        ProtocolRun(Tree(net._equipment, qr.Protocol()), False).seeded([1]),
+        ProtocolRun(ProtocolTree(net._equipment, qr.Protocol()), False).seeded([1]),
         np.zeros((1, 4)),
     )
     run.advance(rows, 5)

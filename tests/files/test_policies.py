@@ -150,7 +150,7 @@ def altered(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r, m: r.update(format_version=3), "format 3.*upgrade qrepeater"),
+        (lambda r, m: r.update(format_version=4), "format 4.*upgrade qrepeater"),
         (lambda r, m: r.update(format="other"), "not a qrepeater policy"),
         (lambda r, m: r.update(noise="__import__('os')"), "damaged: noise must be a dict"),
         (lambda r, m: r.update(hardware=[1]), "damaged: hardware must be a dict"),

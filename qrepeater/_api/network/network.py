@@ -14,7 +14,7 @@ from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network import candidates
 from qrepeater.rl.network.clock import Clock
 from qrepeater.rl.network.equipment import Equipment
-from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.network.protocol import Protocol, require_unit, with_result
 from qrepeater.rl.network.runs import prepared
 from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.network.search import search
@@ -193,6 +193,7 @@ class Network:
         (4, 'relative_error')
         """
         strategy = self.swap_asap() if protocol is None else protocol
+        require_unit(strategy, self.time_unit)
         run = prepared(self._equipment, strategy, check.instance("restart", restart, bool))
         if fidelity_floor is not None:
             fidelity_floor = check.probability("fidelity_floor", fidelity_floor)
@@ -275,7 +276,7 @@ class Network:
                 f"min_fidelity must be within reach, and the best protocol found "
                 f"({winner.protocol}) has a mean fidelity of {found.fidelity}, got {min_fidelity}"
             )
-        return winner.protocol._with_result(found)
+        return with_result(winner.protocol, found, self.time_unit)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments as plain values, with noises and matrices as text."""

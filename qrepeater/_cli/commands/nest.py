@@ -83,7 +83,7 @@ def nest(
 def _given_plan(
     setup: Setup, segments: str, lower: str | None, upper: str | None, cutoffs: str | None
 ) -> tuple["qr.Scenario", "qr.Plan"]:
-    from qrepeater.rl.search.nesting import checked_layout, leaves
+    from qrepeater.rl.model.tree import checked_tree, span
 
     try:
         parsed = json.loads(f"[{segments}]")
@@ -91,11 +91,9 @@ def _given_plan(
         raise ValueError(
             f"segments must read like 4,4,4 or [2,2],[2,3], got {segments!r:.100}"
         ) from None
-    layout = checked_layout(
-        parsed[0] if len(parsed) == 1 and isinstance(parsed[0], list) else parsed
-    )
+    layout = checked_tree(parsed[0] if len(parsed) == 1 and isinstance(parsed[0], list) else parsed)
     by_level: Any = None if cutoffs is None else numbers("cutoffs", cutoffs, "20,8")
-    implied: dict[str, Any] = {"nodes": sum(leaves(layout)) + 1} if setup.path is None else {}
+    implied: dict[str, Any] = {"nodes": span(layout) + 1} if setup.path is None else {}
     if by_level and setup.path is None and "fidelity_floor" not in setup.flags:
         implied["cutoff"] = max(by_level)
     scenario = setup.scenario(**implied)
@@ -104,5 +102,7 @@ def _given_plan(
         for level, text in given(lower=lower, upper=upper).items()
     }
     names |= given(age_bins=scenario.age_bins)
+    if by_level and len(by_level) == 1:
+        by_level = by_level[0]
     plan = qr.nest(scenario.chain, segments=layout, cutoffs=by_level, seed=scenario.seed, **names)
     return scenario, plan

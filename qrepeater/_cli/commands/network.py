@@ -1,6 +1,7 @@
 """`qrepeater network`."""
 
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import qrepeater as qr
@@ -8,7 +9,7 @@ from qrepeater._base import checks as check
 from qrepeater._cli.options import MaxStates, Setup, given, option, sampling_option, takes
 from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
-from qrepeater._cli.protocol_flag import PROTOCOL_HELP, parse_protocol
+from qrepeater._cli.protocol_flag import PROTOCOL_HELP, files_and_texts, parse_protocol
 from qrepeater._cli.real_time import USUAL_STOPS, show_network
 from qrepeater.rl.model.policies.names import NAMES
 
@@ -48,24 +49,28 @@ def network(
     from qrepeater._lab.hardware import HeraldNoiseWarning
 
     warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
-    flags = [PolicyFlag(text) for text in policy or []]
+    files, texts = files_and_texts(protocol)
+    flags = [PolicyFlag(text, on_network=True) for text in [*files, *(policy or [])]]
     saved = first_saved(flags)
     scenario = setup.scenario(saved)
     if count_below is None and saved and saved.hardware and setup.path is None:
         # The scenario has the saved cutoff in place of the floor that gave it.
         count_below = setup.flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))
     has_hardware = scenario.hardware is not None
-    protocols = {text: parse_protocol(text, has_hardware) for text in protocol or []}
-    policies = {flag.text: _policy(flag, scenario) for flag in flags}
+    protocols = {text: parse_protocol(text, has_hardware) for text in texts}
+    protocols |= {flag.text: flag.saved for flag in flags if isinstance(flag.saved, qr.Protocol)}
+    policies = {flag.text: _policy(flag, scenario) for flag in flags if flag.text not in protocols}
     if max_states is not None:
         check.whole("max_states", max_states, least=1)
 
-    from qrepeater._studies.real_time import Measuring
+    from qrepeater._studies.real_time import BEST_PROTOCOL, Measuring
 
     stops = given(pairs=pairs, relative_error=relative_error) or USUAL_STOPS
     how = given(time_budget=time_budget, key=key, effort=effort, fidelity_floor=count_below)
     measuring = Measuring(restart=restart, **stops | how)
     found = show_network(scenario, output, measuring, protocols, policies, max_states)
+    if isinstance(best := found.strategies.get(BEST_PROTOCOL), qr.Protocol):
+        output.file(f"{BEST_PROTOCOL}.qrp", partial(best.save, hardware=scenario.hardware))
     if output.folder:
         _draw(found, output)
     output.finish()

@@ -10,7 +10,7 @@ import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, flag_value, given, option, takes
 from qrepeater._cli.output import LABELS, Output, figure
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
-from qrepeater._cli.protocol_flag import PROTOCOL_HELP, parse_protocol
+from qrepeater._cli.protocol_flag import PROTOCOL_HELP, files_and_texts, parse_protocol
 
 _MOST_SHOWN_ROWS = 60
 _NETWORK_HELP = (
@@ -64,16 +64,17 @@ def sweep(
     grid = dict(map(_axis, vary))
     if len(grid) < len(vary):
         raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
-    flags = [PolicyFlag(text) for text in policy or []]
+    files, texts = files_and_texts(protocol)
+    flags = [PolicyFlag(text, network) for text in [*(policy or []), *files]]
     policies = [_policy(flag, setup, network) for flag in flags]
     saved = first_saved(flags)
     settings = setup.settings(saved, grid)
     how = given(restart=restart or None, key=key, effort=effort)
     if (how or protocol) and not network:
         raise ValueError(f"--{next(iter(how), 'protocol')} needs --network")
-    if protocol:
+    if texts:
         has_hardware = _has_hardware(setup, settings | grid)
-        policies += [parse_protocol(text, has_hardware) for text in protocol]
+        policies += [parse_protocol(text, has_hardware) for text in texts]
     with _without_logs():
         found = qr.sweep(
             grid,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import qrepeater as qr
 from qrepeater._cli.options import MaxStates, Setup, option, takes
 from qrepeater._cli.output import ABOVE_BOUND, ABOVE_OPTIMUM, Output
-from qrepeater._cli.policy_flag import other_noise
+from qrepeater._cli.policy_flag import for_step_model, other_noise
 from qrepeater.rl.model.limits import QUICK_STATES, require_trainable
 
 
@@ -39,7 +39,7 @@ def train(
     max_states: MaxStates = None,
 ) -> None:
     """Learn a policy by Q-learning, and hold it against the optimum or a bound."""
-    earlier = qr.load_policy(warm_start) if warm_start else None
+    earlier = for_step_model(qr.load_policy(warm_start), warm_start) if warm_start else None
     saved_objective = _saved_objective(earlier, setup)
     scenario = setup.scenario(earlier, **saved_objective)
     is_papers = preset == "paper"

@@ -21,7 +21,7 @@ class SwapAsap(Policy):
     """A swap-as-soon-as-possible baseline. See `swap_asap`."""
 
     def __init__(
-        self, chain: Chain, *, dynamic: bool, paper: bool, link_cutoffs: Iterable[int] | None
+        self, chain: Chain, *, dynamic: bool, paper: bool, link_cutoffs: int | Iterable[int] | None
     ) -> None:
         self.dynamic = check.instance("dynamic", dynamic, bool)
         self.paper = check.instance("paper", paper, bool)
@@ -29,7 +29,9 @@ class SwapAsap(Policy):
         super().__init__(chain, f"{name}-paper" if paper else name)
         self.link_cutoffs: tuple[int, ...] | None = None
         if link_cutoffs is not None:
-            given = check.listed("link_cutoffs", link_cutoffs, length=chain.segments, per="segment")
+            given = check.one_or_each(
+                "link_cutoffs", link_cutoffs, length=chain.segments, per="segment"
+            )
             self.link_cutoffs = tuple(
                 check.whole("link_cutoffs", cutoff, most=chain.cutoff) for cutoff in given
             )
@@ -62,20 +64,29 @@ def swap_asap(
     *,
     dynamic: bool = False,
     paper: bool = False,
-    link_cutoffs: Iterable[int] | None = None,
+    link_cutoffs: int | Iterable[int] | None = None,
 ) -> SwapAsap:
     """The baseline that swaps as soon as it can, and otherwise requests every free segment.
 
     Args:
+        chain: The chain to act on.
         dynamic: Swap one node at a time, shortest join first, instead of all at once.
         paper: Choose the requests together with the swaps, before their results are known,
             as arXiv:2303.00777 does. This wastes steps.
-        link_cutoffs: For each segment, the age at which its elementary link is requested anew.
+        link_cutoffs: The age at which an elementary link is requested anew: one for all segments,
+            or one for each. By default the chain's cutoff.
+
+    Returns:
+        A `Policy` that lists no states, so the chain may be of any size.
+
+    >>> policy = swap_asap(Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2))
+    >>> print(policy.action(State.of([(1, 2, 1), (2, 3, 0)])))
+    swap 2
     """
     return SwapAsap(chain, dynamic=dynamic, paper=paper, link_cutoffs=link_cutoffs)
 
 
-def baseline(chain: Chain, name: str, link_cutoffs: Iterable[int] | None = None) -> SwapAsap:
+def baseline(chain: Chain, name: str, link_cutoffs: int | Iterable[int] | None = None) -> SwapAsap:
     """The baseline with one of the names in BASELINES."""
     check.one_of("baseline", name, BASELINES)
     return SwapAsap(

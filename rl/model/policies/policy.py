@@ -132,6 +132,8 @@ def as_policy(policy: object) -> Policy:
     if not isinstance(policy, Policy):
         for_plans = "`simulate`, `evaluate` and `waiting_time_distribution`"
         hint = f"; a nested plan runs only in {for_plans}" if hasattr(policy, "layout") else ""
+        if hasattr(policy, "distillation"):
+            hint = "; a protocol runs only in `Network.run`"
         raise TypeError(f"policy must be a Policy, got {policy!r:.200}{hint}")
     return policy
 

@@ -20,7 +20,7 @@ from qrepeater.rl.model.state import format_segments
 from .choices import Choices
 
 FORMAT = "qrepeater-policy"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the newest that is read
 DESCRIPTION = "policy.json"
 ARRAY_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8"}
 
@@ -50,21 +50,28 @@ def conditions(strategy: Any, noise: Any, hardware: Any) -> Record:
     if hardware is None:
         settings = strategy.hardware if noise in (None, strategy.noise) else None
         noise = strategy.noise if noise is None else noise
-    elif not hasattr(hardware, "_settings"):
-        raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
     else:
-        settings, noise = hardware._settings(), hardware._noise_to_save(strategy.chain, noise)
+        settings, noise = (
+            hardware_settings(hardware),
+            hardware._noise_to_save(strategy.chain, noise),
+        )
     if noise is not None and not hasattr(noise, "_record"):
         raise TypeError(f"noise must be a Noise, got {noise!r:.200}")
     return {"noise": None if noise is None else noise._record(), "hardware": settings}
+
+
+def hardware_settings(hardware: Any) -> Record:
+    if not hasattr(hardware, "_settings"):
+        raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
+    return hardware._settings()
 
 
 def is_csv(path: FilePath) -> bool:
     return Path(file_name(path)).suffix.lower() == ".csv"
 
 
-def save_record(path: FilePath, record: Record) -> None:
-    """An array that several policies of a plan share is stored once."""
+def save_record(path: FilePath, record: Record, version: int = 2) -> None:
+    """`version` is the oldest format that holds the record. A shared array is stored once."""
     names: dict[int, str] = {}
     arrays: dict[str, bytes] = {}
 
@@ -76,7 +83,7 @@ def save_record(path: FilePath, record: Record) -> None:
             arrays[name] = member.values.astype(ARRAY_TYPES[member.kind], copy=False).tobytes()
         return names[id(member.values)]
 
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "qrepeater_version": __version__}
+    head = {"format": FORMAT, "format_version": version, "qrepeater_version": __version__}
     description = json.dumps(head | record, indent=1, allow_nan=False, default=name_of)
     write_archive(path, {DESCRIPTION: description.encode(), **arrays})
 

@@ -99,6 +99,7 @@ def test_the_learner_needs_nothing_of_its_simulator_but_samples(monkeypatch):
         monkeypatch.setattr(kernels, name, getattr(kernels, name).py_func)
     monkeypatch.setattr(kernels, "sample_step", plain_sample)
     monkeypatch.setattr(runs, "learn", kernels.learn.py_func)
+    monkeypatch.setattr(runs, "greedy_codes", kernels.greedy_codes.py_func)
     monkeypatch.setattr(runs, "weighted_simulator", lambda *_: None)
     gain = q_learning.q_learn(stated, updates=10_000).training.gain
     assert 1 / gain == pytest.approx(qr.solve(true).upper_bound, rel=0.05)
