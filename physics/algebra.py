@@ -1,4 +1,9 @@
-"""The Pauli and Bell bases, and high powers of a small matrix."""
+"""The Pauli and Bell bases, and high powers of a small matrix.
+
+A two-qubit state is ρ = Σ T[a, b]·P_a ⊗ P_b / 4, with real Pauli expectations T. A channel is a
+linear map, so m steps of it are the m-th power of one matrix, which repeated squaring gives in
+about log₂ m products.
+"""
 
 import reprlib
 from collections.abc import Iterable

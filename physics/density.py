@@ -1,4 +1,8 @@
-"""Reading a user's two-qubit state into a checked density matrix."""
+"""Reading a user's two-qubit state into a checked density matrix.
+
+A matrix that is nearly a state is replaced by the nearest one in the Frobenius norm. That keeps the
+eigenvectors of its Hermitian part, and projects the eigenvalues on the probability simplex.
+"""
 
 import inspect
 import warnings
@@ -30,7 +34,19 @@ _QOBJ_DIMS = (TWO_QUBITS, [[4], [4]])
 
 
 class RepairWarning(UserWarning):
-    """A state or channel was not physical, and the nearest one that is took its place."""
+    """A state or channel was not physical, and the nearest one that is took its place.
+
+    It is given where the input misses by more than 1e-6, but by no more than your `tolerance`. The
+    message says how far it moved, in the Frobenius norm.
+
+    Examples:
+        >>> import warnings
+        >>> import qrepeater as qr
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     rho = qr.check_state(np.diag([0.5, 0, -0.001, 0.501]), tolerance=0.01)
+        >>> caught[0].category is qr.RepairWarning
+        True
+    """
 
 
 def warn_user(message: str, category: type[Warning] = RepairWarning) -> None:

@@ -23,7 +23,16 @@ _ONE, _X, _Y, _Z = PAULIS
 
 
 class Distilled(NamedTuple):
-    """The chance that a round succeeds, and the kept link if it does (None if it never does)."""
+    """The result of one round of `distill`.
+
+    Attributes:
+        probability: The chance that the round succeeds.
+        state: The kept link if it does, or None if it never does.
+
+    Examples:
+        >>> distill({"phi+": 1}, {"psi+": 1})
+        Distilled(probability=0.0, state=None)
+    """
 
     probability: float
     state: "Qobj | None"
@@ -45,16 +54,28 @@ def distill(
     target: str = "phi+",
     tolerance: float = INPUT_TOLERANCE,
 ) -> Distilled:
-    """One round of "dejmps" or "bbpssw" that keeps `rho1` and measures `rho2`, with perfect gates.
+    """One round of distillation (purification) of two links into one, with perfect gates.
 
-    The links are any kets or density matrices, as Qobj or arrays, valid to within `tolerance`.
-    `target` is the Bell state that both are meant to be: the left node turns it into Φ⁺ with a
-    Pauli gate first, and turns the kept link back afterwards.
+    Each node applies a CNOT from its kept qubit to the other, which it measures in Z. The round
+    succeeds if the two results agree. DEJMPS first rotates about X, by +π/2 on the left and −π/2 on
+    the right. BBPSSW twirls the links into Werner states, before and after.
 
-    >>> from qrepeater.physics.states import bell_fidelity, werner_state
-    >>> probability, state = distill(werner_state(0.7), werner_state(0.7))
-    >>> round(probability, 6), round(bell_fidelity(state), 6)
-    (0.68, 0.735294)
+    Args:
+        rho1: The link that is kept: a ket, a density matrix or Bell weights.
+        rho2: The link that is measured.
+        protocol: "dejmps" or "bbpssw".
+        target: The Bell state that both links approximate. The left node turns it into Φ⁺ with a
+            Pauli gate first, and turns the kept link back afterwards.
+        tolerance: How far the input may miss being a state, as in `check_state`.
+
+    Returns:
+        A `Distilled`: the probability of success, and the kept link.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> probability, state = qr.distill(qr.werner_state(0.7), qr.werner_state(0.7))
+        >>> round(probability, 6), round(qr.bell_fidelity(state), 6)
+        (0.68, 0.735294)
     """
     from qutip import Qobj
 

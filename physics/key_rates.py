@@ -1,4 +1,8 @@
-"""Secret bits per delivered pair, and the most that a fibre gives without repeaters."""
+"""Secret bits per delivered pair, and the most that a fibre gives without repeaters.
+
+These are asymptotic rates with one-way post-processing: one bit, less the entropies that error
+correction and privacy amplification use up. No factor for sifting is included.
+"""
 
 import reprlib
 from collections.abc import Mapping
@@ -15,8 +19,16 @@ from .algebra import BELL_STATES, INPUT_TOLERANCE, ROUNDING, Array
 def secret_fraction(error_x: ArrayLike, error_z: ArrayLike) -> Any:
     """BB84's max(0, 1 − h(error_x) − h(error_z)), with h the binary entropy in bits.
 
-    >>> round(secret_fraction(0.11, 0.11), 5)
-    0.00017
+    Args:
+        error_x: The quantum bit error rate (QBER) in the X basis, a number or an array.
+        error_z: The QBER in the Z basis.
+
+    Returns:
+        Secret bits for each pair, asymptotically and without a factor for sifting.
+
+    Examples:
+        >>> round(secret_fraction(0.11, 0.11), 5)
+        0.00017
     """
     x, z = _probabilities("error_x", error_x), _probabilities("error_z", error_z)
     return _plain(np.maximum(1 - (_bits(x) + _bits(1 - x)) - (_bits(z) + _bits(1 - z)), 0))
@@ -25,11 +37,16 @@ def secret_fraction(error_x: ArrayLike, error_z: ArrayLike) -> Any:
 def six_state_fraction(weights: Mapping[str, ArrayLike] | ArrayLike) -> Any:
     """The six-state protocol's max(0, 1 − H), with H the entropy in bits of four Bell weights.
 
-    Give the mean state's weights by name, as `bell_weights` returns them, or along the last axis
-    of an array. Their order does not matter, and a missing name has weight 0.
+    Args:
+        weights: The mean state's Bell weights: by name, as `bell_weights` returns them, or along
+            the last axis of an array. Their order does not matter, and a missing name has weight 0.
 
-    >>> round(six_state_fraction([0.85, 0.05, 0.05, 0.05]), 5)
-    0.15242
+    Returns:
+        Secret bits for each pair, asymptotically and without a factor for sifting.
+
+    Examples:
+        >>> round(six_state_fraction([0.85, 0.05, 0.05, 0.05]), 5)
+        0.15242
     """
     if isinstance(weights, Mapping):
         for name in weights:
@@ -48,10 +65,15 @@ def six_state_fraction(weights: Mapping[str, ArrayLike] | ArrayLike) -> Any:
 def plob_bound(transmission: ArrayLike) -> Any:
     """−log₂(1 − transmission): the most secret bits for each use of a fibre without repeaters.
 
-    Multiply by a clock rate for bits per second. A fibre without loss has no bound: infinity.
+    Args:
+        transmission: The chance that a photon crosses the fibre, a number or an array.
 
-    >>> round(plob_bound(0.01), 10)
-    0.0144995697
+    Returns:
+        Bits for each use, which a clock rate turns into bits per second. Infinity without loss.
+
+    Examples:
+        >>> round(plob_bound(0.01), 10)
+        0.0144995697
     """
     with np.errstate(divide="ignore"):
         return _plain(-np.log1p(-_probabilities("transmission", transmission)) / np.log(2))

@@ -1,6 +1,9 @@
 """The entanglement swap: once in plain QuTiP, and once as a batched operator derived from it.
 
 Links A–R₁ and R₂–B: project R₁R₂ on each Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and apply ZᶻXˣ to B.
+
+The swap is bilinear in the two states, and sparse in the Pauli basis. The batched operator holds
+its 16 coefficients there, so that many swaps cost three small matrix products.
 """
 
 from functools import lru_cache
@@ -39,11 +42,23 @@ class PauliError(Protocol):
     def _error_eigenvalues(self) -> Shrinkage: ...
 
 
-class Outcome(NamedTuple):
-    """One result of the Bell measurement. `state` is corrected, and None if it never occurs."""
+class SwapOutcome(NamedTuple):
+    """One result of a swap's Bell measurement.
+
+    Attributes:
+        probability: The chance of this result.
+        state: The corrected state of A–B, or None if the result never occurs.
+
+    Examples:
+        >>> round(swap_outcomes({"phi+": 1}, {"phi+": 1})["psi-"].probability, 6)
+        0.25
+    """
 
     probability: float
     state: "Qobj | None"
+
+
+Outcome = SwapOutcome  # its released name
 
 
 def swap(
@@ -55,12 +70,22 @@ def swap(
 ) -> "Qobj":
     """The state of A–B after swapping links A–R₁ and R₂–B, averaged over the four outcomes.
 
-    The links are kets or density matrices, as Qobj or arrays, valid to within `tolerance`.
-    `swap_error` is a Pauli noise, or a depolarizing `p_error`, that then acts once on B.
+    R₁R₂ is projected on each Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and B is corrected by ZᶻXˣ. Two Werner
+    links give the fidelity F₁F₂ + (1 − F₁)(1 − F₂)/3.
 
-    >>> from qrepeater.physics.states import bell_fidelity, werner_state
-    >>> round(bell_fidelity(swap(werner_state(0.9), werner_state(0.9))), 6)
-    0.813333
+    Args:
+        rho1: The link A–R₁: a ket or a density matrix, as a Qobj or an array, or Bell weights.
+        rho2: The link R₂–B, likewise.
+        swap_error: A Pauli noise, or a depolarizing `p_error`, that acts once on B afterwards.
+        tolerance: How far the input may miss being a state, as in `check_state`.
+
+    Returns:
+        The density matrix of A–B, as a Qobj.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> round(qr.bell_fidelity(qr.swap(qr.werner_state(0.9), qr.werner_state(0.9))), 6)
+        0.813333
     """
     first, *others = _branches(rho1, rho2, swap_error, tolerance).values()
     return sum(others, first)
@@ -72,13 +97,28 @@ def swap_outcomes(
     *,
     swap_error: PauliError | float | None = None,
     tolerance: float = INPUT_TOLERANCE,
-) -> dict[str, Outcome]:
-    """Like `swap`, for each measured Bell state: "phi+", "phi-", "psi+" and "psi-"."""
+) -> dict[str, SwapOutcome]:
+    """`swap` for each result of the Bell measurement, before the average over them.
+
+    Args:
+        rho1: The link A–R₁: a ket or a density matrix, as a Qobj or an array, or Bell weights.
+        rho2: The link R₂–B, likewise.
+        swap_error: A Pauli noise, or a depolarizing `p_error`, that acts once on B afterwards.
+        tolerance: How far the input may miss being a state, as in `check_state`.
+
+    Returns:
+        A `SwapOutcome` for each of "phi+", "phi-", "psi+" and "psi-".
+
+    Examples:
+        >>> outcomes = swap_outcomes([1, 0, 0, 0], [1, 0, 0, 0])
+        >>> round(outcomes["phi-"].probability, 6), outcomes["psi+"].state
+        (0.5, None)
+    """
     outcomes = {}
     for name, branch in _branches(rho1, rho2, swap_error, tolerance).items():
         chance = min(float(branch.tr().real), 1.0)
         outcomes[name] = (
-            Outcome(chance, branch / chance) if chance > ROUNDING else Outcome(0.0, None)
+            SwapOutcome(chance, branch / chance) if chance > ROUNDING else SwapOutcome(0.0, None)
         )
     return outcomes
 

@@ -1,6 +1,8 @@
 # The public names. Type checkers read this file, and __init__.py loads each name from it on demand.
 
 from . import testing as testing
+from ._api.ages import Ages as Ages
+from ._api.ages import AgesFidelity as AgesFidelity
 from ._api.ages import fidelity_from_ages as fidelity_from_ages
 from ._api.evaluate import evaluate as evaluate
 from ._api.evaluate import simulate as simulate
@@ -36,11 +38,13 @@ from ._plots.sweep import plot_sweep as plot_sweep
 from ._studies.sweep.grid import sweep as sweep
 from .gym import RepeaterEnv as RepeaterEnv
 from .physics.density import RepairWarning as RepairWarning
+from .physics.distill import Distilled as Distilled
 from .physics.distill import distill as distill
 from .physics.key_rates import plob_bound as plob_bound
 from .physics.key_rates import secret_fraction as secret_fraction
 from .physics.key_rates import six_state_fraction as six_state_fraction
 from .physics.noise.counterexample import AgeRuleError as AgeRuleError
+from .physics.noise.counterexample import Counterexample as Counterexample
 from .physics.noise.equivalent_age import equivalent_age as equivalent_age
 from .physics.noise.link_noise import Noise as Noise
 from .physics.noise.models import channel as channel
@@ -57,11 +61,18 @@ from .physics.states import bell_weights as bell_weights
 from .physics.states import check_state as check_state
 from .physics.states import is_entangled as is_entangled
 from .physics.states import werner_state as werner_state
+from .physics.swap import SwapOutcome as SwapOutcome
 from .physics.swap import swap as swap
 from .physics.swap import swap_outcomes as swap_outcomes
+from .physics.verification.link_functions import Reordering as Reordering
 from .physics.verification.multilink import swap_chain as swap_chain
 from .physics.verification.proofs.derive import derive as derive
+from .physics.verification.proofs.formulas import Formula as Formula
+from .physics.verification.proofs.formulas import RoundFormulas as RoundFormulas
+from .physics.verification.proofs.formulas import WeightFormulas as WeightFormulas
 from .physics.verification.proofs.prove import prove as prove
+from .physics.verification.proofs.result import Proof as Proof
+from .physics.verification.report import Check as Check
 from .physics.verification.report import Report as Report
 from .physics.verification.verify import verify as verify
 from .rl.analysis.comparison import policy_table as policy_table

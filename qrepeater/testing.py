@@ -29,13 +29,36 @@ __all__ = [
 
 
 def ages(*, max_age: int = 100) -> st.SearchStrategy[int]:
-    """Whole ages from 0 to `max_age`."""
+    """Whole ages from 0 to `max_age`.
+
+    Args:
+        max_age: The oldest age drawn.
+
+    Returns:
+        A strategy of ints.
+
+    Examples:
+        >>> from hypothesis import given, settings
+        >>> @settings(max_examples=3, database=None, deadline=None)
+        ... @given(ages(max_age=5))
+        ... def check(age):
+        ...     assert 0 <= age <= 5
+        >>> check()
+    """
     return st.integers(0, whole("max_age", max_age))
 
 
 @st.composite
 def pauli_channels(draw: st.DrawFn) -> Noise:
-    """Pauli channels from very weak to certain errors, shrinking towards weak dephasing."""
+    """Pauli channels from very weak to certain errors, shrinking towards weak dephasing.
+
+    Returns:
+        A strategy of `Noise`.
+
+    Examples:
+        >>> assert_verified(pauli_channels(), examples=3).ok
+        True
+    """
     x = draw(st.integers(0, 1000))
     y = draw(st.integers(0, 1000 - x))
     z = draw(st.integers(0, 1000 - x - y))
@@ -45,13 +68,37 @@ def pauli_channels(draw: st.DrawFn) -> Noise:
 
 @st.composite
 def channels(draw: st.DrawFn) -> Noise:
-    """Any one-qubit channel: Pauli, relaxation, rotations, and up to four Kraus operators."""
+    """Any one-qubit channel: Pauli, relaxation, rotations, and up to four Kraus operators.
+
+    Returns:
+        A strategy of `Noise`.
+
+    Examples:
+        >>> from hypothesis import given, settings
+        >>> @settings(max_examples=3, database=None, deadline=None)
+        ... @given(channels())
+        ... def check(noise):
+        ...     assert noise.twirled().is_pauli
+        >>> check()
+    """
     return draw(pauli_channels() | _relaxations() | _rotations() | _kraus_channels())
 
 
 @st.composite
 def states(draw: st.DrawFn) -> "Qobj":
-    """Two-qubit density matrices of every rank, shrinking towards Φ⁺."""
+    """Two-qubit density matrices of every rank, shrinking towards Φ⁺.
+
+    Returns:
+        A strategy of Qobj.
+
+    Examples:
+        >>> from hypothesis import given, settings
+        >>> @settings(max_examples=3, database=None, deadline=None)
+        ... @given(states())
+        ... def check(rho):
+        ...     assert abs(rho.tr() - 1) < 1e-12
+        >>> check()
+    """
     factor = draw(_complex_matrices(4, draw(st.integers(1, 4))))
     factor[::3, 0] += 0.5
     rho = factor @ factor.conj().T
@@ -60,7 +107,19 @@ def states(draw: st.DrawFn) -> "Qobj":
 
 @st.composite
 def bell_diagonal_states(draw: st.DrawFn) -> "Qobj":
-    """Mixtures of the four Bell states, shrinking towards Φ⁺. `bell_weights` reads them."""
+    """Mixtures of the four Bell states, shrinking towards Φ⁺. `bell_weights` reads them.
+
+    Returns:
+        A strategy of Qobj.
+
+    Examples:
+        >>> from hypothesis import given, settings
+        >>> @settings(max_examples=3, database=None, deadline=None)
+        ... @given(bell_diagonal_states())
+        ... def check(rho):
+        ...     assert abs(rho[0, 0] - rho[3, 3]) < 1e-12
+        >>> check()
+    """
     good, *errors = BELL_STATES
     shares = {good: 1000}
     for name in draw(st.permutations(errors)):
@@ -72,8 +131,16 @@ def bell_diagonal_states(draw: st.DrawFn) -> "Qobj":
 def assert_verified(noise: Any = None, **options: Any) -> Report:
     """Run `verify(noise, **options)`, and raise AssertionError with its report if it fails.
 
-    >>> assert_verified(pauli(pz=0.1), formula=lambda f, g: f * g + (1 - f) * (1 - g)).ok
-    True
+    Args:
+        noise: A noise, a list of them or a strategy, as for `verify`.
+        **options: The claim, and any other argument of `verify`.
+
+    Returns:
+        The `Report`, if it passed.
+
+    Examples:
+        >>> assert_verified(pauli(pz=0.1), formula=lambda f, g: f * g + (1 - f) * (1 - g)).ok
+        True
     """
     __tracebackhide__ = True
     from .physics.verification.verify import verify

@@ -59,11 +59,29 @@ class Counterexample:
     actual: float
     predicted: float
     gap: float
-    state_error: float | None
-    order: tuple[int, ...]
-    waits: tuple[int, ...]
+    state_error: float | None = None
+    order: tuple[int, ...] = ()
+    waits: tuple[int, ...] = ()
     # Actual, predicted and gap as text, with digits that floats may not hold.
     _digits: tuple[str, str, str] = field(repr=False)
+
+    @classmethod
+    def of(cls, actual: Any, predicted: Any, **fields: Any) -> "Counterexample":
+        """From two numbers of any precision, and the other attributes but `gap` by name.
+
+        It prints the numbers with as many digits as it takes to see their gap.
+        """
+        gap = Decimal(str(abs(actual - predicted)))
+        only_states_differ = fields.get("state_error") is not None and float(gap) < _FLOAT_ROUNDING
+        places = 8 if only_states_differ else min(max(8, 2 - gap.adjusted()), _MOST_DIGITS)
+        first, second = (f"{Decimal(str(value)):z.{places}f}" for value in (actual, predicted))
+        return cls(
+            actual=float(actual),
+            predicted=float(predicted),
+            gap=float(gap),
+            _digits=(first, second, f"{gap:.2g}"),
+            **fields,
+        )
 
     @property
     def target(self) -> str:
@@ -117,21 +135,6 @@ class Counterexample:
         elif self.inputs:
             described.append("fidelities ({:.15g}, {:.15g})".format(*self.inputs))
         return f"links of {' and '.join(described)}"
-
-
-def counterexample_of(actual: Any, predicted: Any, **fields: Any) -> Counterexample:
-    """From numbers of any precision, printed with as many digits as it takes to see their gap."""
-    gap = Decimal(str(abs(actual - predicted)))
-    only_states_differ = fields["state_error"] is not None and float(gap) < _FLOAT_ROUNDING
-    places = 8 if only_states_differ else min(max(8, 2 - gap.adjusted()), _MOST_DIGITS)
-    first, second = (f"{Decimal(str(value)):z.{places}f}" for value in (actual, predicted))
-    return Counterexample(
-        actual=float(actual),
-        predicted=float(predicted),
-        gap=float(gap),
-        _digits=(first, second, f"{gap:.2g}"),
-        **fields,
-    )
 
 
 class AgeRuleError(ValueError):

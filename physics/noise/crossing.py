@@ -1,4 +1,9 @@
-"""From fidelity to age: where a curve first falls below a target."""
+"""From fidelity to age: where a curve first falls below a target.
+
+A curve that only falls is searched by doubling and bisection. One that may oscillate is scanned
+in blocks of ages. A bound on its second difference says how many ages can be skipped, and the
+step's eigenvalues give a lower bound on all later fidelities, which ends the scan.
+"""
 
 import math
 from collections.abc import Callable

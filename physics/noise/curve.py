@@ -1,5 +1,10 @@
 """A link's correlations as a function of its age: closed forms, or powers of transfer matrices.
 
+Under Pauli noise each correlation ⟨PP⟩, for P = X, Y and Z, decays on its own. Over k segments and
+at age m it is cP^k · sP^(k−1) · (λP(left)·λP(right))^m, where cP is the fresh link's, sP the swap
+error's eigenvalue and λP a memory's. The fidelity is a quarter of 1 plus their sum, each signed
+for the target. Other noise takes the m-th power of one step on all 16 Pauli expectations.
+
 Nothing here asks whether the age rule holds; `Noise` does that first.
 """
 

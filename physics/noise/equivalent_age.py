@@ -1,4 +1,7 @@
-"""From a state back to the age at which a link has its fidelity."""
+"""From a state back to the age at which a link has its fidelity.
+
+The last whole age that meets the fidelity brackets it, and Brent's method finds the fraction.
+"""
 
 import math
 from typing import Any
@@ -26,18 +29,26 @@ def equivalent_age(
     target: str | None = None,
     tolerance: float = INPUT_TOLERANCE,
 ) -> float:
-    """The age at which a link under `noise` has this state's fidelity; the states may differ.
+    """The age m at which f(m) under `noise` is this state's fidelity; the states may differ.
 
     It is fractional where `noise.fidelity` takes fractional ages, and infinite for the fidelity
     that they tend to. For other noise it is the last whole age before the fidelity first falls
     below the state's. A fidelity that the noise never produces is an error.
 
-    The state's fidelity is with the Bell state `target`, by default the noise's own.
+    Args:
+        rho: A two-qubit ket, density matrix, or dict of Bell weights.
+        noise: The noise whose f(m) is inverted.
+        segments: The number of segments that the link spans.
+        target: The Bell state that the state's fidelity refers to; by default the noise's own.
+        tolerance: How far the input may miss being a state, as in `check_state`.
 
-    >>> from qrepeater.physics.noise.models import dephasing
-    >>> from qrepeater.physics.states import werner_state
-    >>> round(equivalent_age(werner_state(0.9), dephasing(t2=10)), 4)
-    1.1157
+    Returns:
+        The age in steps.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> round(qr.equivalent_age(qr.werner_state(0.9), qr.dephasing(t2=10)), 4)
+        1.1157
     """
     from scipy.optimize import brentq
 

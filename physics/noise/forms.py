@@ -1,4 +1,8 @@
-"""A one-qubit channel as QuTiP, Qiskit, Cirq and the textbooks write it, to a transfer matrix."""
+"""A one-qubit channel as QuTiP, Qiskit, Cirq and the textbooks write it, to a transfer matrix.
+
+Each layout is a linear change of basis away from the Pauli transfer matrix. An array that is no
+channel in the layout named is tried in the others, so that the error can name the one that fits.
+"""
 
 from collections.abc import Callable
 from typing import Any

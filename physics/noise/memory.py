@@ -1,4 +1,9 @@
-"""One memory qubit's channel for one step, held as its Pauli transfer matrix."""
+"""One memory qubit's channel for one step, held as its Pauli transfer matrix.
+
+That real 4×4 matrix acts on the expectations of I, X, Y and Z. Channels in a row multiply, a Pauli
+channel is diagonal, and twirling keeps the diagonal. A map is physical if its Choi matrix is
+positive and its top row is (1, 0, 0, 0).
+"""
 
 import math
 from dataclasses import dataclass

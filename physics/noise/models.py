@@ -34,8 +34,15 @@ FORMS = ("kraus", "super", "choi", "chi", "ptm")
 def dephasing(*, t2: float) -> Noise:
     """Each qubit's off-diagonal shrinks by e^(−1/t2) per step, so f(m) = (1 + e^(−2m/t2))/2.
 
-    >>> dephasing(t2=10)
-    dephasing(t2=10)
+    Args:
+        t2: The coherence time of one qubit, in steps. It may be infinite.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> round(dephasing(t2=10).fidelity(5), 4)
+        0.6839
     """
     t2 = positive("t2", t2, infinite=True)
     return on_both_memories(_decay(math.inf, t2, toward_zero=False), call_text("dephasing", t2=t2))
@@ -47,8 +54,15 @@ def gaussian_dephasing(*, t2: float) -> Noise:
     This is no repeated channel, and links of ages m₁ and m₂ swap to the one of age √(m₁² + m₂²).
     So a `Chain` refuses it, and a `Network` takes it.
 
-    >>> round(gaussian_dephasing(t2=10).fidelity(5), 4)
-    0.8033
+    Args:
+        t2: The time, in steps, by which one qubit's coherence has fallen to 1/e.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> round(gaussian_dephasing(t2=10).fidelity(5), 4)
+        0.8033
     """
     t2 = positive("t2", t2, infinite=True)
     memory = MemoryChannel.of(np.eye(4), gaussian=min(1 / t2, 1e150))
@@ -56,13 +70,42 @@ def gaussian_dephasing(*, t2: float) -> Noise:
 
 
 def t1_t2(*, t1: float, t2: float) -> Noise:
-    """The Pauli twirl of `relaxation`: λZ = e^(−1/t1), λX = λY = e^(−1/t2). Needs t2 ≤ 2·t1."""
+    """The Pauli twirl of `relaxation`: λZ = e^(−1/t1) and λX = λY = e^(−1/t2) per step.
+
+    So f(m) = (1 + 2e^(−2m/t2) + e^(−2m/t1))/4.
+
+    Args:
+        t1: The relaxation time, in steps.
+        t2: The total coherence time, in steps. At most 2·t1.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> round(t1_t2(t1=20, t2=10).fidelity(5), 4)
+        0.5856
+    """
     t1, t2 = _coherence_times(t1, t2)
     return on_both_memories(_decay(t1, t2, toward_zero=False), call_text("t1_t2", t1=t1, t2=t2))
 
 
 def relaxation(*, t1: float, t2: float | None = None) -> Noise:
-    """Decay to |0⟩ in time t1, with total coherence time t2 (by default 2·t1). Not Pauli."""
+    """Amplitude damping: per step, |1⟩ decays to |0⟩ with probability 1 − e^(−1/t1).
+
+    The off-diagonal shrinks by e^(−1/t2). This is not Pauli noise, and it breaks the age-addition
+    rule; `t1_t2` is its Pauli approximation.
+
+    Args:
+        t1: The relaxation time, in steps.
+        t2: The total coherence time, in steps. At most 2·t1, which is the default.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> round(relaxation(t1=10).fidelity(5), 4)
+        0.6839
+    """
     t1 = positive("t1", t1, infinite=True)
     t1, coherence = _coherence_times(t1, 2 * t1 if t2 is None else t2)
     label = (
@@ -74,7 +117,20 @@ def relaxation(*, t1: float, t2: float | None = None) -> Noise:
 
 
 def pauli(*, px: float = 0, py: float = 0, pz: float = 0) -> Noise:
-    """Each qubit suffers X, Y or Z with these probabilities per step; λX = 1 − 2(py + pz)."""
+    """Each qubit suffers X, Y or Z with these probabilities per step; λX = 1 − 2(py + pz).
+
+    Args:
+        px: The chance of a bit flip, X.
+        py: The chance of Y.
+        pz: The chance of a phase flip, Z. The three add up to at most 1.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> round(pauli(pz=0.1).fidelity(1), 4)
+        0.82
+    """
     px, py, pz = probability("px", px), probability("py", py), probability("pz", pz)
     if px + py + pz > 1 + ROUNDING:
         raise ValueError(f"px + py + pz must be at most 1, got {px + py + pz:.15g}")
@@ -86,12 +142,34 @@ def depolarizing(*, p_error: float) -> Noise:
 
     If your p is the probability of replacing the qubit by I/2, pass p_error = 3p/4. If it is the
     factor by which the Bloch vector shrinks, pass p_error = 3(1 − p)/4.
+
+    Args:
+        p_error: The chance of an error, from 0 to 1.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> round(depolarizing(p_error=0.075).fidelity(1), 4)
+        0.8575
     """
     return depolarizing_noise(probability("p_error", p_error))
 
 
 def memories(*, left: Noise, right: Noise) -> Noise:
-    """Different channels on the left and the right qubit of every link."""
+    """Different channels on the left and the right qubit of every link.
+
+    Args:
+        left: The noise of the left qubit, without `with_hardware`.
+        right: That of the right qubit.
+
+    Returns:
+        A `Noise` with the channel N_left ⊗ N_right per step.
+
+    Examples:
+        >>> round(memories(left=pauli(pz=0.1), right=pauli()).fidelity(1), 4)
+        0.9
+    """
     return Noise(
         _left=require_bare("left", left)._left,
         _right=require_bare("right", right)._right,
@@ -116,8 +194,17 @@ def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLE
     by the nearest channel (Frobenius norm), and Kraus operators by the nearest that preserve the
     trace. Above 1e-6, a warning and `Noise.repairs` say how far it moved.
 
-    >>> channel([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, -1])]).is_pauli
-    True
+    Args:
+        data: The channel, in any of the ways above.
+        form: The layout of a bare 4×4 array.
+        tolerance: The largest miss of a condition that is repaired.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> channel([0.9**0.5 * np.eye(2), 0.1**0.5 * np.diag([1, -1])]).is_pauli
+        True
     """
     return _from_matrix(*read_channel(data, form, input_tolerance(tolerance)))
 
@@ -128,6 +215,19 @@ def lindblad(c_ops: Any, *, hamiltonian: Any = None, dt: float = 1) -> Noise:
 
     Rates go inside the collapse operators. Decay to |0⟩ is `qutip.destroy(2)`: QuTiP's `sigmam()`
     takes |0⟩ to |1⟩.
+
+    Args:
+        c_ops: The collapse operators C, as 2×2 arrays or Qobj.
+        hamiltonian: H, with ħ = 1. By default 0.
+        dt: The length of a step, in the unit of time of the rates.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> decay = 0.1**0.5 * np.array([[0, 1], [0, 0]])
+        >>> round(lindblad([decay]).fidelity(5), 4)
+        0.6839
     """
     dt = positive("dt", dt)
     jumps = one_qubit_operators("c_ops", finite_array("c_ops", c_ops))

@@ -1,4 +1,8 @@
-"""Checks that a noise is physical, and that this library's shortcuts hold for it."""
+"""Checks that a noise is physical, and that this library's shortcuts hold for it.
+
+The Choi matrix shows complete positivity and trace preservation. Closed forms are compared with
+aged density matrices, and the batched swap with QuTiP's on four qubits.
+"""
 
 import math
 

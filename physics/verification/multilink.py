@@ -39,15 +39,25 @@ def swap_chain(
     order: Iterable[int] | None = None,
     waits: Iterable[int] | None = None,
 ) -> "Qobj":
-    """The end-to-end state from a row of links of these ages, under any noise.
+    """The end-to-end state from a row of links, aged and swapped as density matrices.
 
-    Nodes count from 1, so n links are swapped at nodes 2 to n, in `order` (by default from the
-    left). Before the i-th swap, every link that then exists ages by `waits[i]` steps.
+    It uses no age rule, so it holds under any noise.
 
-    >>> from qrepeater.physics.noise.models import dephasing
-    >>> noise = dephasing(t2=10)
-    >>> swap_chain(noise, [1, 0, 2], order=[3, 2], waits=[0, 1]) == noise.state(5)
-    True
+    Args:
+        noise: The memories, the fresh link and the swap's error.
+        ages: Each elementary link's age in steps, from left to right.
+        order: The nodes in the order of their swaps, by default from the left. Nodes count from 1,
+            so n links are swapped at nodes 2 to n.
+        waits: Before the i-th swap, every link that then exists ages by `waits[i]` steps.
+
+    Returns:
+        The density matrix of the two end nodes, as a Qobj.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> noise = qr.dephasing(t2=10)
+        >>> qr.swap_chain(noise, [1, 0, 2], order=[3, 2], waits=[0, 1]) == noise.state(5)
+        True
     """
     from qutip import Qobj
 
@@ -71,22 +81,25 @@ def check_chains(
 ) -> tuple[str, ClaimTally]:
     """The age rule on seeded schedules of 3 to `most_links` links: the check's name and tally."""
     links, random = Links(noise), np.random.default_rng(0)
-    counts = np.repeat(np.arange(3, most_links + 1), _SCHEDULES_PER_LENGTH).tolist()
     tally = ClaimTally(rule_claim(rule), tolerance)
     # Under Gaussian dephasing a wait acts by each qubit's own age, which no age rule can follow.
     chance_of_no_wait = 1 if noise._is_gaussian else 0.7
-    for count in counts:
+    for count in range(3, most_links + 1):
         # Mostly short ages and few waits, so that a long chain does not simply decohere.
-        schedule = _Schedule(
-            tuple((random.geometric(0.6, count) - 1).tolist()),
-            tuple(random.permutation(np.arange(2, count + 1)).tolist()),
-            tuple((random.geometric(chance_of_no_wait, count - 1) - 1).tolist()),
-        )
-        swapped, age = _run(links, schedule), _final_age(schedule, rule)
-        predicted = states_at(links, np.array([age], float), count)
-        ages, spans = np.array([schedule.ages]), (1,) * count
-        origin = Origin(ages, spans, noise, schedule.order, schedule.waits)
-        tally.record(Comparison.of_states(links, origin, age + count, swapped[None], predicted))
+        schedules = [
+            _Schedule(
+                tuple((random.geometric(0.6, count) - 1).tolist()),
+                tuple(random.permutation(np.arange(2, count + 1)).tolist()),
+                tuple((random.geometric(chance_of_no_wait, count - 1) - 1).tolist()),
+            )
+            for _ in range(_SCHEDULES_PER_LENGTH)
+        ]
+        swapped = np.array([_run(links, schedule) for schedule in schedules])
+        final_ages = np.array([_final_age(schedule, rule) for schedule in schedules], float)
+        predicted = states_at(links, final_ages, count)
+        ages = np.array([schedule.ages for schedule in schedules])
+        origin = Origin(ages, (1,) * count, noise, [(s.order, s.waits) for s in schedules])
+        tally.record(Comparison.of_states(links, origin, final_ages + count, swapped, predicted))
     name = f"chains of up to {most_links} links" + (", without waits" if noise._is_gaussian else "")
     return name, tally
 

@@ -11,7 +11,20 @@ from .link_functions import Reordering
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """One property, the number of cases tried, and the largest absolute error among them."""
+    """One row of a `Report`: a property, tried on a number of cases.
+
+    Attributes:
+        name: What was checked.
+        ok: Whether every case passed.
+        cases: The number of cases tried.
+        worst_error: The largest absolute error among them.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> report = qr.verify(qr.dephasing(t2=10), max_age=4, links=2)
+        >>> report.checks[-1].name, report.checks[-1].ok
+        ('age addition', True)
+    """
 
     name: str
     ok: bool
@@ -21,10 +34,20 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Report:
-    """The checks made on `subject`, and the smallest counterexample, if any. True when `ok`.
+    """What `verify` found. It prints as a table, and is true if every check passed.
 
-    `notes` name a target other than Φ⁺, how far a repair moved the input, and noise that barely
-    acts. `reordering` holds other names of the Bell states under which a failed function passes.
+    Attributes:
+        subject: The noise or the family that was tried, as text.
+        checks: One `Check` for each property.
+        counterexample: The smallest `Counterexample` to the first claim that failed, or None.
+        notes: Sentences on a target other than Φ⁺, on repairs, and on noise that barely acts.
+        reordering: A `Reordering` of the Bell states under which a failed function passes, or None.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> report = qr.verify(qr.dephasing(t2=10), max_age=4, links=2)
+        >>> report.ok, report.evidence, report.to_dict()["counterexample"]
+        (True, 'tested', None)
     """
 
     subject: str
@@ -40,13 +63,14 @@ class Report:
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed."""
         return all(check.ok for check in self.checks)
 
     def __bool__(self) -> bool:
         return self.ok
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, for strict JSON."""
+        """The attributes, `ok` and `evidence` as plain values, for strict JSON."""
         return {
             "ok": self.ok,
             "subject": self.subject,

@@ -53,32 +53,40 @@ def verify(
 ) -> Report:
     """Check a noise, and the rule swap(ρ(m₁), ρ(m₂)) = ρ(m₁ + m₂), on density matrices.
 
-    Claims of your own take the place of that rule:
+    Claims of your own take the place of that rule. A grid of ages comes first, and then random
+    cases. Hypothesis draws those of a strategy, and shrinks what fails. A pass is evidence, and
+    `prove` gives a proof.
 
-    - `rule(m1, m2)` gives the age of the swapped link;
-    - `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the Bell
-      state that `noise.target_state` names for its span;
-    - `swap(rho1, rho2)` gives its state from two Qobj, including the noise's swap error;
-    - `swap_weights(w1, w2)` gives its Bell weights from the two links' weights;
-    - `distill(f1, f2)` gives (probability, fidelity) for `protocol`, "dejmps" unless "bbpssw";
-    - `distill_weights(w1, w2)` gives (probability, Bell weights).
+    Args:
+        noise: One noise, a list, or a Hypothesis strategy such as those in `qrepeater.testing`.
+            Without it, a function of fidelities or weights is tried on Bell-diagonal links.
+        rule: `rule(m1, m2)` gives the age of the swapped link.
+        formula: `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the
+            Bell state that `noise.target_state` names for its span.
+        swap: `swap(rho1, rho2)` gives its state from two Qobj, including the noise's swap error.
+        swap_weights: `swap_weights(w1, w2)` gives its Bell weights from the two links' weights.
+        distill: `distill(f1, f2)` gives a round's (probability, fidelity).
+        distill_weights: `distill_weights(w1, w2)` gives a round's (probability, Bell weights).
+        protocol: The round of distillation: "dejmps" (the default) or "bbpssw".
+        order: Weights are dicts of "phi+", "phi-", "psi+" and "psi-", or else arrays in this order
+            of those names.
+        max_age: Two ages add up to at most this. Unless you set it, older ones follow if the noise
+            has barely acted.
+        links: An age rule is also run on chains of up to this many links.
+        tolerance: A case passes if each quantity and matrix entry agrees to this, plus 2e-15 per
+            step.
+        examples: The number of random cases for a claim of your own, or for a strategy.
+        seed: The seed of those cases.
 
-    Weights are dicts of "phi+", "phi-", "psi+" and "psi-", or arrays if `order` lists those names.
+    Returns:
+        A `Report`, which is true if every check passed.
 
-    `noise` is one noise, a list, or a Hypothesis strategy such as those in `qrepeater.testing`.
-    Without it, a function of fidelities or weights is tried on Bell-diagonal links of every kind.
-
-    Two ages add up to at most `max_age`; unless you set it, older ones follow if the noise has
-    barely acted. An age rule is also run on chains of up to `links` links. A grid of ages comes
-    first. Your own claims then get `examples` random cases from `seed`. Hypothesis draws those of
-    a strategy, and shrinks what fails. A case passes if fidelity and matrix entries agree to
-    `tolerance` plus 2e-15 per step. A pass is evidence, and `prove` gives a proof.
-
-    >>> from qrepeater.physics.noise.models import dephasing, relaxation
-    >>> verify(dephasing(t2=10)).ok
-    True
-    >>> verify(relaxation(t1=10)).counterexample.ages
-    (1, 1)
+    Examples:
+        >>> import qrepeater as qr
+        >>> qr.verify(qr.dephasing(t2=10)).ok
+        True
+        >>> qr.verify(qr.relaxation(t1=10)).counterexample.ages
+        (1, 1)
     """
     from .model_checks import model_checks  # loads QuTiP
 

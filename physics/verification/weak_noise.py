@@ -1,4 +1,8 @@
-"""Noise that barely acts within the ages tried, and the older ages at which it does."""
+"""Noise that barely acts within the ages tried, and the older ages at which it does.
+
+A wrong formula passes on links that are all nearly perfect. The eigenvalue of the transfer matrix
+that is nearest to 1, but not 1, sets the time scale on which such a formula can be caught.
+"""
 
 import itertools
 import math

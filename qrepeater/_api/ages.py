@@ -17,7 +17,16 @@ _BATCH = 250_000
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ages:
-    """The different ages in a file, in rising order, and the count or probability of each."""
+    """The different ages in a file, in rising order, and the count or probability of each.
+
+    Attributes:
+        values: The ages in steps, as a read-only array. A fresh link has age 0.
+        weights: How often each occurs, on any scale.
+
+    Examples:
+        >>> Ages(values=np.array([0, 2]), weights=np.array([3, 1])).weights.tolist()
+        [3.0, 1.0]
+    """
 
     values: NDArray[np.float64]
     weights: NDArray[np.float64]
@@ -39,6 +48,11 @@ class AgesFidelity:
         fidelity_at_mean_age: f(mean age), as in arXiv:2303.00777, a lower bound on `fidelity`.
             None for noise under which it is no bound.
         reason: Why `fidelity_at_mean_age` is None; otherwise None.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> qr.fidelity_from_ages(qr.dephasing(t2=10), {0: 1, 4: 1}).to_dict()["mean_age"]
+        2.0
     """
 
     mean_age: float
@@ -58,16 +72,23 @@ def fidelity_from_ages(
     weights: ArrayLike | None = None,
     segments: int = 1,
 ) -> AgesFidelity:
-    """The mean age, the mean fidelity and f(mean age) of links that span `segments` segments.
+    """The mean fidelity Σ P(m)·f(m) of a distribution of ages, beside f(mean age).
 
-    `ages` is what `read_ages` returns, a mapping from age to weight, or a list of ages with
-    optional `weights`. Ages are in steps and a fresh link has age 0. Weights are rescaled to add
-    up to 1.
+    Args:
+        noise: The noise that gives f.
+        ages: What `read_ages` returns, a mapping from age to weight, or a list of ages. Ages are in
+            steps, and a fresh link has age 0.
+        weights: For a list, how often each age occurs. Weights are rescaled to add up to 1.
+        segments: The number of segments that the links span.
 
-    >>> from qrepeater.physics.noise.models import dephasing
-    >>> result = fidelity_from_ages(dephasing(t2=10), [0, 2], weights=[3, 1])
-    >>> result.mean_age, round(result.fidelity, 4), round(result.fidelity_at_mean_age, 4)
-    (0.5, 0.9588, 0.9524)
+    Returns:
+        An `AgesFidelity`.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> result = qr.fidelity_from_ages(qr.dephasing(t2=10), [0, 2], weights=[3, 1])
+        >>> result.mean_age, round(result.fidelity, 4), round(result.fidelity_at_mean_age, 4)
+        (0.5, 0.9588, 0.9524)
     """
     check.instance("noise", noise, Noise)
     segments = check.whole("segments", segments, least=1)

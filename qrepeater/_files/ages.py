@@ -51,10 +51,23 @@ def read_ages(
     The limits are 2,000 MB and 20 million different ages.
 
     Args:
+        path: The file.
         counted_from: 1 if a fresh link has age 1 in the file; in the result it has age 0.
         age_column: The column of ages, if it has another name.
         weight_column: The column that says how often each age occurs, on any scale. False counts
             each row once.
+
+    Returns:
+        An `Ages`: the different ages, and the weight of each.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "ages.csv")
+        ...     _ = path.write_text("age,count\\n0,3\\n2,1\\n")
+        ...     ages = read_ages(path)
+        >>> ages.values.tolist(), ages.weights.tolist()
+        ([0.0, 2.0], [3.0, 1.0])
     """
     first_age = check.whole("counted_from", counted_from, most=1)
     age = "age" if age_column is None else _named("age_column", age_column)

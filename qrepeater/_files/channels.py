@@ -43,8 +43,24 @@ def load_noise(path: FilePath, *, form: str | None = None, tolerance: float | No
     `form` names another, it is the Pauli transfer matrix R[i, j] = Tr(P_i N(P_j)) / 2, in the order
     I, X, Y, Z unless its rows and columns are labelled. A .npy file holds Kraus operators in an
     array of shape (k, 2, 2), or a 4 x 4 matrix of a given `form`; a .npz file holds either, or one
-    2 x 2 array for each operator. `form` and `tolerance` are as in `channel`. The limits are 1 MB
-    and 1,000 operators.
+    2 x 2 array for each operator. The limits are 1 MB and 1,000 operators.
+
+    Args:
+        path: The file.
+        form: The layout of a 4 x 4 matrix, as in `channel`.
+        tolerance: The largest miss of a condition that is repaired, as in `channel`.
+
+    Returns:
+        A `Noise` that acts on both qubits of a link.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "channel.csv")
+        ...     _ = path.write_text("1,0,0,0\\n0,0.8,0,0\\n0,0,0.8,0\\n0,0,0,1\\n")
+        ...     noise = load_noise(path)
+        >>> round(noise.fidelity(1), 4)
+        0.82
     """
     name = file_name(path)
     options: dict[str, Any] = {}

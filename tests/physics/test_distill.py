@@ -6,9 +6,8 @@ import qutip
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from qrepeater import testing
-from qrepeater.physics.distill import PROTOCOLS, distill, distilled_weights
-from qrepeater.physics.states import bell_fidelity, bell_weights, werner_state
+from qrepeater import bell_fidelity, bell_weights, distill, testing, werner_state
+from qrepeater.physics.distill import PROTOCOLS, distilled_weights
 
 KETS = {
     name: qutip.bell_state(bits)

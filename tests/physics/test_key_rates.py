@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from qrepeater.physics.key_rates import plob_bound, secret_fraction, six_state_fraction
-from qrepeater.physics.states import bell_weights, werner_state
+from qrepeater import bell_weights, plob_bound, secret_fraction, six_state_fraction, werner_state
 
 
 def test_the_error_rates_at_which_key_ends():

@@ -11,21 +11,27 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support import REFERENCE
 
-from qrepeater import testing
-from qrepeater.physics.key_rates import secret_fraction
-from qrepeater.physics.noise.counterexample import AgeRuleError
-from qrepeater.physics.noise.equivalent_age import equivalent_age
-from qrepeater.physics.noise.models import channel, dephasing, memories, pauli, relaxation
-from qrepeater.physics.noise.table import checked_table
-from qrepeater.physics.states import (
+from qrepeater import (
+    AgeRuleError,
     bell_fidelity,
     bell_weights,
+    channel,
     check_state,
+    dephasing,
+    equivalent_age,
     is_entangled,
+    memories,
+    pauli,
+    relaxation,
+    secret_fraction,
+    swap,
+    swap_chain,
+    swap_outcomes,
+    testing,
     werner_state,
 )
-from qrepeater.physics.swap import swap, swap_batch, swap_outcomes
-from qrepeater.physics.verification.multilink import swap_chain
+from qrepeater.physics.noise.table import checked_table
+from qrepeater.physics.swap import swap_batch
 
 NOISES = {
     "pauli(px=0.01, py=0.02, pz=0.05)": pauli(px=0.01, py=0.02, pz=0.05),
@@ -173,6 +179,7 @@ def test_swap_chain_follows_order_and_waits():
     st.floats(0, 1),
     st.lists(testing.ages(max_age=3), min_size=1, max_size=12),
 )
+@pytest.mark.slow
 def test_table_matches_swapped_density_matrices(memory, error, fresh, ages):
     noise = memories(left=memory, right=error).with_hardware(fresh=fresh, swap_error=error)
     table = checked_table(noise, cutoff=sum(ages), segments=len(ages))

@@ -1,4 +1,8 @@
-"""Which swaps to try for a range of ages and spans, and the age rule's check over them."""
+"""Which swaps to try for a range of ages and spans, and the age rule's check over them.
+
+The age rule is swap(ρ(m₁), ρ(m₂)) = ρ(m₁ + m₂). Noise acts fastest on young links, so the grid has
+every small age, and then ages in a geometric series.
+"""
 
 import math
 from functools import lru_cache

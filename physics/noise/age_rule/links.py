@@ -1,4 +1,8 @@
-"""Links as density matrices, made by ageing and swapping alone. No closed form is used here."""
+"""Links as density matrices, made by ageing and swapping alone. No closed form is used here.
+
+Ageing applies a power of the one-step superoperator of both memories. Gaussian dephasing, which
+depends on how long each qubit has been stored, then scales that qubit's coherences.
+"""
 
 import numpy as np
 

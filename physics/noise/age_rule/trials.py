@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qrepeater.physics.algebra import Array
-from qrepeater.physics.noise.counterexample import Counterexample, counterexample_of
+from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.swap import PauliError
 
 from .links import Links
@@ -45,13 +45,16 @@ class Pairs(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """How a batch of cases was made, as in `Counterexample`. `ages` has a row for each case."""
+    """How a batch of cases was made, as in `Counterexample`.
+
+    `ages` has a row for each case. So has `schedules`, with the order and the waits of the swaps,
+    if a case has more than two links.
+    """
 
     ages: Array
     segments: tuple[int, ...] = ()
     noise: Any = None
-    order: tuple[int, ...] = ()
-    waits: tuple[int, ...] = ()
+    schedules: Sequence[tuple[tuple[int, ...], tuple[int, ...]]] = ()
 
     @property
     def steps(self) -> Array:
@@ -188,14 +191,15 @@ class ClaimTally:
         return self
 
     def _keep_if_simplest(self, found: Comparison, quantity: str, row: int, state: Any) -> None:
-        ages = tuple(found.origin.ages[row].tolist())
-        rank = (len(ages), is_of_state(quantity), sum(ages), *ages[:1], sum(found.origin.segments))
+        origin, ages = found.origin, tuple(found.origin.ages[row].tolist())
+        rank = (len(ages), is_of_state(quantity), sum(ages), *ages[:1], sum(origin.segments))
         if self.counterexample and rank >= self._rank:
             return
         shown = "fidelity" if quantity == "state" else quantity
         inputs = found.inputs[row] if found.inputs else ()
+        order, waits = origin.schedules[row] if origin.schedules else ((), ())
         self._rank = rank
-        self.counterexample = counterexample_of(
+        self.counterexample = Counterexample.of(
             found.actual[shown][row],
             found.claimed[shown][row],
             claim=self.claim.name,
@@ -203,5 +207,9 @@ class ClaimTally:
             quantity=shown,
             inputs=tuple(link.get("fidelity", link) for link in inputs),
             state_error=None if state is None else float(state[row]),
-            **found.origin._asdict() | {"ages": ages},
+            noise=origin.noise,
+            ages=ages,
+            segments=origin.segments,
+            order=order,
+            waits=waits,
         )

@@ -1,4 +1,8 @@
-"""A proven bound on the error of age addition, for a noise that obeys it only nearly."""
+"""A proven bound on the error of age addition, for a noise that obeys it only nearly.
+
+The ages are limited, so the error is evaluated at every pair of them. Powers of the channel are
+taken in 128-bit fixed point, the swaps in floats, and a bound on their rounding is added.
+"""
 
 from fractions import Fraction
 from typing import NamedTuple

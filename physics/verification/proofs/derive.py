@@ -28,19 +28,26 @@ _KINDS = {
 
 
 def derive(operation: str, noise: str = "werner", *, links: int | None = None) -> Any:
-    """The exact formula for a "swap", a "chain" of `links` links, "dejmps" or "bbpssw".
+    """The exact formula for a swap, a chain of swaps or a round of distillation.
 
-    For "werner" or "dephased" links (or "depolarizing" and "dephasing") it is a SymPy expression
-    in the fidelities f1, f2, … . For "bell_diagonal" links (or "pauli") it is a dict of expressions
-    in the Bell weights. A distillation gives a pair: `.probability`, and `.kept` for the link.
+    It comes from running the operation's own operators on links whose weights are symbols.
 
-    Each of these prints as text, has `.latex`, and can be called with one argument for each link.
+    Args:
+        operation: "swap", "chain", "dejmps" or "bbpssw".
+        noise: The kind of link. "werner" or "dephased" (or "depolarizing" and "dephasing") give
+            formulas in the fidelities f1, f2, …, and "bell_diagonal" (or "pauli") in Bell weights.
+        links: The number of links of a "chain", from 2 to 100.
 
-    >>> formula = derive("swap", "depolarizing")
-    >>> formula
-    f1*f2 + (1 - f1)*(1 - f2)/3
-    >>> round(formula(0.9, 0.9), 6)
-    0.813333
+    Returns:
+        A `Formula` for fidelities, `WeightFormulas` for Bell weights, and `RoundFormulas` for a
+        distillation. Each prints as text, has `.latex`, and takes one argument for each link.
+
+    Examples:
+        >>> formula = derive("swap", "depolarizing")
+        >>> formula
+        f1*f2 + (1 - f1)*(1 - f2)/3
+        >>> round(formula(0.9, 0.9), 6)
+        0.813333
     """
     one_of("operation", operation, ("swap", "chain", *PROTOCOLS))
     kind = _KINDS[one_of("noise", noise, _KINDS)]

@@ -1,4 +1,9 @@
-"""One given noise in fractions, and the finite-dimensional spaces in which its links lie."""
+"""One given noise in fractions, and the finite-dimensional spaces in which its links lie.
+
+Ageing and swapping are linear in each link, so links of all ages and spans lie in a subspace of
+the 16 Pauli expectations. It is grown from the fresh link until neither operation leaves it, as a
+Krylov space is. An identity that holds on that subspace holds for every link.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable

@@ -1,4 +1,8 @@
-"""What a proof ranges over: a family of noises with symbols for its parameters, or one noise."""
+"""What a proof ranges over: a family of noises with symbols for its parameters, or one noise.
+
+A memory's eigenvalue λ is a symbol, and each power such as λ^m₁ is a further one. So a statement
+about all ages and all parameters becomes an identity between polynomials.
+"""
 
 import reprlib
 from dataclasses import dataclass

@@ -25,10 +25,17 @@ class Formula(sympy.Expr):
     """An expression in the fidelities f1, f2, …, in ages m1 and m2, or in weights like psi_plus1.
 
     Call it with one argument for each link: a number or an array, or a dict of Bell weights.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> formula = qr.derive("swap", "dephased")
+        >>> formula, round(formula(0.9, 0.9), 6)
+        (f1*f2 + (1 - f1)*(1 - f2), 0.82)
     """
 
     @staticmethod
     def of(expression: Any) -> Any:
+        """The SymPy expression as a formula. A bare number or symbol stays as it is."""
         kind = {sympy.Add: _Sum, sympy.Mul: _Product, sympy.Pow: _Power}.get(type(expression))
         return kind(*expression.args, evaluate=False) if kind else expression
 
@@ -39,10 +46,12 @@ class Formula(sympy.Expr):
 
     @cached_property
     def expression(self) -> Any:
+        """The plain SymPy expression."""
         return self.func(*self.args, evaluate=False)
 
     @property
     def latex(self) -> str:
+        """LaTeX for a maths environment, without dollar signs."""
         return _latex(self.expression)
 
     def __call__(self, *links: Any) -> Any:
@@ -82,7 +91,14 @@ class _Power(Formula, sympy.Pow):
 
 
 class WeightFormulas(dict[str, Any]):
-    """A formula for each Bell weight, by name. Call it with one dict of weights for each link."""
+    """A formula for each Bell weight, by name. Call it with one dict of weights for each link.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> flipped = {"phi+": 0, "phi-": 0, "psi+": 1, "psi-": 0}
+        >>> qr.derive("swap", "bell_diagonal")(flipped, flipped)["phi+"]
+        1
+    """
 
     def __call__(self, *links: Any) -> dict[str, Any]:
         return {name: formula(*links) for name, formula in self.items()}
@@ -92,6 +108,7 @@ class WeightFormulas(dict[str, Any]):
 
     @property
     def latex(self) -> str:
+        """LaTeX for a maths environment, without dollar signs."""
         return _aligned(self)
 
     def _repr_latex_(self) -> str:
@@ -99,7 +116,17 @@ class WeightFormulas(dict[str, Any]):
 
 
 class RoundFormulas(NamedTuple):
-    """A distillation's chance, and the kept link's fidelity or weights. Call it for both."""
+    """The formulas for a round of distillation. Call it on two links for both values.
+
+    Attributes:
+        probability: The `Formula` for the chance of success.
+        kept: The kept link's fidelity as a `Formula`, or its `WeightFormulas`.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> [round(value, 6) for value in qr.derive("bbpssw")(0.7, 0.7)]
+        [0.68, 0.735294]
+    """
 
     probability: Any
     kept: Any
@@ -112,6 +139,7 @@ class RoundFormulas(NamedTuple):
 
     @property
     def latex(self) -> str:
+        """LaTeX for a maths environment, without dollar signs."""
         return _aligned({"p": self.probability} | self._kept_over("p"))
 
     def _kept_over(self, name: str) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """The proofs themselves: a claim's error, in symbols, must come out as exactly zero.
 
-A proof that fails here refutes nothing.
+The error is brought onto one denominator and multiplied out. For one given noise and a linear age
+rule there is a second method: the error obeys a linear recurrence, so it vanishes at all ages if it
+does at the first few. A proof that fails here refutes nothing.
 """
 
 import itertools

@@ -36,19 +36,34 @@ def prove(
 ) -> Proof:
     """Prove or refute swap(ρ(m₁), ρ(m₂)) = ρ(m₁ + m₂), or one claim of your own, for all ages.
 
-    `noise` is one noise, or a whole family: "dephasing", "depolarizing", "t1_t2", "pauli",
-    "relaxation" or "gaussian_dephasing". The claims, with `protocol` and `order`, are those of
-    `verify`. A function that is more than plain arithmetic is undecided unless testing refutes it,
-    and so is work that takes more than `time_budget` seconds.
+    A proof is an exact identity, and a refutation is a counterexample confirmed on density
+    matrices. A function that is more than plain arithmetic is undecided unless testing refutes it.
 
-    Where one noise misses age addition, the result has a proven bound on the error for ages that
-    add up to at most `max_age` (1000 by default, and at most 10,000). With `max_error`, the claim
-    itself is that no fidelity is further off than that up to there.
+    Args:
+        noise: One noise, or a whole family: "dephasing", "depolarizing", "t1_t2", "pauli",
+            "relaxation" or "gaussian_dephasing".
+        rule: `rule(m1, m2)` gives the age of the swapped link.
+        formula: `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the
+            Bell state that `noise.target_state` names for its span.
+        swap_weights: `swap_weights(w1, w2)` gives its Bell weights from the two links' weights.
+        distill: `distill(f1, f2)` gives a round's (probability, fidelity).
+        distill_weights: `distill_weights(w1, w2)` gives a round's (probability, Bell weights).
+        protocol: The round of distillation: "dejmps" (the default) or "bbpssw".
+        order: Weights are dicts of "phi+", "phi-", "psi+" and "psi-", or else arrays in this order
+            of those names.
+        max_age: Where one noise misses age addition, the result has a proven bound on the error for
+            ages that add up to at most this. 1000 by default, and at most 10,000.
+        max_error: Claim only that age addition gives no fidelity further off, up to `max_age`.
+        time_budget: Work that takes more seconds than this is undecided.
 
-    >>> prove("pauli").ok, prove("relaxation").ok
-    (True, False)
-    >>> prove("depolarizing", formula=lambda f1, f2: f1 * f2).right
-    f1*f2 + (1 - f1)*(1 - f2)/3
+    Returns:
+        A `Proof`, which is true only if the claim is proved.
+
+    Examples:
+        >>> prove("pauli").ok, prove("relaxation").ok
+        (True, False)
+        >>> prove("depolarizing", formula=lambda f1, f2: f1 * f2).right
+        f1*f2 + (1 - f1)*(1 - f2)/3
     """
     functions = {
         "formula": formula,

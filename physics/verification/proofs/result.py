@@ -16,13 +16,26 @@ _VERDICTS = {True: "proved", False: "refuted", None: "undecided"}
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Proof:
-    """`ok` is True if `claim` is proved under `subject`, False if refuted, and None if undecided.
+    """What `prove` found. Only a claim that is proved is true in an `if`.
 
-    `reason` says what the proof covers, or why there is none. A refutation has a `counterexample`,
-    the `right` formula in the form that `derive` gives, and perhaps a `reordering` of the Bell
-    states that mends the function. Where one noise misses age addition, no fidelity is off by more
-    than `error_bound` and no state by more than `state_error_bound`, in trace distance, for two
-    elementary links whose ages add up to at most `max_age`. Only a proof is true in an `if`.
+    Attributes:
+        claim: The claim's name.
+        subject: The noise or the family, as text.
+        ok: True if the claim is proved, False if refuted, and None if undecided.
+        reason: What the proof covers, or why there is none.
+        counterexample: For a refutation, a `Counterexample`.
+        right: For a refutation, the right formula in the form that `derive` gives.
+        reordering: A `Reordering` of the Bell states that mends the function, or None.
+        max_age: Where one noise misses age addition, the two bounds below hold for two elementary
+            links whose ages add up to at most this.
+        error_bound: No fidelity is further off.
+        state_error_bound: No state is further off, in trace distance.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> proof = qr.prove("dephasing", rule=max)
+        >>> proof.verdict, proof.counterexample.ages, proof.right
+        ('refuted', (1, 1), m1 + m2)
     """
 
     claim: str
@@ -45,7 +58,7 @@ class Proof:
         return self.ok is True
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, for strict JSON."""
+        """The attributes and the verdict as plain values, with `right` as text and as LaTeX."""
         has_right = self.right is not None
         return {"verdict": self.verdict, **vars(self)} | {
             "counterexample": self.counterexample and self.counterexample.to_dict(),

@@ -1,7 +1,8 @@
 """The search for a simple counterexample, in as many digits as it takes.
 
-One is reported only if it does not hang on how the numbers of the noise or of the function were
-rounded, and if it shows again on density matrices, with twice the digits.
+Young or simple links are tried in turn, in mpmath. A gap counts only if it survives a perturbation
+of the noise by the size of its rounding, exceeds what the rounding of the function's constants can
+cause, and shows again on density matrices with twice the digits.
 """
 
 import itertools

@@ -27,6 +27,7 @@ def werner(name, fidelity=0.94):
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.slow
 def test_a_chain_delivers_the_bell_state_that_its_nodes_know(name):
     noise = qr.depolarizing(p_error=0.02).with_hardware(fresh=werner(name))
     for nodes, fidelity in zip(range(2, 6), [0.9400, 0.8561, 0.7913, 0.7334], strict=True):

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import qrepeater as qr
-from qrepeater.physics.noise.models import gaussian_dephasing
+from qrepeater import gaussian_dephasing
 from qrepeater.physics.noise.plain import noise_from_plain, noise_to_plain
 from qrepeater.physics.noise.spec import parse_noise
 from qrepeater.physics.noise.table import pauli_rates

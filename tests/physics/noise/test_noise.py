@@ -10,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from qrepeater import testing
-from qrepeater.physics.noise import models
-from qrepeater.physics.noise.counterexample import AgeRuleError
-from qrepeater.physics.noise.models import (
+from qrepeater import (
+    AgeRuleError,
+    bell_weights,
     channel,
     dephasing,
     depolarizing,
@@ -22,9 +21,10 @@ from qrepeater.physics.noise.models import (
     pauli,
     relaxation,
     t1_t2,
+    testing,
 )
+from qrepeater.physics.noise import models
 from qrepeater.physics.noise.spec import NOISE_NAMES, parse_noise
-from qrepeater.physics.states import bell_weights
 
 ONE, X, Y, Z = (op.full() for op in (qutip.qeye(2), qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()))
 PHI = np.array([1, 0, 0, 1]) / math.sqrt(2)

@@ -15,8 +15,7 @@ from pytest import approx
 from support import DATA
 
 import qrepeater as qr
-from qrepeater import testing
-from qrepeater.physics.density import RepairWarning
+from qrepeater import RepairWarning, testing
 
 pytestmark = pytest.mark.filterwarnings("error")
 SAMPLES = json.loads((DATA / "other_tools.json").read_text())

@@ -10,22 +10,24 @@ import numpy as np
 import pytest
 import qutip
 
-from qrepeater import testing
-from qrepeater._plots.noise import plot_fidelity, plot_rule_error
-from qrepeater.physics import swap as swap_module
-from qrepeater.physics.noise.age_rule.check import age_ladder
-from qrepeater.physics.noise.curve import Curve
-from qrepeater.physics.noise.models import (
+import qrepeater as qr
+from qrepeater import (
     channel,
     dephasing,
     depolarizing,
     memories,
     pauli,
+    plot_fidelity,
+    plot_rule_error,
     relaxation,
+    swap,
     t1_t2,
+    testing,
+    verify,
 )
-from qrepeater.physics.swap import swap
-from qrepeater.physics.verification.verify import verify
+from qrepeater.physics import swap as swap_module
+from qrepeater.physics.noise.age_rule.check import age_ladder
+from qrepeater.physics.noise.curve import Curve
 
 DEPHASING = dephasing(t2=10)
 HARDWARE = t1_t2(t1=30, t2=20).with_hardware(fresh=0.97, swap_error=pauli(px=0.01, pz=0.02))
@@ -180,11 +182,47 @@ def test_reports_as_json_and_html():
     assert "<b>" not in verify(family, examples=1)._repr_html_()
 
 
+def test_every_kind_of_claim_gives_the_same_kind_of_counterexample():
+    def product(f, g):
+        return f * g
+
+    quick = {"max_age": 4, "examples": 1}
+    found = [
+        verify(DEPHASING, rule=max, **quick).counterexample,
+        verify(DEPHASING, formula=product, **quick).counterexample,
+        qr.prove(DEPHASING, rule=max).counterexample,
+        qr.prove(DEPHASING, formula=product).counterexample,
+    ]
+    once, twice = (1 + math.exp(-0.2)) / 2, (1 + math.exp(-0.4)) / 2
+    for one, predicted in zip(found, [once, once**2] * 2, strict=True):
+        assert type(one) is qr.Counterexample and (one.ages, one.quantity) == ((1, 1), "fidelity")
+        assert one.swapped_fidelity == one.actual == pytest.approx(twice)
+        assert one.predicted_fidelity == one.predicted == pytest.approx(predicted)
+        assert one.gap == pytest.approx(abs(twice - predicted))
+        assert one.to_dict().keys() == found[0].to_dict().keys()
+
+
+def test_a_counterexample_outranks_an_exception_on_older_links():
+    def formula(f, g):
+        return f * g if f > 0.6 else 1 / 0
+
+    assert verify(DEPHASING, formula=formula, max_age=20).counterexample.ages == (1, 1)
+
+
+def test_a_rule_that_fails_only_on_a_chain_gets_its_schedule():
+    found = verify(DEPHASING, rule=lambda a, b: min(a + b, 2), max_age=2).counterexample
+    assert len(found.ages) == 3 and "at nodes" in str(found)
+    state = qr.swap_chain(DEPHASING, found.ages, order=found.order, waits=found.waits)
+    assert found.actual == pytest.approx(qr.bell_fidelity(state))
+    assert found.predicted == pytest.approx(DEPHASING.fidelity(2))
+
+
 def test_the_assertion_shows_the_report():
     with pytest.raises(AssertionError, match=r"ages \(1, 1\)"):
         testing.assert_verified(DEPHASING, rule=max)
 
 
+@pytest.mark.slow
 def test_verify_leaves_no_files_and_imports_hypothesis_only_for_a_strategy(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import sys\n"

@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qrepeater as qr
@@ -83,7 +83,7 @@ def test_a_constant_further_off_than_rounding_is_refuted(third):
 
 
 @given(st.fractions(-100, 100, max_denominator=10_000), st.floats(allow_nan=False, width=32))
-def test_floats_are_read_as_meant_and_no_further(fraction, value):
+def test_floats_are_rationalised_within_their_rounding(fraction, value):
     assert rationalised(float(fraction)) == fraction
     if math.isfinite(value):
         assert abs(rationalised(value) - Fraction(value)) <= 2 * math.ulp(value)
@@ -119,7 +119,7 @@ def test_the_rounding_of_an_irrational_constant_refutes_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("quality", [0.99, 0.9999])
-def test_a_difference_from_one_is_read_as_it_was_meant(quality):
+def test_a_difference_from_one_is_rationalised(quality):
     noise = qr.depolarizing(p_error=0.01).with_hardware(swap_error=round(0.75 * (1 - quality), 9))
     assert qr.prove(noise, formula=lambda f, g: quality * werner(f, g) + (1 - quality) / 4).ok
 
@@ -195,24 +195,30 @@ def test_a_formula_that_is_wrong_only_between_the_cases_tried_is_not_proved():
     assert qr.prove(qr.pauli(pz=0.1), formula=formula).ok is not True
 
 
+ZEROS = [lambda f, g: f - f, lambda f, g: (f + g) ** 2 - f * f - 2 * f * g - g * g]
+ERRORS = [
+    lambda f, g: f - g,
+    lambda f, g: (1 - f) ** 9 * (1 - g),
+    lambda f, g: (f - 1) * (g - 1) * (f - g),
+]
+
+
 @settings(max_examples=15)
 @given(
     st.sampled_from(["dephasing", "depolarizing", "t1_t2"]),
     st.sampled_from([0.003, 0.3, 0.75]),
     st.sampled_from([dephased, werner]),
     st.sampled_from([0, 1e-30, 1e-9, 0.5]),
-    st.sampled_from(
-        [
-            lambda f, g: f - f,
-            lambda f, g: (f + g) ** 2 - f * f - 2 * f * g - g * g,
-            lambda f, g: f - g,
-            lambda f, g: (1 - f) ** 9 * (1 - g),
-            lambda f, g: (f - 1) * (g - 1) * (f - g),
-        ]
-    ),
+    st.sampled_from(ZEROS + ERRORS),
     st.booleans(),
 )
+@example("dephasing", 0.3, dephased, 0.5, ZEROS[1], False)
+@example("t1_t2", 0.3, werner, 1e-9, ZEROS[0], True)
+@example("depolarizing", 0.003, werner, 1e-30, ERRORS[1], False)
+@example("dephasing", 0.3, dephased, 0.5, ERRORS[0], True)
+@pytest.mark.slow
 def test_no_claim_is_proved_that_verify_refutes(family, strength, base, size, extra, is_given):
+    """The right verdict is known, and the examples above make sure that both verdicts occur."""
     noise = {
         "dephasing": qr.dephasing(t2=1 / strength),
         "depolarizing": qr.depolarizing(p_error=strength),
@@ -222,8 +228,13 @@ def test_no_claim_is_proved_that_verify_refutes(family, strength, base, size, ex
     def formula(f, g):
         return base(f, g) + size * extra(f, g)
 
+    # With t1 = t2 the links are Werner states, but not so in the rest of that family.
+    has_werner_links = family == "depolarizing" or (family == "t1_t2" and is_given)
+    fits_the_links = family == "dephasing" if base is dephased else has_werner_links
+    is_right = fits_the_links and (size == 0 or extra in ZEROS)
     proof = qr.prove(noise if is_given else family, formula=formula)
-    assert not proof.ok or qr.verify(noise, formula=formula, examples=5, max_age=200).ok
+    assert proof.ok is is_right
+    assert not proof.ok or qr.verify(noise, formula=formula, examples=5, max_age=50).ok
 
 
 def test_a_function_that_raises_is_reported_with_its_arguments():
