@@ -30,7 +30,16 @@ class RepeaterEnv(ChainEnv):
         reward: "time" gives -1 for a time step or an action that changes nothing, 0 for swaps,
             and -fidelity_weight * (1 - fidelity) on delivery. "paper" gives 100 on delivery and -1
             for every other action; "paper-fidelity" gives 100 / (1 + age) on delivery.
+        fidelity_weight: The steps that one unit of infidelity is worth. It needs a noise.
         render_mode: "ansi" returns text, and "human" prints it.
+
+    >>> env = RepeaterEnv(Chain(nodes=2, p_link=1, p_swap=1, cutoff=0))
+    >>> observation, info = env.reset(seed=1)
+    >>> print(env.actions[1])
+    request 1-2
+    >>> observation, reward, delivered, _, info = env.step(1)
+    >>> reward, delivered, info["age"]
+    (-1.0, True, 0)
     """
 
     _spec: Any = None

@@ -16,7 +16,11 @@ from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.plans import Plan, strategy_on
 from qrepeater.rl.model.policies.baselines import SwapAsap
-from qrepeater.rl.model.policies.binned_policy import Assessment, BinnedPolicy, binned_chain
+from qrepeater.rl.model.policies.binned_policy import (
+    BinnedPolicy,
+    assessment_from_record,
+    binned_chain,
+)
 from qrepeater.rl.model.policies.policy import Policy, TablePolicy
 from qrepeater.rl.model.policies.saving import (
     ARRAY_TYPES,
@@ -26,7 +30,7 @@ from qrepeater.rl.model.policies.saving import (
     ObjectiveRecord,
     Record,
 )
-from qrepeater.rl.model.policies.training import Training
+from qrepeater.rl.model.policies.training import training_from_record
 from qrepeater.rl.model.tree import MAX_LEVELS
 from qrepeater.rl.network.protocol import Protocol, protocol_from_record
 
@@ -177,7 +181,7 @@ class _Reader:
             if record[bound] is not None:
                 setattr(policy, bound, check.positive(bound, record[bound]))
         if "training" in record:
-            policy.training = Training._from_record(record["training"], self._array)
+            policy.training = training_from_record(record["training"], self._array)
         return policy
 
     def _binned(self, chain: Chain, record: Record) -> BinnedPolicy:
@@ -186,9 +190,9 @@ class _Reader:
         _check_actions(chain, np.unique(actions).astype(np.int64))
         policy = BinnedPolicy(chain, "", edges, actions)
         if "assessment" in record:
-            policy.assessment = Assessment._from_record(record["assessment"])
+            policy.assessment = assessment_from_record(record["assessment"])
         if "training" in record:
-            policy.training = Training._from_record(record["training"], self._array)
+            policy.training = training_from_record(record["training"], self._array)
         return policy
 
 

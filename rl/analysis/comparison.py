@@ -23,8 +23,8 @@ _MOST_KEYS = 10**12  # With its shape, a state's key must fit 63 bits.
 _MOVES = 100_000
 
 
-class Row(NamedTuple):
-    """A state, and each policy's actions there with their probabilities."""
+class PolicyRow(NamedTuple):
+    """A row of a `PolicyTable`: a `state`, and as `decisions` each policy's `actions` there."""
 
     state: State
     decisions: tuple[dict[Action, float], ...]
@@ -39,7 +39,10 @@ class Row(NamedTuple):
         return [str(self.state), *map(_describe, self.decisions)]
 
 
-class _BinnedRow(Row):
+Row = PolicyRow  # its released name
+
+
+class _BinnedRow(PolicyRow):
     """Stands for all states whose ages lie in the same bins as those of its own."""
 
     ranges: Mapping[int, str]  # by a bin's first age
@@ -54,12 +57,14 @@ class PolicyTable:
     """What `policy_table` makes. It prints as a table, with * where the policies differ.
 
     Attributes:
+        names: Those of the policies.
+        rows: A `PolicyRow` for each state.
         is_binned: Each row stands for ranges of ages, and its state has the first of each.
         is_sampled: The rows are the states that a run met, so the rarest ones are missing.
     """
 
     names: tuple[str, ...]
-    rows: tuple[Row, ...]
+    rows: tuple[PolicyRow, ...]
     is_binned: bool = False
     is_sampled: bool = False
 
@@ -89,10 +94,22 @@ class PolicyTable:
 def policy_table(chain: Chain, *policies: Policy, reachable: bool = True) -> PolicyTable:
     """Each policy's action in each non-terminal state, fewest links first.
 
-    With `reachable`, only the states that at least one of the policies can get into.
-
     A table of binned policies and baselines has ranges of ages, such as 1-2:40..79. Where the chain
     is slow to evaluate, its reachable states are those that a sampled run meets.
+
+    Args:
+        chain: The chain that the policies run on.
+        policies: One or more.
+        reachable: List only the states that at least one of the policies can get into.
+
+    Returns:
+        A `PolicyTable`.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> table = policy_table(chain, qr.swap_asap(chain), qr.swap_asap(chain, link_cutoffs=[1, 2]))
+    >>> [row.cells() for row in table.differences().rows]
+    [['1-2:1', 'request 2-3', 'request 1-2 2-3']]
     """
     if not policies:
         raise ValueError("policy_table needs at least one policy after the chain, got none")
@@ -165,7 +182,7 @@ def _keys_by_bin(binned: Chain, edges: list[int], ends: np.ndarray, ages: np.nda
     return digits << (2 * binned.segments) | shapes
 
 
-def _order(row: Row) -> tuple[int, tuple[Link, ...]]:
+def _order(row: PolicyRow) -> tuple[int, tuple[Link, ...]]:
     return len(row.state.links), row.state.links
 
 
@@ -174,10 +191,10 @@ def reachable_keys(policy: Policy) -> np.ndarray:
     return graph.keys[~graph.is_time_step]
 
 
-def rows_for(keys: np.ndarray, policies: list[Policy]) -> list[Row]:
+def rows_for(keys: np.ndarray, policies: list[Policy]) -> list[PolicyRow]:
     states = (codes.keyed_state(policies[0].chain, key) for key in keys.tolist())
     columns = [policy._choices(keys).decisions() for policy in policies]
-    rows = map(Row, states, zip(*columns, strict=True))
+    rows = map(PolicyRow, states, zip(*columns, strict=True))
     return sorted(rows, key=_order)
 
 

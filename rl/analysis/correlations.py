@@ -1,4 +1,10 @@
-"""How strongly a policy's actions go with each other and with the links: exact, or sampled."""
+"""How strongly a policy's actions go with each other and with the links: exact, or sampled.
+
+Each swap, request and elementary link is a variable that is 1 or 0. For two of them the Pearson
+coefficient is (⟨xy⟩ − ⟨x⟩⟨y⟩) / (σx σy), so the four chances of their pairs of values fix it. Those
+are summed over all states, or over a distribution that is pushed through the policy's Markov chain.
+Where the states cannot be listed, they are counted in samples.
+"""
 
 import itertools
 import random
@@ -83,7 +89,13 @@ def equal_time_correlations(
 ) -> Correlations:
     """Correlations within one action and its state, over uniformly drawn non-terminal states.
 
-    They are exact where the states can be listed, unless `samples` is given.
+    Args:
+        chain, policy: The policy, and the chain that it runs on.
+        samples: Draw this many states. By default the result is exact where they can be listed.
+        seed: For the samples.
+
+    Returns:
+        The `Correlations` at lag 0: |⟨xy⟩ − ⟨x⟩⟨y⟩| / (σx σy) for each pair of variables.
 
     >>> from qrepeater.rl.model.policies.random_policy import random_policy
     >>> chain = Chain(nodes=5, p_link=0.6, p_swap=0.5, cutoff=2)
@@ -118,8 +130,23 @@ def unequal_time_correlations(
     """Correlations of the action at time `start` with what follows, for each lag from 0 to `lags`.
 
     Time counts actions from the empty state at time 0, swap-only ones included. After a delivery
-    the chain starts again from empty. Exact where the states can be listed, unless `samples` is
-    given.
+    the chain starts again from empty.
+
+    Args:
+        chain, policy: The policy, and the chain that it runs on.
+        start: The time of the first action.
+        lags: How many actions to follow it for.
+        samples: Sample this many runs. By default the result is exact where states can be listed.
+        seed: For the samples.
+
+    Returns:
+        A list of `Correlations`, one for each lag.
+
+    >>> from qrepeater.rl.model.policies.baselines import swap_asap
+    >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> by_lag = unequal_time_correlations(chain, swap_asap(chain), lags=1)
+    >>> round(by_lag[0].between("swap 2", "swap 2"), 9)
+    1.0
     """
     policy = policy_on(chain, policy)
     start, lags = (

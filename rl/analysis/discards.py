@@ -1,4 +1,8 @@
-"""The ages at which a policy gives up its links."""
+"""The ages at which a policy gives up its links.
+
+The mean is over all discards in the long run. Each state before a time step is weighted by how
+often it is visited: exactly, from the policy's Markov chain, or as counted in one long run.
+"""
 
 from typing import Any
 
@@ -31,6 +35,14 @@ def discard_ages(
 
     A binned policy that is slow to evaluate, and a baseline past `max_states`, are sampled. The
     ages are then Estimates, and None stands for a link that was seen discarded too seldom.
+
+    Args:
+        chain, policy: The policy, and the chain that it runs on.
+        max_states: The most states to list.
+        seed: For sampling.
+
+    Returns:
+        A dict from (left node, right node) to that age, in steps.
 
     >>> from qrepeater.rl.model.policies.baselines import swap_asap
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=4)

@@ -1,4 +1,9 @@
-"""Drawing states uniformly, also on chains with far too many to list."""
+"""Drawing states uniformly, also on chains with far too many to list.
+
+Links do not cross, so a link from the first node splits the others into two independent stretches,
+below it and beyond it. That gives a recurrence for the number of states. A draw picks the link's
+span in proportion to the states that have it, and then fills each stretch in the same way.
+"""
 
 import random
 

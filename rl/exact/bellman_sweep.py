@@ -1,4 +1,9 @@
-"""The two halves of a Bellman sweep, spread over the cores."""
+"""The two halves of a Bellman sweep, spread over the cores. `rl.kernels.bellman` has the loops.
+
+`choose` values each state by its best move, given the values of the *kept* states, whose links stay
+for a time step. `expect` averages over that step's new links. A state depends only on states with
+fewer links, so all those with the same number can be valued in parallel.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

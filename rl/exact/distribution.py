@@ -40,6 +40,14 @@ class WaitingTimeDistribution:
 
     Attributes:
         mean: The mean waiting time.
+
+    >>> import qrepeater as qr
+    >>> chain = Chain(nodes=2, p_link=0.5, p_swap=1, cutoff=0)
+    >>> waits = qr.waiting_time_distribution(chain, qr.swap_asap(chain))
+    >>> waits.mean, round(waits.probability(2), 9), round(waits.delivered_by(2), 9)
+    (2.0, 0.25, 0.75)
+    >>> waits.quantile(0.9)
+    4
     """
 
     def __init__(
@@ -94,12 +102,12 @@ class WaitingTimeDistribution:
         self._tail = _NEGLIGIBLE
 
     def delivered_by(self, deadline: ArrayLike) -> Any:
-        """The chance of delivery within this many steps: a number or an array."""
+        """P(T ≤ deadline) for the waiting time T, of a number of steps or of an array of them."""
         steps = _as_steps("deadline", deadline)
         return _like(steps, 0 - np.expm1(self._log_waiting_after(np.floor(steps))))
 
     def probability(self, steps: ArrayLike) -> Any:
-        """The chance that the waiting time is exactly this: a number or an array."""
+        """P(T = steps) for the waiting time T, of a number or of an array."""
         times = _as_steps("steps", steps)
         self._reach(times.max(initial=0))
         hazards = self._hazards[np.minimum(times, self._horizon).astype(int)]
@@ -107,7 +115,7 @@ class WaitingTimeDistribution:
         return _like(times, waiting * hazards * (times == np.floor(times)))
 
     def quantile(self, share: float) -> int:
-        """The fewest steps within which at least this share of the episodes deliver."""
+        """The fewest steps t with P(T ≤ t) ≥ share, for a share above 0 and below 1."""
         if not 0 < check.probability("share", share) < 1:
             raise ValueError(f"share must be above 0 and below 1, got {share}")
         goal = math.log1p(-share) * (1 - 1e-14)  # so that rounding cannot miss an exact tie

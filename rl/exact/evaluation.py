@@ -1,4 +1,8 @@
-"""Exact evaluation of a policy."""
+"""Exact evaluation of a policy, from the mean number of visits to each state in an episode.
+
+The waiting time is the sum of the visits to the time steps of the policy's Markov chain. The chance
+of delivering an age is the flow along the edges that deliver it: visits times probability.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""The Markov chain that a policy makes of a repeater chain, over the states that it visits."""
+"""The Markov chain that a policy makes of a repeater chain, over the states that it visits.
+
+A breadth-first search from the empty state lists every outcome of every action with its exact
+probability. The policy is *stuck* if it can reach a state from which no path delivers.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -31,10 +31,10 @@ def newton_step(
     graph = explore(chain, policy, chain.state_count * 16, _time_steps(chain, tables))
     size, kept = len(graph.keys), slice(1, len(residual) + 1)
     onward = sparse.eye_array(size) - graph.matrix(graph.chances * (graph.ages == NONE))
-    # The empty time step, vertex 1, keeps the value 0. Its column serves for the change in gain.
+    # The empty time step, vertex 1, keeps the value 0. Its column is for the average reward.
     system = onward.tocsc()
-    gain_column = sparse.csc_array(graph.is_time_step[:, None].astype(float))
-    system = sparse.hstack([system[:, :1], gain_column, system[:, 2:]], format="csc")
+    reward_column = sparse.csc_array(graph.is_time_step[:, None].astype(float))
+    system = sparse.hstack([system[:, :1], reward_column, system[:, 2:]], format="csc")
     right_side = np.zeros(size)
     right_side[kept] = residual
     try:

@@ -1,4 +1,9 @@
-"""The solver's tables: how each shape turns into others. Their size is independent of the ages."""
+"""The solver's tables: how each shape turns into others. Their size is independent of the ages.
+
+A *shape* is a state's links without their ages. A drop, a swap or a time step maps a shape to
+others whatever the ages are, and moves a state's place in the table linearly in them. So these
+tables stand in for the whole transition matrix.
+"""
 
 import numpy as np
 
@@ -88,13 +93,13 @@ def _outcomes(chain: Chain, free: np.ndarray) -> dict[str, np.ndarray]:
     shapes = codes.state_index(chain).shapes
     counts = np.where(free != 0, 1 << codes.link_count(free), 0)
     owner = np.repeat(np.arange(len(shapes)), counts)
-    luck = codes.spread(np.zeros_like(counts), counts)  # one bit for each free segment
+    successes = codes.spread(np.zeros_like(counts), counts)  # one bit for each free segment
     kept, free = shapes[owner], free[owner]
     after, chances = kept.copy(), np.ones(len(owner))
     for i, p_link in enumerate(chain.p_link):
         requested = free >> (2 * i) & 1
-        made = luck & requested
-        luck >>= requested
+        made = successes & requested
+        successes >>= requested
         chances *= np.array([1, 1 - p_link, p_link])[requested + made]
         after |= 3 * made << (2 * i)
     places = np.zeros((len(owner), chain.segments), np.uint8)

@@ -1,10 +1,11 @@
-"""The exact optimum, with bounds that prove it.
+"""The exact optimum by relative value iteration, with bounds that prove it.
 
 Swaps are free and an extra link never hurts, so three moves suffice: swap at one node, drop one
-link, or request every free segment. The chain restarts on delivery, and relative value iteration
-maximises the *gain*, the reward per step. A state's value is then the share of a delivery that it
-is ahead of the empty state, so it keeps its digits however long the wait. docs/architecture.md
-derives the bounds.
+link, or request every free segment. The chain restarts on delivery, which earns 1 − λ·cost(age),
+and the iteration maximises the average reward per step. The Lagrange multiplier λ is moved until it
+equals that reward, and both are then 1 / the optimum (Dinkelbach's method). A state's value is the
+share of a delivery that it is ahead of the empty state, so it keeps its digits however long the
+wait. docs/architecture.md derives the bounds.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -57,14 +58,14 @@ def optimise(
 def _close_gap(
     chain: Chain, age_cost: np.ndarray, iteration: "_Iteration", tolerance: float, max_states: int
 ) -> Solution:
-    """Dinkelbach's method: `price` converts cost into deliveries, and ends at 1 / the optimum."""
+    """Move the Lagrange multiplier until the lower bound meets the greedy policy's own cost."""
     unavoidable = float(age_cost.min())
     extra = age_cost - unavoidable
-    price, lower, upper, accuracy = 0.0, 0.0, np.inf, tolerance / 4
+    multiplier, lower, upper, accuracy = 0.0, 0.0, np.inf, tolerance / 4
     for _ in range(_MAX_ROUNDS):
-        rewards = 1 - price * extra
-        gain_bound = iteration.converge(rewards, accuracy)
-        lower = max(lower, (1 - _ROUNDING) / max(price, gain_bound))
+        rewards = 1 - multiplier * extra
+        reward_bound = iteration.converge(rewards, accuracy)
+        lower = max(lower, (1 - _ROUNDING) / max(multiplier, reward_bound))
         policy = TablePolicy(chain, "optimal", iteration.actions(rewards))
         try:
             result = performance(chain, policy, max_states)
@@ -76,7 +77,7 @@ def _close_gap(
             policy._evaluation = (chain, result.waiting_time, result.age_distribution.copy())
             return Solution(policy, result)
         if cost < upper * (1 - tolerance / 4) and extra.any():
-            price = (1 + tolerance / 4) / cost
+            multiplier = (1 + tolerance / 4) / cost
         else:
             accuracy /= 8
         upper = min(upper, cost)
@@ -106,23 +107,23 @@ class _Iteration:
         return self._sweeper.choose(self._kept, rewards, record=True)
 
     def converge(self, rewards: np.ndarray, accuracy: float) -> float:
-        """Iterate to the given relative accuracy. Returns an upper bound on any policy's gain."""
+        """Iterate to the given relative accuracy. Returns a bound on any average reward."""
         chain = self._chain
-        # The largest Bellman residual bounds the gain, but rounding in values near 1 would drown
-        # a gain of 1e-15. Growing all values a little each step keeps their residuals below it.
+        # The largest Bellman residual bounds the average reward, but rounding in values near 1
+        # would drown one of 1e-15. Growing all values a little keeps their residuals below it.
         growth = max(accuracy / (chain.nodes * (chain.cutoff + 1)), 4e-15)
         first_sweep = self.sweeps
         while True:
             self._sweeper.choose(self._kept, rewards)
             expected = self._sweeper.expect()
             self.sweeps += 1
-            gain = float(expected[0])
-            if gain < 1e-270 and self.sweeps > 2 * chain.nodes:
+            average_reward = float(expected[0])
+            if average_reward < 1e-270 and self.sweeps > 2 * chain.nodes:
                 raise ValueError(
                     f"the waiting time must be below 1e270 steps; {chain!r} exceeds it"
                 )
-            target = (expected - gain) * (1 + growth)
-            scale = np.abs(expected) * (growth / accuracy) + max(gain, 1e-290)
+            target = (expected - average_reward) * (1 + growth)
+            scale = np.abs(expected) * (growth / accuracy) + max(average_reward, 1e-290)
             error = float(np.max(np.abs(target - self._kept) / scale))
             if error <= accuracy or self.is_spent:
                 return float(np.max(expected - self._kept))

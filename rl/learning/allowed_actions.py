@@ -49,7 +49,7 @@ def reduced_actions(chain: Chain, grid: Grid | None = None) -> AllowedActions:
         for node in shape.ready_nodes:
             yield Action(swaps=[node]), np.ones(len(bins), bool), swap_label(shape, bins, node)
         may_keep = grid.ages[bins] < chain.cutoff
-        # A link that counts as fresh gains nothing by being made anew, and noise would pick that.
+        # Renewing a link of the first bin changes no value, so sampling noise would choose it.
         may_renew = (bins > 0) | (grid.bin_of(1) > 0) | (chain.cutoff == 0)
         elementary = [link for link in shape.links if link.right == link.left + 1]
         for count in range(len(shape.links), -1, -1):

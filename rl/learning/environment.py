@@ -62,13 +62,17 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start from the empty chain."""
+        """Start from the empty chain. Returns the observation and the info."""
         super().reset(seed=seed)
         self.state, self._time, self._is_running = State(), 0, True
         return self.observe(self.state), self._info()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Carry out `actions[action]`. A masked action follows the rules like any other."""
+        """Carry out `actions[action]`. A masked action follows the rules like any other.
+
+        Returns:
+            The observation, the reward, whether a link was delivered, False, and the info.
+        """
         if not self._is_running:
             raise gymnasium.error.ResetNeeded("call reset() before step(), and after a delivery")
         draw = self.np_random.random

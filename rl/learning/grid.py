@@ -1,4 +1,8 @@
-"""The ages that a learner tells apart: how many, and which."""
+"""The ages that a learner tells apart: how many, and which.
+
+A Q-table over all ages grows as a power of the cutoff, so long cutoffs are cut into even bins. More
+bins describe the chain better, but each then gets fewer updates; the limits here balance the two.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +15,7 @@ from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.binned_policy import binned_chain, checked_bins, most_bins
 
 _MOST_AUTO_BINS = 32
-_WELL_LEARNED_STATES, _BARELY_LEARNED_STATES = 120_000, 300_000  # by the most default updates
+_WELL_LEARNED_STATES, _BARELY_LEARNED_STATES = 120_000, 300_000  # with the default updates
 _FEW_BINS = 12  # Below, one more bin gains more than the thinner training loses.
 _LEAST_AGES_PER_BIN = 1.5  # Narrower bins lose more than their smaller table gains.
 _SHORTEST_BINNED_CUTOFF = 8  # unless bins are asked for
@@ -75,7 +79,7 @@ def bin_count(chain: Chain, age_bins: int | str | None, max_states: int | None) 
 def _learnable_bins(chain: Chain, limit: int) -> int:
     ages, fitting = chain.cutoff + 1, most_bins(chain, limit)
     if not fitting:
-        return ages  # to be refused under its own cutoff
+        return ages  # The caller refuses it, naming the chain's own cutoff.
     bins = _bins_within(chain, fitting, _WELL_LEARNED_STATES)
     if ages <= min(fitting, _LEAST_AGES_PER_BIN * bins):
         # A table of many ages gets twice the updates, and past that it ends far from the optimum.

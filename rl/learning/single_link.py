@@ -15,7 +15,7 @@ MAX_CUTOFF = 100
 
 @dataclass(frozen=True)
 class SingleLink:
-    """What was learned on one link.
+    """What `train_single_link` learned.
 
     Attributes:
         keeps_until: The youngest age at which the learned policy does not keep the link.
@@ -32,6 +32,14 @@ def train_single_link(*, p_link: float, cutoff: int, seed: int = 1) -> SingleLin
     """Q-learn to keep one link active, in a task that never ends.
 
     Each step either waits or requests, and earns 1 if a link exists afterwards.
+
+    Args:
+        p_link: The chance that a request succeeds.
+        cutoff: The oldest age at which a link is kept, at most 100.
+        seed: For the training's samples.
+
+    Returns:
+        A `SingleLink`.
 
     >>> learned = train_single_link(p_link=0.5, cutoff=3)
     >>> learned.keeps_until, learned.activity

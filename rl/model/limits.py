@@ -18,11 +18,15 @@ _STATES_PER_SHAPE = 16  # A shape's tables weigh about this many states.
 
 
 class TooLargeError(ValueError):
-    """The problem is past a size limit."""
+    """The problem is past a size limit. The message says what to use instead.
+
+    Attributes:
+        problem: The message without that remedy.
+    """
 
     def __init__(self, problem: str, remedy: str = "") -> None:
         super().__init__(f"{problem}. {remedy}" if remedy else problem)
-        self.problem = problem  # for a caller that knows a better remedy
+        self.problem = problem
 
 
 class ConvergenceError(RuntimeError):

@@ -17,11 +17,20 @@ Layout = Tree  # its released name
 class Plan:
     """What `nest` makes and `simulate` runs. Print it for an outline.
 
+    Each segment runs its own policy or plan while `upper` requests it. Its end-to-end link, with
+    the age that it has, is then one link of the upper level.
+
     Attributes:
         chain: The whole chain.
         upper: The policy of the boundary nodes, on a chain with one link for each segment.
         segments: Each segment's policy or plan.
         noise, hardware: What it was saved with, as for a Policy.
+
+    >>> import qrepeater as qr
+    >>> chain = Chain(nodes=6, p_link=0.5, p_swap=0.5, cutoff=4)
+    >>> plan = qr.nest(chain, segments=[2, 3], lower="dynamic", cutoffs=3)
+    >>> plan.name, plan.layout, plan.levels[1]
+    ('fixed over dynamic', [2, 3], {'policies': ['dynamic'], 'cutoffs': [3], 'links': [2, 3]})
     """
 
     chain: Chain
@@ -32,6 +41,7 @@ class Plan:
 
     @property
     def name(self) -> str:
+        """What tables and figures call it: the upper policy over those of the segments."""
         return f"{self.upper.name} over {', '.join(dict.fromkeys(map(_top_name, self.segments)))}"
 
     @property
@@ -62,7 +72,13 @@ class Plan:
     def save(
         self, path: str | os.PathLike[str], *, noise: Any = None, hardware: Any = None
     ) -> None:
-        """Write the plan for `load_policy`, with all its policies, and its noise or `Hardware`."""
+        """Write the plan for `load_policy`, with all its policies.
+
+        Args:
+            path: Any name that does not end in .csv; by custom it ends in .qrp.
+            noise: A `Noise` to save with it.
+            hardware: A `Hardware` to save with it, which brings its noise.
+        """
         if is_csv(path):
             raise ValueError(f"a nested plan has no CSV form; use another ending than {path}")
         save_record(path, self._record() | conditions(self, noise, hardware))

@@ -8,7 +8,14 @@ from qrepeater._base import checks as check
 
 
 class Link(NamedTuple):
-    """Entanglement between the right memory of node `left` and the left one of node `right`."""
+    """Entanglement between the right memory of node `left` and the left one of node `right`.
+
+    Nodes count from 1. A fresh link has `age` 0, and gets one older with each time step. A swap
+    adds the ages of its two links, or under age_rule="max" takes the greater.
+
+    >>> print(Link(left=2, right=4, age=1))
+    2-4:1
+    """
 
     left: int
     right: int
@@ -35,11 +42,11 @@ class State:
         return cls(tuple(sorted(Link(*link) for link in links)))
 
     def link_from(self, node: int) -> Link | None:
-        """The link in the node's right memory."""
+        """The link in the node's right memory, or None."""
         return next((link for link in self.links if link.left == node), None)
 
     def link_to(self, node: int) -> Link | None:
-        """The link in the node's left memory."""
+        """The link in the node's left memory, or None."""
         return next((link for link in self.links if link.right == node), None)
 
     @property

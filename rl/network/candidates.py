@@ -1,4 +1,9 @@
-"""The protocols that a search starts from, and the neighbours of each."""
+"""The protocols that a search starts from, and the neighbours of each.
+
+It starts from every tree of a short chain, or the even trees of a long one, with cutoffs on a
+geometric ladder. A neighbour has some cutoffs moved by a factor, or one round of distillation more
+or fewer.
+"""
 
 import itertools
 from collections.abc import Iterator

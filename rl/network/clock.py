@@ -15,7 +15,7 @@ _SAME = 1e-12  # Times this close, relatively, differ only by how they were writ
 _LARGEST_DENOMINATOR = 100_000
 _WANTED_TICKS = 1e6  # in the shortest time, where the times have no common measure
 _LEAST_TICKS = 1e4  # in the shortest period, where links are so rare that ticks run short
-_ROOMY_WAIT = 2.0**40  # ticks for one link, on average; the clock holds two million of those
+_WANTED_WAIT = 2.0**40  # ticks for one link, on average; the clock holds two million of those
 _LONGEST_MEAN_WAIT = 2.0**53
 
 
@@ -37,7 +37,7 @@ class Clock:
         times = own + sorted({cutoff for cutoff in cutoffs if cutoff})
         slowest = max(segments, key=lambda segment: segment.period / segment.p_link)
         wait = slowest.period / slowest.p_link / step
-        finest = min(_WANTED_TICKS * step / min(times), _ROOMY_WAIT / wait)
+        finest = min(_WANTED_TICKS * step / min(times), _WANTED_WAIT / wait)
         finest = max(finest, _LEAST_TICKS * step / min(periods))
         per_step, self._is_exact = _common_measure([time / step for time in times], finest)
         if per_step * wait > _LONGEST_MEAN_WAIT:

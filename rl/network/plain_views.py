@@ -1,4 +1,9 @@
-"""A policy on delayed views in plain Python. `kernels.network.views` is the compiled twin."""
+"""A step-model policy with delayed local information, in plain Python.
+
+A node's *view* is the state of the chain as far as signals have reached it. Each node asks the
+policy about its own view, and carries out its own part of the action. `kernels.network.views` is
+the compiled twin.
+"""
 
 from collections.abc import Sequence
 from functools import partial

@@ -87,7 +87,11 @@ class Protocol:
         return self.describe("{:.6g}".format)
 
     def describe(self, time_text: Callable[[float], str]) -> str:
-        """One line, with each cutoff written by `time_text`."""
+        """One line, with each cutoff written by `time_text`.
+
+        >>> Protocol(cutoffs=0.004).describe(lambda seconds: f"{1000 * seconds:g} ms")
+        'swap-asap, cutoff 4 ms'
+        """
 
         def shown(cutoff: float | None) -> str:
             return "none" if cutoff is None else time_text(cutoff)

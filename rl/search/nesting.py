@@ -1,4 +1,9 @@
-"""Cutting a chain into segments, and finding a policy for every level."""
+"""Cutting a chain into segments, and finding a policy for every level.
+
+Levels are built from the bottom up. An upper level is solved or learned as a small chain whose
+links come with the chance 1 / each segment's mean waiting time. That is an approximation, so a
+plan's figures always come from evaluating or simulating it whole.
+"""
 
 import math
 from collections.abc import Callable, Sequence

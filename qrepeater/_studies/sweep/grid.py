@@ -22,7 +22,7 @@ from qrepeater.rl.model import limits
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.function_policy import FunctionPolicy
 from qrepeater.rl.model.policies.names import NAMES
-from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.policy import Policy, as_table
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.simulation import MAX_EPISODES
 
@@ -175,7 +175,7 @@ def _choices(policies: Sequence[Choice]) -> dict[str, Choice]:
         )
         if name in choices:
             raise ValueError(f"policies must differ in their names, got {name!r} twice; set .name")
-        choices[name] = policy._table() if isinstance(policy, FunctionPolicy) else policy
+        choices[name] = as_table(policy) if isinstance(policy, FunctionPolicy) else policy
     if not choices:
         raise ValueError("policies must list at least one policy, got none")
     return choices

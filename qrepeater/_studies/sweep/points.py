@@ -23,7 +23,7 @@ from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
-from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.policy import Policy, behaviour
 from qrepeater.rl.model.policies.saving import Member
 from qrepeater.rl.model.policies.training import TrainingWarning
 from qrepeater.rl.network.protocol import Protocol
@@ -86,7 +86,7 @@ def fingerprint(policy: str | Policy | Plan | Protocol) -> str:
     digest = hashlib.sha256(repr(policy.layout if isinstance(policy, Plan) else None).encode())
     for part in policies_in(policy):
         digest.update(repr((part.chain.nodes, part.chain.cutoff)).encode())
-        for name, value in part._behaviour().items():
+        for name, value in behaviour(part).items():
             if name not in _POLICY_HISTORY:
                 content = (
                     value.values.tobytes() if isinstance(value, Member) else repr(value).encode()

@@ -26,7 +26,7 @@ class _Outcomes:
         self.chain, self.tables = marked, solver_tables(marked)
         starts = self.tables.outcome_starts
         self.shape = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        self.luck = np.arange(starts[-1]) - starts[self.shape]  # a bit for each free segment
+        self.successes = np.arange(starts[-1]) - starts[self.shape]  # a bit for each free segment
         is_held = np.arange(marked.segments) < self.tables.links[self.shape, None]
         self.strides = self.tables.powers[self.tables.outcome_places] * is_held
         # An outcome ages every held link by a mark, unless its offset takes that back.
@@ -55,7 +55,7 @@ class _Outcomes:
 def ageless(chain: Chain) -> StandIn:
     """The chain without a cutoff. A wait lasts until a link is made, and all stay at mark 0."""
     outcomes = _Outcomes(chain.replace(cutoff=1))
-    chances = outcomes.tables.outcome_chances * (outcomes.luck != 0)
+    chances = outcomes.tables.outcome_chances * (outcomes.successes != 0)
     any_link = outcomes.sum_by_shape(chances)
     return outcomes.stand_in(1 / any_link, (outcomes.none_older, chances / any_link))
 
@@ -67,7 +67,7 @@ def on_grid(chain: Chain, marks: int, spacing: float) -> StandIn:
     right. With a spacing of one step this is the true chain.
     """
     outcomes = _Outcomes(chain.replace(cutoff=marks))
-    is_idle = outcomes.luck == 0
+    is_idle = outcomes.successes == 0
     chances = outcomes.tables.outcome_chances * ~is_idle
     each_step = outcomes.sum_by_shape(chances)
     with np.errstate(divide="ignore"):
@@ -91,13 +91,13 @@ def ticking(chain: Chain, marks: int, tick_rate: float) -> StandIn:
     Under age_rule="max" all links share one clock for their marks. Every p_link must be below 1.
     """
     outcomes = _Outcomes(chain.replace(cutoff=marks))
-    is_idle = outcomes.luck == 0
-    # The outcome in which only the k-th free segment succeeds has luck 2 ** k.
+    is_idle = outcomes.successes == 0
+    # The outcome in which only the k-th free segment succeeds has successes 2 ** k.
     requests = outcomes.tables.requests[outcomes.shape]
     link_rates, earlier = np.zeros(len(is_idle)), np.zeros(len(is_idle), np.int64)
     for segment, p_link in enumerate(chain.p_link):
         is_free = requests >> (2 * segment + 1) & 1
-        link_rates -= np.log1p(-p_link) * is_free * (outcomes.luck == 1 << earlier)
+        link_rates -= np.log1p(-p_link) * is_free * (outcomes.successes == 1 << earlier)
         earlier += is_free
     kinds = [(outcomes.none_older, link_rates)]
     if chain.age_rule == "max":

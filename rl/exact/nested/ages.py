@@ -19,7 +19,7 @@ from .tree import require_room
 _LOG_TAIL = 32  # The ages that are left out have a chance of e^-32, about 1e-14.
 _DEGREE = 27
 _TOLERANCE = 1e-12
-_STATES_PER_STEP = 25  # in time, not in memory: about a minute at the usual limit
+_STATES_PER_STEP = 25  # A step takes the time of this many states: a minute at the limit.
 
 
 def age_chances(series: Series, cutoff: int) -> np.ndarray:

@@ -1,6 +1,9 @@
 """A proven bound on what the cutoffs that `series` ignores would change.
 
-docs/policies/nesting.md derives it, and its symbols are given here in brackets.
+A plan with its cutoffs and the same plan without act alike until a link outlives one. Chernoff's
+bound, P(age > c) ≤ E[e^(r·age)] / e^(r·c), limits that chance at each join, and it is carried up
+the tree as a bound on the rise of the waiting time. docs/policies/nesting.md derives it, and its
+symbols are given here in brackets.
 """
 
 import math
@@ -13,7 +16,7 @@ from .tree import InexactPlanError
 
 # Of the promised 1e-9, half is left for rounding.
 _MOST_CHANGE = 5e-10
-_MOST_TOUCHED = 5e-12  # An error rate off by this moves the secret fraction by at most 4e-10.
+_MOST_TOUCHED = 5e-12  # A QBER off by this moves the secret fraction by at most 4e-10.
 # Chernoff's bound holds at any rate. These are rates times the cutoff.
 _FIRST_EXPONENT, _LEAST_EXPONENT, _MOST_EXPONENT, _EXPONENT_STEP = 60.0, 20.0, 600.0, 1.15
 

@@ -1,4 +1,9 @@
-"""A tree of joins as a Markov chain over the ages of its waiting links, for short cutoffs."""
+"""A tree of joins as a Markov chain over the ages of its waiting links, for short cutoffs.
+
+A join's state is either both sides at work, or one at work while the other's link waits at some
+age. The sides are independent, so the join's transitions are products of theirs. The chain is built
+from the leaves up, and then evaluated like a policy's.
+"""
 
 from typing import NamedTuple
 

@@ -47,18 +47,25 @@ def most_bins(chain: Chain, max_states: int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
-    """Figures from the true chain, never from the bins. A gain is the share that is saved.
+    """How good a binned policy is: the `assessment` of a policy from `solve` with `age_bins`.
+
+    Its figures come from the true chain, never from the bins. A gain over another policy is
+    1 − this objective / that one's.
 
     Each standard error is None where its figure is exact. A figure is None where not even sampling
     reaches it, or where there is nothing to compare with.
 
     Attributes:
+        lower_bound: Proven: no policy, binned or not, has a lower objective.
         objective: The policy's mean cost, which `lower_bound` bounds: in steps or, for the key
             rate, in steps per secret bit.
         last_gain: Over the policy with `coarser_bins`, about half as many bins.
         baseline: The best of the baselines that meet the objective's demands.
         baseline_gain: What the bins gained over it.
         is_baseline: They gained nothing, so the policy is that baseline.
+
+    >>> Assessment(lower_bound=8.0, objective=10.0).above_bound
+    0.25
     """
 
     lower_bound: float
@@ -108,17 +115,17 @@ class Assessment:
             lines.append("No baseline was seen to meet the objective.")
         return "\n".join(lines)
 
-    @classmethod
-    def _from_record(cls, record: dict[str, Any]) -> "Assessment":
-        """From a file, so nothing is trusted."""
-        known = {f.name: record[f.name] for f in fields(cls) if record[f.name] is not None}
-        for name, value in known.items():
-            if name == "baseline":
-                check.one_of(name, value, BASELINES)
-            elif not (isinstance(value, int | float) and math.isfinite(value)):
-                raise ValueError(f"{name} must be a finite number, got {value!r:.50}")
-        check.positive("lower_bound", record["lower_bound"])
-        return cls(**known)
+
+def assessment_from_record(record: Record) -> Assessment:
+    """From a file, so nothing is trusted."""
+    known = {f.name: record[f.name] for f in fields(Assessment) if record[f.name] is not None}
+    for name, value in known.items():
+        if name == "baseline":
+            check.one_of(name, value, BASELINES)
+        elif not (isinstance(value, int | float) and math.isfinite(value)):
+            raise ValueError(f"{name} must be a finite number, got {value!r:.50}")
+    check.positive("lower_bound", record["lower_bound"])
+    return Assessment(**known)
 
 
 def _percent(share: float, stderr: float | None = None) -> str:
@@ -134,6 +141,12 @@ class BinnedPolicy(Policy):
         assessment: From `solve`: its own objective, and its gains over fewer bins and baselines.
         result: From `solve`: its figures on `chain`, exact or as Estimates. It is not saved.
         training: From `train`: the settings, the Q-table and the learning curve.
+
+    >>> import qrepeater as qr
+    >>> chain = Chain(nodes=3, p_link=0.1, p_swap=0.5, cutoff=40)
+    >>> policy = qr.solve(chain, age_bins=4)
+    >>> policy.age_bins <= 4 and policy.lower_bound <= policy.upper_bound
+    True
     """
 
     def __init__(

@@ -29,7 +29,7 @@ class FunctionPolicy(Policy):
         return checked_decision(self.chain, state, self._function(state))
 
     def _repeatable(self, state: State, calls: int) -> dict[Action, float]:
-        """Listing one draw of a function that rolls its own dice would give a wrong number."""
+        """A function that draws its own random numbers would be listed by one draw, wrongly."""
         decision = self._decide(state)
         if any(self._decide(state) != decision for _ in range(calls - 1)):
             raise ValueError(
@@ -57,8 +57,14 @@ def policy_from_function(
 ) -> FunctionPolicy:
     """A policy from your own function of the state.
 
-    The function returns an Action or, for a random policy, a dict from Action to probability.
-    It must not draw random numbers itself, nor remember earlier calls.
+    Args:
+        chain: The chain to act on.
+        function: From a `State` to an `Action` or, for a random policy, to a dict from Action to
+            probability. It must not draw random numbers itself, nor remember earlier calls.
+        name: What tables and figures call it.
+
+    Returns:
+        A `Policy`, which `evaluate` scores exactly.
 
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=0)
     >>> def eager(state):

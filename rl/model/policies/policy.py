@@ -27,6 +27,10 @@ Decision = Action | Mapping[Action, float]
 class Policy(ABC):
     """A rule for acting on a chain. It also runs on chains that differ only in probabilities.
 
+    It maps the whole state to an action, or to a probability for each action. In the step model
+    every node knows that state (instantaneous classical communication). `solve`, `train`,
+    `swap_asap` and `policy_from_function` make one.
+
     Attributes:
         chain: The chain that it was made for.
         name: What tables and figures call it.
@@ -55,11 +59,26 @@ class Policy(ABC):
     def _choices(self, keys: np.ndarray) -> Choices: ...
 
     def actions(self, state: State) -> dict[Action, float]:
-        """The probability of each action in a state."""
+        """The probability of each action in a state, as a dict whose values sum to 1.
+
+        Raises:
+            ValueError: The state cannot occur on the policy's chain.
+
+        >>> import qrepeater as qr
+        >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+        >>> list(qr.swap_asap(chain).actions(State()).values())
+        [1.0]
+        """
         return self._decide(rules.check_state(self.chain, state))
 
     def action(self, state: State) -> Action:
-        """The action in a state where the policy is not random."""
+        """The action in a state where the policy is not random; elsewhere a ValueError.
+
+        >>> import qrepeater as qr
+        >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+        >>> print(qr.swap_asap(chain).action(State.of([(1, 2, 0)])))
+        request 2-3
+        """
         first, *others = self.actions(state)
         if others:
             raise ValueError(f"the policy is random in state '{state}'; use .actions(state)")
@@ -68,10 +87,13 @@ class Policy(ABC):
     def save(
         self, path: str | os.PathLike[str], *, noise: Any = None, hardware: Any = None
     ) -> None:
-        """Write the policy for `load_policy`, with its own noise or the one given.
+        """Write the policy for `load_policy`.
 
-        A `Hardware` is saved too, and brings its noise. If the name ends in .csv, the file is an
-        editable table of the chain and the actions alone.
+        Args:
+            path: If it ends in .csv, the file is an editable table of the chain and the actions
+                alone. Any other name gets the full format, and by custom ends in .qrp.
+            noise: The `Noise` to save with it. By default the one that it was optimised under.
+            hardware: A `Hardware` to save with it, which brings its noise.
         """
         if not is_csv(path):
             save_record(path, self._record() | conditions(self, noise, hardware))
@@ -140,6 +162,16 @@ def as_policy(policy: object) -> Policy:
 
 def policy_on(chain: Chain, policy: object) -> Policy:
     return as_policy(policy)._on(chain)
+
+
+def as_table(policy: Policy) -> "TablePolicy":
+    """The policy listed for every state, which no longer depends on a user's function."""
+    return policy._table()
+
+
+def behaviour(policy: Policy) -> Record:
+    """The part of the policy's saved record that says how it acts."""
+    return policy._behaviour()
 
 
 class TablePolicy(Policy):

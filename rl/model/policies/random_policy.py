@@ -38,5 +38,12 @@ class RandomPolicy(Policy):
 
 
 def random_policy(chain: Chain) -> RandomPolicy:
-    """Every action with the same chance in every state, useless ones included."""
+    """The `Policy` that takes every action of `chain` with the same chance, useless ones included.
+
+    It is a reference for correlations, on up to 12 nodes.
+
+    >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> list(random_policy(chain).actions(State()).values())
+    [0.2, 0.2, 0.2, 0.2, 0.2]
+    """
     return RandomPolicy(chain)

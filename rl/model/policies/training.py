@@ -21,7 +21,20 @@ class TrainingWarning(UserWarning):
 
 @dataclass(frozen=True, kw_only=True)
 class Hyperparameters:
-    """The settings of a training. docs/policies/learning.md lists them."""
+    """The settings of a training, which `train` takes as keywords.
+
+    Attributes:
+        updates, episodes: Training stops at the first of these limits.
+        learning_rate, decay: After n updates of a Q-value, its step size is
+            learning_rate / (1 + decay · n).
+        discount: The factor on future rewards. At 1, the average reward per step is maximised.
+        exploration: The chance ε of a random action in place of the greedy one.
+        episode_length: The most actions in an episode.
+        averaging: The last share of the training over which the Q-values are averaged.
+
+    >>> Hyperparameters(exploration=0.5).checked().exploration
+    0.5
+    """
 
     updates: int | None = None
     episodes: int | None = None
@@ -33,6 +46,7 @@ class Hyperparameters:
     averaging: float = 0.5
 
     def checked(self) -> "Hyperparameters":
+        """The same settings as plain numbers. Raises ValueError for one that is out of range."""
         counts: dict[str, Any] = {
             name: check.whole(name, count, least=1, most=ENDLESS)
             for name in ("updates", "episodes", "episode_length")
@@ -63,9 +77,14 @@ PRESETS = {
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """How a policy was learned.
+    """How a policy was learned: the `training` of a policy from `train`.
 
     Attributes:
+        preset, hyperparameters: The settings, and the name of the set that they started from.
+        episodes: How many episodes were started.
+        q: The Q-table, from which a warm start goes on.
+        gain: The learner's estimate of its average reward per step. If it aims for the waiting
+            time alone, that is 1 / the waiting time.
         updates: How many Q-values were updated, one per sampled action.
         curve: If asked for, (updates, exact objective of the policy at that point). The objective
             is infinite where that policy could get stuck. The learner never sees these values.
@@ -73,6 +92,11 @@ class Training:
             estimates.
         bin_ages: If ages were binned, the age that stood for each bin.
         warnings: Why the policy should not be relied on, and what to raise.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=2, p_link=0.25, p_swap=1, cutoff=0)
+    >>> round(qr.train(chain, updates=20_000).training.gain, 2)
+    0.25
     """
 
     preset: str
@@ -108,29 +132,29 @@ class Training:
             "curve": [(n, cost if cost < math.inf else None) for n, cost in self.curve],
         }
 
-    @classmethod
-    def _from_record(cls, record: Record, array: Callable[[str, Record], np.ndarray]) -> "Training":
-        """From a file, so nothing is trusted. `array` reads the member that a record names."""
-        q, gain = array("q", record), float(record["gain"])
-        if not (np.isfinite(q).all() and math.isfinite(gain)):
-            raise ValueError("its Q-table holds values that are not finite")
-        bin_ages = tuple(
-            check.whole("bin_ages", age, most=MAX_CUTOFF) for age in record.get("bin_ages", ())
-        )
-        if any(bin_ages[:1]) or (np.diff(bin_ages) <= 0).any():
-            raise ValueError("the ages of its training's bins do not rise from 0")
-        return cls(
-            preset=check.one_of("preset", record["preset"], PRESETS),
-            hyperparameters=Hyperparameters(**record["hyperparameters"]).checked(),
-            updates=check.whole("updates", record["updates"]),
-            episodes=check.whole("episodes", record["episodes"]),
-            q=q,
-            gain=gain,
-            curve=tuple((int(n), math.inf if c is None else float(c)) for n, c in record["curve"]),
-            curve_is_estimated=bool(record.get("curve_is_estimated")),
-            bin_ages=bin_ages,
-            warnings=tuple(check.instance("a warning", w, str) for w in record.get("warnings", ())),
-        )
+
+def training_from_record(record: Record, array: Callable[[str, Record], np.ndarray]) -> Training:
+    """From a file, so nothing is trusted. `array` reads the member that a record names."""
+    q, gain = array("q", record), float(record["gain"])
+    if not (np.isfinite(q).all() and math.isfinite(gain)):
+        raise ValueError("its Q-table holds values that are not finite")
+    bin_ages = tuple(
+        check.whole("bin_ages", age, most=MAX_CUTOFF) for age in record.get("bin_ages", ())
+    )
+    if any(bin_ages[:1]) or (np.diff(bin_ages) <= 0).any():
+        raise ValueError("the ages of its training's bins do not rise from 0")
+    return Training(
+        preset=check.one_of("preset", record["preset"], PRESETS),
+        hyperparameters=Hyperparameters(**record["hyperparameters"]).checked(),
+        updates=check.whole("updates", record["updates"]),
+        episodes=check.whole("episodes", record["episodes"]),
+        q=q,
+        gain=gain,
+        curve=tuple((int(n), math.inf if c is None else float(c)) for n, c in record["curve"]),
+        curve_is_estimated=bool(record.get("curve_is_estimated")),
+        bin_ages=bin_ages,
+        warnings=tuple(check.instance("a warning", w, str) for w in record.get("warnings", ())),
+    )
 
 
 def hyperparameters(preset: str, given: dict[str, Any]) -> Hyperparameters:

@@ -9,6 +9,7 @@ from qrepeater.rl.learning.grid import bin_count, even_grid
 from qrepeater.rl.learning.q_learning import q_learn
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.policy import TablePolicy
+from qrepeater.rl.model.policies.training import training_from_record
 
 LONG = chain(4, 0.02, cutoff=50)
 
@@ -82,7 +83,7 @@ def test_a_warm_start_keeps_its_bins(tmp_path):
 def test_a_record_with_impossible_bins_is_refused(ages):
     training = q_learn(LONG, age_bins=2, updates=1).training
     with pytest.raises((ValueError, TypeError), match="bin"):
-        training._from_record(training._record() | {"bin_ages": ages}, lambda *_: training.q)
+        training_from_record(training._record() | {"bin_ages": ages}, lambda *_: training.q)
 
 
 @given(st.integers(0, 10**7) | st.integers(0, 60), st.integers(1, 40), st.none() | st.integers(0))
