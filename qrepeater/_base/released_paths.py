@@ -39,6 +39,7 @@ HOMES = {
     "rl.menus": "rl.learning.allowed_actions",
     "rl.names": "rl.model.policies.names",
     "rl.nesting": "rl.search.nesting rl.model.tree",
+    "rl.network.sampling": "rl.network.sampling",  # a pickled NetworkResult names its Tally
     "rl.newton": "rl.exact.newton",
     "rl.plan_search": "rl.search.plan_search",
     "rl.plans": "rl.model.plans",
@@ -63,6 +64,7 @@ HOMES = {
 RENAMED = {
     "Memory": "MemoryChannel",
     "Mismatch": "Counterexample",
+    "Tally": "DeliveredPairs",
     "build_world": "lay_out",
     "checked_layout": "checked_tree",
     "compiled_world": "compiled_arrays",

@@ -28,7 +28,7 @@ _LONGEST_LIFE = 2**60  # ticks from a herald to a policy's cutoff
 _LEAST_CUTOFF_TO_SKIP = 8  # Below, looking ahead in a table costs more than asking at every age.
 
 
-def prepared(equipment: Equipment, strategy: Protocol | Policy, restart: bool) -> "Run":
+def prepared(equipment: Equipment, strategy: Protocol | Policy, restart: bool) -> "NetworkRun":
     """Compiled, unless the strategy is a user's function on a chain too large to list."""
     if isinstance(strategy, Protocol):
         return ProtocolRun(ProtocolTree(equipment, strategy), restart)
@@ -186,4 +186,4 @@ class FunctionRun:
         return delivered
 
 
-Run = CompiledRun | FunctionRun
+NetworkRun = CompiledRun | FunctionRun

@@ -36,7 +36,7 @@ from qrepeater.rl.sampling.stopping import (
     run_rounds,
 )
 
-from .runs import Run
+from .runs import NetworkRun
 
 DEFAULT_PAIRS = 10_000
 DEFAULT_TIME_BUDGET = 60.0
@@ -86,7 +86,7 @@ class Measurement(NamedTuple):
 class History:
     """A run that skips its first pairs, and adds up the others."""
 
-    def __init__(self, run: Run, warm_up: int, floor: float = 0.0) -> None:
+    def __init__(self, run: NetworkRun, warm_up: int, floor: float = 0.0) -> None:
         self.run, self.delivered = run, 0
         self._warm_up, self._floor, self._last_delivery = warm_up, floor, 0
 
@@ -114,19 +114,19 @@ class History:
 _SPEED_UP = "Longer cutoffs or nested groups make it deliver sooner"
 
 
-def warm_up_pairs(run: Run) -> int:
+def warm_up_pairs(run: NetworkRun) -> int:
     """Memories fill within a few pairs for each lane."""
     return 0 if run.restart else 4 + 4 * run.equipment.most_lanes
 
 
-def compile_for(run: Run) -> None:
+def compile_for(run: NetworkRun) -> None:
     """Compile where Ctrl-C is heard, and before any budget of time starts."""
     history = History(run.seeded([0]), warm_up=0)
     in_background(lambda: history.extend(1, threading.Event(), last_event=1))
 
 
 def measure(
-    run: Run,
+    run: NetworkRun,
     *,
     pairs: int | None,
     relative_error: float | None,
@@ -205,7 +205,7 @@ class _HistorySampler:
             )
 
 
-def _histories(run: Run, pairs: int, floor: float, seed: int) -> list[History]:
+def _histories(run: NetworkRun, pairs: int, floor: float, seed: int) -> list[History]:
     count = min(pairs, _HISTORIES // 2 if run.equipment.total_lanes > _MANY_LANES else _HISTORIES)
     warm_up = warm_up_pairs(run)
     # Lanes can deliver in regular bursts, so each history starts to count at a phase of its own.

@@ -54,6 +54,8 @@ class Estimate:
         >>> print(Estimate.of(np.ones(200), unseen=1))
         1.0000 ± 0.0050
         """
+        if len(sample) < 2:
+            raise ValueError(f"sample must have at least 2 values, got {len(sample)}")
         sums = BatchSums(np.column_stack([np.ones(len(sample)), sample]), np.array([0, unseen]))
         return sums.estimate(sums.means[:, 1])
 

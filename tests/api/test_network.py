@@ -24,7 +24,7 @@ HOPELESS = qr.Network(nodes=30, p_link=0.01), qr.Protocol(cutoffs=0)
 def test_a_seed_gives_one_result_on_any_number_of_cores(monkeypatch):
     results = []
     for count in (1, 5):
-        monkeypatch.setattr(sampling, "cores", lambda count=count: count)
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", count)
         best = NET.best_protocol(effort=0.01)
         results.append((NET.run(relative_error=0.02).to_dict(), best, best.result.to_dict()))
     assert results[0] == results[1]
