@@ -4,12 +4,17 @@ from . import testing as testing
 from ._api.ages import Ages as Ages
 from ._api.ages import AgesFidelity as AgesFidelity
 from ._api.ages import fidelity_from_ages as fidelity_from_ages
+from ._api.best_plan import best_plan as best_plan
+from ._api.binned.solve import UnmeasuredWarning as UnmeasuredWarning
 from ._api.evaluate import evaluate as evaluate
 from ._api.evaluate import simulate as simulate
 from ._api.evaluate import waiting_time_distribution as waiting_time_distribution
+from ._api.link_cutoffs import BestCutoffs as BestCutoffs
 from ._api.link_cutoffs import best_link_cutoffs as best_link_cutoffs
 from ._api.network.network import Network as Network
 from ._api.network.results import NetworkResult as NetworkResult
+from ._api.pareto import Corner as Corner
+from ._api.pareto import ParetoFront as ParetoFront
 from ._api.pareto import pareto_front as pareto_front
 from ._api.replay import Replay as Replay
 from ._api.replay import replay as replay
@@ -85,6 +90,7 @@ from .rl.learning.single_link import train_single_link as train_single_link
 from .rl.model.chain import Chain as Chain
 from .rl.model.limits import ConvergenceError as ConvergenceError
 from .rl.model.limits import TooLargeError as TooLargeError
+from .rl.model.objective import FidelityFloorError as FidelityFloorError
 from .rl.model.plans import Plan as Plan
 from .rl.model.policies.baselines import swap_asap as swap_asap
 from .rl.model.policies.binned_policy import BinnedPolicy as BinnedPolicy
@@ -98,4 +104,3 @@ from .rl.model.state import State as State
 from .rl.network.protocol import Protocol as Protocol
 from .rl.sampling.estimates import Estimate as Estimate
 from .rl.search.nesting import nest as nest
-from .rl.search.plan_search import best_plan as best_plan

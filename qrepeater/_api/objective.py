@@ -1,5 +1,6 @@
 """Where physics meets the chain: the checked fidelities of its ages, and what they cost."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,13 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.table import FidelityTable, checked_table
+from qrepeater.rl.exact.age_objective import AgeObjective
+from qrepeater.rl.exact.key_ascent import NoKeyError, best_errors, qbers
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import FidelityFloorError, Objective, Outcome
 from qrepeater.rl.model.policies.saving import ObjectiveRecord
+
+_ERRORS_TO_MISS = 3
 
 
 def fidelity_table(chain: Chain, noise: Noise | None) -> FidelityTable | None:
@@ -33,18 +39,53 @@ def missing_fidelity(purpose: str, chain: Chain) -> ValueError:
     return ValueError(f"{purpose} needs noise, such as dephasing(t2=10), got None")
 
 
+def by_age(objective: Objective, chain: Chain, noise: Noise | None) -> AgeObjective:
+    """The objective on this chain. One that not even the best age meets is refused.
+
+    The noise is checked even where only the waiting time counts.
+    """
+    if objective.argument is None:
+        fidelity_table(chain, noise)
+        return AgeObjective.fastest(chain)
+    table = required_table(objective.argument, chain, noise)
+    if not objective.key_rate:
+        require_reach(objective, float(table.fidelity.max()))
+        return AgeObjective(objective, table.infidelity)
+    errors = qbers(np.column_stack([table.infidelity, table.error_x, table.error_z]), objective.key)
+    best_errors(errors)
+    return AgeObjective(objective, errors)
+
+
 def age_cost(chain: Chain, noise: Noise | None, fidelity_weight: float) -> np.ndarray:
-    """fidelity_weight * (1 - fidelity) by delivered age. The noise is checked even at weight 0."""
-    weight = check.positive("fidelity_weight", fidelity_weight, zero=True)
-    if weight:
-        return weight * required_table("fidelity_weight", chain, noise).infidelity
-    fidelity_table(chain, noise)
-    return np.zeros(chain.cutoff + 1)
+    """fidelity_weight * (1 - fidelity) by delivered age."""
+    return by_age(Objective.of(fidelity_weight), chain, noise).age_cost
 
 
-def described(noise: Noise | None, fidelity_weight: float, **more: Any) -> dict[str, Any]:
+def require_reach(objective: Objective, best_fidelity: float) -> None:
+    if not objective.admits(best_fidelity):
+        raise FidelityFloorError(
+            f"min_fidelity must be at most {best_fidelity:.9g}, the best that this chain delivers, "
+            f"got {objective.min_fidelity}"
+        )
+
+
+def require_met(objective: Objective, found: Outcome, what: str) -> None:
+    """Refuse the winner of a search if it gives no key, or clearly misses the floor."""
+    if objective.cost(found) < math.inf:
+        return
+    if objective.key_rate:
+        raise NoKeyError(f"the search found no {what} with a secret key; use a shorter cutoff")
+    fidelity = found.fidelity or 0.0
+    if not objective.admits(float(fidelity) + _ERRORS_TO_MISS * getattr(fidelity, "stderr", 0)):
+        raise FidelityFloorError(
+            f"the search found no {what} with a mean fidelity of {objective.min_fidelity} "
+            f"(min_fidelity), and ended at {float(fidelity):.6g}; use a shorter cutoff"
+        )
+
+
+def described(objective: Objective, noise: Noise | None, multiplier: float = 0) -> dict[str, Any]:
     """An objective as a policy records it. Through it, the policy also keeps the noise itself."""
-    shown = None if noise is None else repr(noise)
-    objective = ObjectiveRecord(fidelity_weight=float(fidelity_weight), noise=shown, **more)
-    objective.noise = noise
-    return objective
+    record = ObjectiveRecord(fidelity_weight=0.0, noise=None if noise is None else repr(noise))
+    record.update(objective.record(multiplier))
+    record.noise = noise
+    return record

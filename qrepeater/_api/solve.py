@@ -1,8 +1,6 @@
 """The best policy under a checked noise: the optimum, or one over binned ages."""
 
-from typing import Any, Literal
-
-import numpy as np
+from typing import Literal
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
@@ -10,13 +8,15 @@ from qrepeater.rl.exact.key_optimum import most_key
 from qrepeater.rl.exact.solver import MAX_SWEEPS, TOLERANCE, optimise
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy, checked_bins
 from qrepeater.rl.model.policies.policy import TablePolicy
 
-from .objective import age_cost, described, required_table
+from .objective import by_age, described
 from .pareto import fastest_corner
 
 AUTO_EXACT_STATES = 2_000_000
+_USUAL_LIMITS = (TOLERANCE, MAX_SWEEPS)
 
 
 def solve(
@@ -26,6 +26,7 @@ def solve(
     fidelity_weight: float = 0,
     min_fidelity: float | None = None,
     key_rate: bool = False,
+    key: str = "bb84",
     age_bins: int | Literal["auto"] | None = None,
     seed: int = 1,
     tolerance: float = TOLERANCE,
@@ -34,20 +35,34 @@ def solve(
 ) -> TablePolicy | BinnedPolicy:
     """The policy with the least E[waiting time] + fidelity_weight * E[1 - fidelity].
 
-    The optimum lies between the policy's `lower_bound` and `upper_bound`, which differ by at most
-    the relative `tolerance`. If `max_sweeps` do not get there, ConvergenceError says how far they
-    got.
+    It is found by relative value iteration on the average reward. The optimum lies between the
+    policy's `lower_bound` and `upper_bound`, which differ by at most the relative `tolerance`.
 
     Args:
+        chain: The chain, whose time step is the unit of the waiting time.
+        noise: The links' noise. Every objective but the plain waiting time needs it.
+        fidelity_weight: The steps of waiting that are worth a whole unit of fidelity.
         min_fidelity: In place of a weight: the fastest corner of the Pareto front whose mean
             fidelity meets this floor. The policy's `objective` then has the weight that selects
-            it, to which the bounds refer.
-        key_rate: In place of both: the most BB84 secret bits per step. The bounds are then in
-            steps per secret bit, and differ by at most a relative 1e-6.
+            it, the floor's Lagrange multiplier, to which the bounds refer.
+        key_rate: In place of both: the most secret bits per step. The bounds are then in steps
+            per secret bit, and differ by at most a relative 1e-6.
+        key: Which key counts: "bb84" or "six-state". The second implies `key_rate`.
         age_bins: For long memories: tell at most this many ranges of age apart, or with "auto" as
             many as are quick. The result is a BinnedPolicy, which is not optimal: print its
             `assessment`. With a bin for each age, or "auto" on a small chain, it is the optimum.
         seed: Of the sampling that measures a binned policy where evaluating it would take long.
+        tolerance, max_sweeps: When the iteration ends, for the waiting time or a weight.
+        max_states: The size limit.
+
+    Returns:
+        The policy, with its bounds and the record of its `objective`.
+
+    Raises:
+        ConvergenceError: `max_sweeps` did not close the bounds. It says how far they got.
+        FidelityFloorError: No policy meets `min_fidelity`.
+        NoKeyError: The objective is the key rate, and no policy gives key.
+        TooLargeError: The chain has more than `max_states` states.
 
     >>> import qrepeater as qr
     >>> best = qr.solve(qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2))
@@ -57,35 +72,26 @@ def solve(
     check.instance("chain", chain, Chain)
     check.whole("seed", seed)
     max_states = check.whole("max_states", max_states, least=1)
-    weight = check.positive("fidelity_weight", fidelity_weight, zero=True)
-    aims = {"fidelity_weight": fidelity_weight} if weight else {}
-    aims |= {} if min_fidelity is None else {"min_fidelity": min_fidelity}
-    aims |= {"key_rate": True} if check.instance("key_rate", key_rate, bool) else {}
-    if len(aims) > 1:
-        first, second, *_ = aims
-        raise ValueError(
-            f"give {first} or {second}, not both; got {aims[first]} and {aims[second]}"
-        )
+    objective = Objective.of(fidelity_weight, min_fidelity, key_rate, key)
     is_binned = _is_binned(chain, age_bins, max_states)
-    fixing = [*(["age_bins"] if is_binned else []), *(aims.keys() - {"fidelity_weight"})]
-    if fixing and (tolerance, max_sweeps) != (TOLERANCE, MAX_SWEEPS):
-        raise ValueError(f"tolerance and max_sweeps cannot be changed together with {fixing[0]}")
+    fixing = "age_bins" if is_binned else objective.argument
+    if fixing not in (None, "fidelity_weight") and (tolerance, max_sweeps) != _USUAL_LIMITS:
+        raise ValueError(f"tolerance and max_sweeps cannot be changed together with {fixing}")
     if is_binned:
         from .binned.solve import solve_binned
 
-        return solve_binned(chain, age_bins, noise, aims, seed=seed, max_states=max_states)
+        return solve_binned(chain, age_bins, noise, objective, seed=seed, max_states=max_states)
     limits.require_fit("solving", chain, max_states, can_bin=True)
-    if min_fidelity is not None:
-        return fastest_corner(chain, noise, min_fidelity, max_states)
-    if key_rate:
-        table = required_table("key_rate", chain, noise)
-        policy = most_key(chain, np.column_stack([table.error_x, table.error_z]), max_states)
+    aim, multiplier = by_age(objective, chain, noise), 0.0
+    if objective.min_fidelity is not None:
+        policy, multiplier = fastest_corner(chain, aim, max_states)
+    elif objective.key_rate:
+        policy = most_key(chain, aim.losses, max_states)
     else:
-        limit: dict[str, Any] = {"max_states": max_states, "max_sweeps": max_sweeps}
-        policy = optimise(
-            chain, age_cost(chain, noise, weight), tolerance=tolerance, **limit
-        ).policy
-    policy.objective = described(noise, weight, **({"key_rate": True} if key_rate else {}))
+        policy, _ = optimise(
+            chain, aim.age_cost, tolerance=tolerance, max_states=max_states, max_sweeps=max_sweeps
+        )
+    policy.objective = described(objective, noise, multiplier)
     return policy
 
 

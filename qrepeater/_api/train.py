@@ -2,19 +2,17 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.rl.analysis.fidelity_floor import learn_to_floor
 from qrepeater.rl.analysis.training_check import losses
+from qrepeater.rl.exact.age_objective import AgeObjective
 from qrepeater.rl.learning.q_learning import Learned, planned_bins, q_learn
-from qrepeater.rl.learning.rewards import rewards_for
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.training import TrainingWarning
 
-from .objective import age_cost, described, required_table
+from .objective import by_age, described
 
 
 def train(
@@ -22,7 +20,9 @@ def train(
     *,
     noise: Noise | None = None,
     fidelity_weight: float = 0,
+    min_fidelity: float | None = None,
     key_rate: bool = False,
+    key: str = "bb84",
     age_bins: int | str | None = None,
     seed: int = 1,
     preset: str = "default",
@@ -32,16 +32,20 @@ def train(
     max_states: int | None = None,
     **hyperparameters: float | None,
 ) -> Learned:
-    """Q-learn the objective of `solve` from sampled steps alone.
+    """Q-learn an objective of `solve` from sampled steps alone.
 
     If the training has not settled, or its policy loses to swap-asap, a TrainingWarning says what
     to raise, and `policy.training.warnings` keeps the message. The paper's preset never warns.
 
     Args:
-        key_rate: Maximise the secret bits per step. It needs `noise`.
+        chain: The chain to sample.
+        noise, fidelity_weight, key_rate, key: The objective, as in `solve`.
+        min_fidelity: Train several times, with different weights on fidelity, and give the fastest
+            policy that is measured to meet this floor. Its `objective` has the weight.
         age_bins: How many bins of ages the policy tells apart, or "auto". By default ages are
             binned where there are too many to learn; `policy.training.age_bins` then says how.
             More bins than the cutoff give a table of all ages.
+        seed: Of the samples.
         preset: "default", or "paper" for the settings and actions of arXiv:2303.00777.
         reward: With the paper's preset, its "time" or its "fidelity" reward.
         warm_start: A policy from an earlier `train`, whose bins and Q-table are the starting point.
@@ -49,31 +53,52 @@ def train(
         max_states: The size limit: by default 2 million, or 200,000 with the paper's preset.
         **hyperparameters: `updates`, `episodes`, `learning_rate`, `decay`, `discount`,
             `exploration`, `episode_length` and `averaging`; see docs/policies/learning.md.
+
+    Returns:
+        The greedy policy, with the record of its `training`.
+
+    Raises:
+        FidelityFloorError: No training met `min_fidelity`.
+        NoKeyError: The objective is the key rate, and no policy gives key.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=1)
+    >>> round(qr.evaluate(chain, qr.train(chain, updates=50_000)).waiting_time, 9)
+    3.0
     """
     planned_bins(chain, preset, age_bins, warm_start, max_states)  # before the noise is tabulated
-    costs, key_errors = age_cost(chain, noise, fidelity_weight), None
-    goal: dict[str, Any] = {"reward": f"paper-{reward}"} if preset == "paper" else {}
-    if check.instance("key_rate", key_rate, bool):
-        if fidelity_weight:
-            raise ValueError(f"give fidelity_weight or key_rate, not both; got {fidelity_weight}")
-        table = required_table("key_rate", chain, noise)
-        key_errors, goal = np.column_stack([table.error_x, table.error_z]), {"key_rate": True}
-    policy = q_learn(
-        chain,
-        costs if fidelity_weight else None,
-        preset=preset,
-        reward=reward,
-        seed=seed,
-        warm_start=warm_start,
-        curve=curve,
-        max_states=max_states,
-        age_bins=age_bins,
-        key_errors=key_errors,
-        **hyperparameters,
-    )
-    policy.objective = described(noise, fidelity_weight, **goal)
-    if preset != "paper" and (training := policy.training):
-        messages = training.warnings + losses(policy, training, rewards_for(costs, key_errors))
+    objective = Objective.of(fidelity_weight, min_fidelity, key_rate, key)
+    if preset == "paper" and objective.argument:
+        raise ValueError(
+            f"{objective.argument} needs preset='default', got preset='paper', which has its own "
+            "reward='time' or reward='fidelity'"
+        )
+
+    def learn(aim: AgeObjective) -> Learned:
+        return q_learn(
+            chain,
+            aim,
+            preset=preset,
+            reward=reward,
+            seed=seed,
+            warm_start=warm_start,
+            curve=curve,
+            max_states=max_states,
+            age_bins=age_bins,
+            **hyperparameters,
+        )
+
+    aim, multiplier = by_age(objective, chain, noise), 0.0
+    if objective.min_fidelity is None:
+        policy = learn(aim)
+    else:
+        policy, multiplier, *_ = learn_to_floor(learn, aim)
+        aim = aim.weighted(multiplier)
+    policy.objective = described(objective, noise, multiplier)
+    if preset == "paper":
+        policy.objective["reward"] = f"paper-{reward}"
+    elif training := policy.training:
+        messages = training.warnings + losses(policy, training, aim)
         policy.training = replace(training, warnings=messages)
         for message in messages:
             warnings.warn(message, TrainingWarning, stacklevel=2)

@@ -41,7 +41,7 @@ HOMES = {
     "rl.nesting": "rl.search.nesting rl.model.tree",
     "rl.network.sampling": "rl.network.sampling",  # a pickled NetworkResult names its Tally
     "rl.newton": "rl.exact.newton",
-    "rl.plan_search": "rl.search.plan_search",
+    "rl.plan_search": "rl.search.plan_search _api.best_plan",
     "rl.plans": "rl.model.plans",
     "rl.policies": (
         "rl.model.policies.policy rl.model.policies.baselines rl.model.policies.function_policy"
@@ -49,6 +49,7 @@ HOMES = {
     "rl.racing": "rl.search.racing",
     "rl.random_policy": "rl.model.policies.random_policy",
     "rl.rules": "rl.model.rules",
+    "rl.search.plan_search": "_api.best_plan",
     "rl.shapes": "rl.exact.shape_tables",
     "rl.simulation": "rl.sampling.simulation",
     "rl.single_link": "rl.learning.single_link",

@@ -3,17 +3,16 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from qrepeater._api.evaluate import assess
-from qrepeater._api.objective import described, fidelity_table
+from qrepeater._api.objective import by_age, described
 from qrepeater._api.results import SimulationResult
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
-from qrepeater.physics.key_rates import secret_fraction
 from qrepeater.rl.exact.graph import StuckPolicyError
+from qrepeater.rl.exact.key_ascent import NoKeyError
 from qrepeater.rl.model import limits
+from qrepeater.rl.model.objective import FidelityFloorError
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.baselines import baseline
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
@@ -32,6 +31,7 @@ from .scores import (
     meets_floor,
     named_policy,
     objective,
+    objective_of,
     proven_bound,
     result_for,
     score,
@@ -136,19 +136,20 @@ def _add_solved(found: Overview, limit: int) -> None:
     scenario = found.scenario
     solved = named_policy("optimal", scenario, limit)
     found.lower_bound = proven_bound(solved, scenario)
-    weight = solved.objective["fidelity_weight"]
     if isinstance(solved, BinnedPolicy):
         found.notes += binned_notes(solved)
     if scenario.min_fidelity is not None:
         found.notes.append(
             "The solved policy is the fastest that a weight on fidelity selects and that meets the "
-            f"floor. Q-learning aimed for that weight, {weight:.6g}."
+            "floor."
         )
     try:
-        learned = train(scenario.chain, **goal_of(scenario) | {"fidelity_weight": weight})
+        learned = train(scenario.chain, **goal_of(scenario))
         found.add(learned)
     except limits.TooLargeError as error:
         found.notes.append(f"No Q-learning: {error.problem}.")
+    except FidelityFloorError as error:
+        found.notes.append(f"No Q-learning: {error}.")
     except StuckPolicyError as error:
         found.notes.append(f"Left out: {error}. It needs more updates (train --updates).")
     else:
@@ -174,28 +175,17 @@ def _add_sampled_baselines(found: Overview, limit: int, seconds: float) -> None:
             found.notes.append(f"No {name}: {error}.")
     try:
         _add_tuned(found, seconds)
-    except limits.TooLargeError as error:
+    except (limits.TooLargeError, FidelityFloorError, NoKeyError) as error:
         found.notes.append(f"No tuned cutoffs: {error}.")
 
 
 def _add_tuned(found: Overview, seconds: float) -> None:
     scenario, chain = found.scenario, found.scenario.chain
-    table = fidelity_table(chain, scenario.noise)
-
-    def judge(waiting_time: float, ages: np.ndarray) -> float:
-        record: Score = {"waiting_time": waiting_time, "fidelity": None}
-        if table is not None:
-            record["fidelity"] = float(table.fidelity[ages].mean())
-            fraction = secret_fraction(table.error_x[ages].mean(), table.error_z[ages].mean())
-            record["key_rate"] = fraction / waiting_time
-        return objective(record, scenario)
-
+    aim = by_age(objective_of(scenario), chain, scenario.noise)
     times = {name: record["waiting_time"] for name, record in found.scores.items()}
     dynamic = times.get("dynamic", math.inf) < times.get("fixed", math.inf)
-    best = race_cutoffs(chain, dynamic, judge, scenario.seed, shorten_chain=True)
-    best.objective = described(scenario.noise, scenario.fidelity_weight)
-    if scenario.key_rate:
-        best.objective["key_rate"] = True
+    best = race_cutoffs(chain, dynamic, aim.sampled_cost, scenario.seed, shorten_chain=True)
+    best.objective = described(aim.objective, scenario.noise)
     cutoff, cutoffs = best.chain.cutoff, list(best.link_cutoffs or ())
     # A plan of one segment runs a policy with a shorter cutoff on the whole chain.
     whole = nest(chain, segments=[chain.segments], lower=best, cutoffs=[chain.cutoff, cutoff])

@@ -1,6 +1,6 @@
 """A scenario's protocols and policies on its network, and their figures as one flat record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from qrepeater._api.network.results import NetworkResult
 from qrepeater._base import checks as check
@@ -62,12 +62,7 @@ def named_strategy(
         how = {name: getattr(measuring, name) for name in ("restart", "effort")}
         how |= {"key": measuring.key} if scenario.min_fidelity is None else {}
         return scenario.network.best_protocol(scenario.min_fidelity, seed=scenario.seed, **how)
-    views = scenario._for_views()
-    if name == "q-learning" and views.min_fidelity is not None:
-        # The learner knows no floor, so it aims for the weight that selects the optimum.
-        weight = named_policy("optimal", views, max_states).objective["fidelity_weight"]
-        views = replace(views, min_fidelity=None, fidelity_weight=weight)
-    return named_policy(name, views, max_states)
+    return named_policy(name, scenario._for_views(), max_states)
 
 
 def run_on_network(scenario: Scenario, strategy: Strategy, measuring: Measuring) -> NetworkResult:

@@ -4,8 +4,7 @@ import math
 from typing import Any
 
 from qrepeater._api.evaluate import StepResult, assess
-from qrepeater._api.objective import age_cost
-from qrepeater._api.pareto import meets
+from qrepeater._api.objective import by_age
 from qrepeater._api.results import Result
 from qrepeater._api.solve import solve
 from qrepeater._api.train import train
@@ -13,6 +12,7 @@ from qrepeater._base import checks as check
 from qrepeater._lab.scenario import Scenario
 from qrepeater.rl.exact.solver import TOLERANCE
 from qrepeater.rl.model import limits
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.baselines import baseline
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
@@ -29,8 +29,8 @@ Score = dict[str, Any]
 AnyResult = StepResult
 
 
-class ObjectiveError(ValueError):
-    """The work cannot aim for the scenario's objective."""
+def objective_of(scenario: Scenario) -> Objective:
+    return Objective.of(scenario.fidelity_weight, scenario.min_fidelity, scenario.key_rate)
 
 
 def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -> Policy:
@@ -38,7 +38,7 @@ def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -
 
     Where the table of all ages does not fit, "optimal" gives a policy that is named "binned".
     """
-    chain, noise, weight = scenario.chain, scenario.noise, scenario.fidelity_weight
+    chain = scenario.chain
     if check.one_of("policy", name, NAMES) in BASELINES:
         return baseline(chain, name)
     if name == "random":
@@ -49,20 +49,19 @@ def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -
     if name == "optimal":
         if scenario.age_bins is None and not limits.fits(chain, max_states or limits.MAX_STATES):
             options["age_bins"] = "auto"
-        return solve(chain, min_fidelity=scenario.min_fidelity, **options)
+        return solve(chain, **options)
     if name == "q-learning":
-        require_no_floor(scenario, name)
         return train(chain, **options)
-    require_weighted(scenario, name)
-    policy = search_link_cutoffs(chain, False, age_cost(chain, noise, weight), scenario.seed).policy
+    aim = by_age(objective_of(scenario), chain, scenario.noise)
+    policy = search_link_cutoffs(chain, False, aim, scenario.seed).policy
     policy.name = name
     return policy
 
 
 def goal_of(scenario: Scenario) -> dict[str, Any]:
-    """The arguments that `solve` and `train` both take from a scenario."""
-    names = ("noise", "fidelity_weight", "key_rate", "age_bins", "seed")
-    return {name: getattr(scenario, name) for name in names}
+    """The arguments that `solve`, `train` and `best_plan` all take from a scenario."""
+    how = {"noise": scenario.noise, "age_bins": scenario.age_bins, "seed": scenario.seed}
+    return objective_of(scenario).arguments() | how
 
 
 def result_for(
@@ -73,27 +72,13 @@ def result_for(
     return assess(chain, policy, noise=noise, seed=seed, max_states=max_states)
 
 
-def require_no_floor(scenario: Scenario, work: str) -> None:
-    if scenario.min_fidelity is not None:
-        raise ObjectiveError(
-            f"{work} cannot aim for min_fidelity, got {scenario.min_fidelity}; give the "
-            "fidelity_weight that `solve` reports for that floor"
-        )
-
-
-def require_weighted(scenario: Scenario, work: str) -> None:
-    require_no_floor(scenario, work)
-    if scenario.key_rate:
-        raise ObjectiveError(f"{work} cannot aim for key_rate; give a fidelity_weight instead")
-
-
 def meets_floor(scenario: Scenario, fidelity: float) -> bool:
-    return scenario.min_fidelity is None or meets(fidelity, scenario.min_fidelity)
+    return objective_of(scenario).admits(fidelity)
 
 
 def score(scenario: Scenario, result: AnyResult) -> Score:
     """The FIGURES and, with hardware, the PHYSICAL_FIGURES. A sampled one has its NAME_stderr."""
-    found = {name: getattr(result, name) for name in FIGURES}
+    found = {name: getattr(result, name) for name in (*FIGURES, objective_of(scenario).key_figure)}
     if scenario.hardware and isinstance(result, Result):
         found |= scenario.hardware.rates(result.waiting_time, result.secret_fraction).to_dict()
     elif scenario.hardware:
@@ -112,24 +97,21 @@ def score(scenario: Scenario, result: AnyResult) -> Score:
 
 def objective(record: Score, scenario: Scenario) -> float:
     """Lower is better: steps, or steps per secret bit. Infinite without key, or below the floor."""
-    if scenario.key_rate:
-        return 1 / record["key_rate"] if record["key_rate"] else math.inf
-    if not meets_floor(scenario, record["fidelity"]):
-        return math.inf
-    if not scenario.fidelity_weight:  # there may be no fidelity
+    aim = objective_of(scenario)
+    if aim.argument is None:  # there may be no fidelity
         return record["waiting_time"]
-    return record["waiting_time"] + scenario.fidelity_weight * (1 - record["fidelity"])
+    infidelity, key_rate = 1 - record["fidelity"], record.get(aim.key_figure, 0.0)
+    return aim.cost_of(record["waiting_time"], infidelity=infidelity, key_rate=key_rate)
 
 
 def proven_bound(solved: Policy | Plan, scenario: Scenario) -> float | None:
     """No policy's `objective` is below this. None unless `solved` was solved for this scenario."""
     bound, aims = getattr(solved, "lower_bound", None), getattr(solved, "objective", {})
-    wanted = (scenario.chain, scenario.noise, scenario.min_fidelity, scenario.key_rate)
-    own = (solved.chain, solved.noise, aims.get("min_fidelity"), aims.get("key_rate", False))
-    if bound is None or own != wanted:
+    wanted = (scenario.chain, scenario.noise, objective_of(scenario))
+    if bound is None or (solved.chain, solved.noise, Objective.from_record(aims)) != wanted:
         return None
     if scenario.min_fidelity is None:
-        return bound if aims["fidelity_weight"] == scenario.fidelity_weight else None
+        return bound
     # The solver bounds time + weight * (1 - fidelity), and the floor caps the second term.
     return max(bound - aims["fidelity_weight"] * (1 - scenario.min_fidelity), 1.0)
 
@@ -150,7 +132,7 @@ def above_bound(
     if record["method"] == "exact" or cost == math.inf:
         return fields
     if scenario.key_rate:
-        stderr = cost * record["key_rate_stderr"] / record["key_rate"]
+        stderr = cost * cost * record[f"{objective_of(scenario).key_figure}_stderr"]
     else:  # The errors are added, which holds however the two figures are correlated.
         weighted = scenario.fidelity_weight * record.get("fidelity_stderr", 0)
         stderr = record["waiting_time_stderr"] + weighted
@@ -182,7 +164,7 @@ def _own_objective(policy: Policy) -> str:
     aims = policy.objective
     under = f"under {aims.get('noise')!s:.200}"
     if aims.get("key_rate"):
-        return f"the steps per secret bit {under}"
+        return f"the steps per secret bit{' (six-state)' if 'key' in aims else ''} {under}"
     if weight := aims.get("fidelity_weight"):
         return f"the waiting time + {weight:.6g} × (1 - fidelity) {under}"
     return "the waiting time in steps"

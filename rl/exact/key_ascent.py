@@ -36,10 +36,11 @@ class NoKeyError(ValueError):
 
     >>> import qrepeater as qr
     >>> chain = qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2)
-    >>> qr.solve(chain, noise=qr.dephasing(t2=100).with_hardware(fresh=0.9), key_rate=True)
-    ... # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    qrepeater.rl.exact.key_ascent.NoKeyError: key_rate needs links that give a secret key, ...
+    >>> try:
+    ...     qr.solve(chain, noise=qr.dephasing(t2=100).with_hardware(fresh=0.9), key_rate=True)
+    ... except qr.NoKeyError as error:
+    ...     print(str(error).partition(":")[0])
+    key_rate needs links that give a secret key, but no policy gives any
     """
 
 

@@ -1,4 +1,8 @@
-"""The policy with the highest key rate, and the proof that none has more."""
+"""The policy with the highest key rate, and the proof that none has more.
+
+Successive linearisation (key_ascent.py) climbs to a local maximum. Cutting planes (key_bound.py)
+then close in from above, until no policy can beat the best one found.
+"""
 
 import numpy as np
 
@@ -16,21 +20,21 @@ _MOST_CUTS = 60
 
 
 def most_key(chain: Chain, errors: np.ndarray, max_states: int) -> TablePolicy:
-    """`errors` holds each age's (X, Z) error rates. The bounds are in steps per secret bit."""
+    """`errors` holds each age's QBERs. The bounds are in steps per secret bit."""
     # A single segment delivers its link the moment that it is made.
-    best_age = best_errors(errors if chain.nodes > 2 else errors[:1])
+    errors = errors if chain.nodes > 2 else np.broadcast_to(errors[0], errors.shape)
+    best_age = best_errors(errors)
     proved: list[tuple[np.ndarray, float]] = []
 
-    def solved(prices: np.ndarray) -> Trial[TablePolicy]:
+    def solved(multipliers: np.ndarray) -> Trial[TablePolicy]:
         progress.report(f"Key rate: round {len(proved) + 1}")
-        costs = errors @ prices if chain.nodes > 2 else np.full(len(errors), errors[0] @ prices)
-        policy, found = optimise(chain, costs, max_states=max_states)
+        policy, found = optimise(chain, errors @ multipliers, max_states=max_states)
         assert policy.lower_bound is not None
-        proved.append((prices, policy.lower_bound))
+        proved.append((multipliers, policy.lower_bound))
         return Trial(policy, found.waiting_time, found.age_distribution @ errors)
 
     best = ascend(solved, best_age, tolerance=KEY_TOLERANCE)
-    bound = KeyBound(errors if chain.nodes > 2 else errors[:1], least_time=proved[0][1])
+    bound = KeyBound(errors, least_time=proved[0][1])
     for plane in proved[1:]:
         bound.add(*plane)
     # The tangent at the highest corner either finds a better policy or cuts that corner off.

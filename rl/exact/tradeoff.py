@@ -1,5 +1,6 @@
-"""The corners of the trade-off between waiting time and a cost by delivered age.
+"""The Pareto front of waiting time and a loss by delivered age, by the dichotomic method.
 
+Each corner of the front minimises time + weight * loss for some weight, its Lagrange multiplier.
 The weight at which two corners tie either finds a better policy, which is a corner between them,
 or proves that there is none.
 """
@@ -54,15 +55,13 @@ class Tradeoff:
                     heapq.heappush(gaps, (-area, 2 * len(points) + side, a, b))
         return _strict_corners(points), not gaps
 
-    def fastest_within(self, is_enough: Callable[[Point], bool]) -> Point | None:
-        """The fastest corner that is good enough. It visits only the corners on the way there."""
+    def fastest_within(self, is_enough: Callable[[Point], bool]) -> Point:
+        """The fastest corner that is good enough, or else the best. It skips most other corners."""
         left = self._at(0.0)
         if is_enough(left):
             return left
         right = self._best()
-        if not is_enough(right):
-            return None
-        while middle := self._between(left, right):
+        while is_enough(right) and (middle := self._between(left, right)):
             left, right = (left, middle) if is_enough(middle) else (middle, right)
         return right
 

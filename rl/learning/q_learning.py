@@ -1,4 +1,8 @@
-"""Model-free Q-learning: from the settings to a policy with the record of its training."""
+"""Tabular, model-free Q-learning of the average reward, from the settings to a policy.
+
+The learner sees only sampled outcomes. Its rewards stand for the objective (rewards.py), and long
+memories are learned over bins of ages (grid.py). docs/policies/learning.md gives the update.
+"""
 
 import math
 from dataclasses import replace
@@ -7,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from qrepeater._base import checks as check
+from qrepeater.rl.exact.age_objective import AgeObjective
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.learning import UPDATES
@@ -18,8 +23,8 @@ from qrepeater.rl.model.policies.training import Training, hyperparameters
 
 from .grid import Grid, bin_count, even_grid
 from .pilot import grid_for_quality, grid_for_time
-from .rewards import Rewards, rewards_for
-from .runs import ROUNDS, VISITS_TO_SETTLE, DefaultRun, PaperRun, Run
+from .rewards import rewards_for
+from .runs import ROUNDS, VISITS_TO_SETTLE, DefaultRun, PaperRun, TrainingRun
 
 Learned = TablePolicy | BinnedPolicy
 
@@ -30,7 +35,7 @@ _MOST_DRIFT = 0.05
 
 def q_learn(
     chain: Chain,
-    age_cost: np.ndarray | None = None,
+    aim: AgeObjective | None = None,
     *,
     preset: str = "default",
     reward: str = "time",
@@ -39,37 +44,32 @@ def q_learn(
     curve: bool = False,
     max_states: int | None = None,
     age_bins: int | str | None = None,
-    key_errors: np.ndarray | None = None,
     **options: Any,
 ) -> Learned:
-    """Learn to minimise waiting time + age_cost[delivered age], or to earn the paper's reward.
+    """Learn a weighted objective or a key rate, by default the waiting time; or the paper's reward.
 
-    With `key_errors`, the (X, Z) error rates by age, it maximises the key rate instead. It raises
-    no Python warning: if the training has not settled, its record says so.
+    It raises no Python warning: if the training has not settled, its record says so.
     """
     settings, is_paper = hyperparameters(preset, options), preset == "paper"
     if check.one_of("reward", reward, ("time", "fidelity")) == "fidelity" and not is_paper:
         raise ValueError("reward='fidelity' needs preset='paper'; otherwise set fidelity_weight")
-    if is_paper and age_cost is not None:
-        raise ValueError("fidelity_weight must be 0 with preset='paper'; use reward='fidelity'")
-    if is_paper and key_errors is not None:
-        raise ValueError("key_rate needs preset='default', got preset='paper'")
     bins = planned_bins(chain, preset, age_bins, warm_start, max_states)
     seed = check.whole("seed", seed)
-    rewards = rewards_for(np.zeros(chain.cutoff + 1) if age_cost is None else age_cost, key_errors)
+    aim = aim or AgeObjective.fastest(chain)
+    rewards = rewards_for(aim)
     earlier = None if warm_start is None else _training_of(chain, warm_start, preset)
     if earlier and earlier.bin_ages:
         grid = Grid.around(earlier.bin_ages)
     elif bins > chain.cutoff:
         grid = even_grid(chain, bins)
-    elif age_cost is not None or key_errors is not None:
+    elif aim.objective.argument:
         grid = grid_for_quality(chain, bins, rewards, seed)
     elif age_bins is None or isinstance(age_bins, str):
         grid = grid_for_time(chain, bins, rewards, seed)
     else:
         grid = even_grid(chain, bins)
 
-    run: Run = (
+    run: TrainingRun = (
         PaperRun(chain, reward, settings, seed)
         if is_paper
         else DefaultRun(chain, grid, rewards, settings, seed)
@@ -88,7 +88,7 @@ def q_learn(
     for number in range(1, ROUNDS + 1):
         run.advance(number)
         if curve and number in _CURVE_ROUNDS:
-            cost = rewards.estimate(run.gain) if is_estimated else _cost(present_policy(), rewards)
+            cost = rewards.estimate(run.gain) if is_estimated else _cost(present_policy(), aim)
             points.append((int(run.learner.done[UPDATES]), cost))
     policy = present_policy()
     policy.seed = seed
@@ -106,7 +106,7 @@ def q_learn(
     )
     if earlier and warm_start and warm_start.chain == chain:
         updates += earlier.updates
-    if isinstance(run, DefaultRun) and (sign := _sign_of_haste(run, updates)):
+    if isinstance(run, DefaultRun) and (sign := _convergence_diagnostic(run, updates)):
         message = f"training has not settled: {sign}. {training._remedy(run.default_updates)}"
         training = replace(training, warnings=(message,))
     policy.training = training
@@ -156,14 +156,14 @@ def _unfit(warm_start: object, preset: str) -> ValueError:
     )
 
 
-def _cost(policy: Policy, rewards: Rewards) -> float:
+def _cost(policy: Policy, aim: AgeObjective) -> float:
     try:
-        return rewards.objective(*performance(policy.chain, policy))
+        return aim.cost(*performance(policy.chain, policy))
     except StuckPolicyError:
         return math.inf
 
 
-def _sign_of_haste(run: DefaultRun, updates: int) -> str | None:
+def _convergence_diagnostic(run: DefaultRun, updates: int) -> str | None:
     """How the learner's own numbers show that it stopped too early, if they do."""
     visits, quarter = updates / run.entries_per_turn, ROUNDS // 4
     if visits < VISITS_TO_SETTLE:

@@ -1,16 +1,16 @@
-"""Objectives as rewards for a delivery, so that the best policy earns most per step.
+"""Objectives as rewards for a delivery, so that the best policy has the highest average reward.
 
-Neither objective is such a rate by itself, so the rewards follow what the learner has estimated.
+No objective is such a rate by itself, so the rewards follow the learner's own estimates on a slower
+timescale. A cost by age enters with a Lagrange multiplier, as in Dinkelbach's method, and a key
+rate along its tangent. `gain` is the average reward per step.
 """
 
 from typing import Protocol
 
 import numpy as np
 
+from qrepeater.rl.exact.age_objective import AgeObjective, Ages
 from qrepeater.rl.exact.key_ascent import best_errors, key_margin, slopes
-
-Ages = np.ndarray | slice
-EVERY_AGE = slice(None)
 
 _ROUNDS_WITHOUT_TANGENT = 10
 
@@ -28,11 +28,8 @@ class Rewards(Protocol):
     def follow(self, number: int, gain: float, rates: np.ndarray) -> None:
         """Adjust to the learner's estimates before round `number`."""
 
-    def objective(self, waiting_time: float, shares: np.ndarray, ages: Ages = EVERY_AGE) -> float:
-        """A policy's figure of merit, in steps, from its deliveries' shares of the ages."""
-
     def estimate(self, gain: float) -> float:
-        """That figure for a policy which earns `gain` per step."""
+        """The objective's cost, in steps, for a policy which earns `gain` per step."""
 
 
 def _pace(number: int) -> float:
@@ -45,33 +42,30 @@ class CostRewards:
 
     def __init__(self, age_cost: np.ndarray) -> None:
         self._age_cost, self._unavoidable = age_cost, float(age_cost.min())
-        self._price = 0.0
+        self._multiplier = 0.0
 
     def of(self, ages: Ages) -> np.ndarray:
-        return 1 - self._price * (self._age_cost[ages] - self._unavoidable)
+        return 1 - self._multiplier * (self._age_cost[ages] - self._unavoidable)
 
     def tallied(self, ages: np.ndarray) -> np.ndarray:
         extra = self._age_cost[ages] - self._unavoidable
         return np.array([extra]) if extra.any() else np.zeros((0, len(ages)))
 
     def settled_gain(self, gain: float, rates: np.ndarray) -> float:
-        # The gain falls by the cost per step for each unit of price, and the two must meet.
-        return self._price + (gain - self._price) / (1 + max(float(rates.sum()), 0))
+        # The gain falls by the cost per step for each unit of multiplier, and the two must meet.
+        return self._multiplier + (gain - self._multiplier) / (1 + max(float(rates.sum()), 0))
 
     def follow(self, number: int, gain: float, rates: np.ndarray) -> None:
         if number == 1:
-            self._price = gain
-        self._price += (self.settled_gain(gain, rates) - self._price) * _pace(number)
-
-    def objective(self, waiting_time: float, shares: np.ndarray, ages: Ages = EVERY_AGE) -> float:
-        return waiting_time + float(shares @ self._age_cost[ages])
+            self._multiplier = gain
+        self._multiplier += (self.settled_gain(gain, rates) - self._multiplier) * _pace(number)
 
     def estimate(self, gain: float) -> float:
         return 1 / gain + self._unavoidable if gain > 0 else np.inf
 
 
 class KeyRewards:
-    """For the key rate: secret bits, along the tangent at the policy's mean error rates.
+    """For the key rate: secret bits, along the tangent at the policy's mean QBERs.
 
     Until those are known, a delivery earns the bits of its own age.
     """
@@ -102,13 +96,10 @@ class KeyRewards:
             mean = (mean + self._best) / 2
         self._mean = mean
 
-    def objective(self, waiting_time: float, shares: np.ndarray, ages: Ages = EVERY_AGE) -> float:
-        bits = float(key_margin(shares @ self._errors[ages]))
-        return waiting_time / bits if bits > 0 else np.inf
-
     def estimate(self, gain: float) -> float:
         return 1 / gain if gain > 0 else np.inf
 
 
-def rewards_for(age_cost: np.ndarray, key_errors: np.ndarray | None) -> Rewards:
-    return CostRewards(age_cost) if key_errors is None else KeyRewards(key_errors)
+def rewards_for(aim: AgeObjective) -> Rewards:
+    """For a weight or a key rate. A floor is met by a search over weights, outside the learner."""
+    return KeyRewards(aim.losses) if aim.objective.key_rate else CostRewards(aim.age_cost)

@@ -1,4 +1,9 @@
-"""A training in progress: the rounds around the compiled updates, for either preset."""
+"""A training in progress: the rounds around the compiled updates, for either preset.
+
+A training has 100 rounds. Before each, the rewards follow the learner's estimates, and the table
+that is kept is its mean over the last rounds (Polyak-Ruppert averaging). `gain` is the average
+reward per step, under the name that a policy's record has for it.
+"""
 
 from abc import ABC, abstractmethod
 from functools import partial
@@ -38,7 +43,7 @@ _LEAST_UPDATES_PER_ENTRY = 600  # for tables so large that the most default upda
 _VISITS_FOR_SMALL_STEPS, _VISITS_FOR_LARGE_STEPS = 30_000, 50
 
 
-class Run(ABC):
+class TrainingRun(ABC):
     """`q` is the mean of the table over the last rounds."""
 
     def __init__(
@@ -99,7 +104,7 @@ class Run(ABC):
 
     @property
     def gain(self) -> float:
-        """The reward per step, averaged like `q`; 0 where values are discounted sums."""
+        """The average reward per step, averaged like `q`; 0 where values are discounted sums."""
         return 0.0
 
     def action_codes(self) -> np.ndarray:
@@ -108,7 +113,7 @@ class Run(ABC):
         return found
 
 
-class PaperRun(Run):
+class PaperRun(TrainingRun):
     def __init__(self, chain: Chain, reward: str, settings: Hyperparameters, seed: int) -> None:
         super().__init__(paper_actions(chain), chain.cutoff + 1, settings, seed)
         self._simulator = plain_simulator(chain)
@@ -125,7 +130,7 @@ class PaperRun(Run):
         learn_as_published(self._simulator, self._allowed, self.learner, settings, until, self._rng)
 
 
-class DefaultRun(Run):
+class DefaultRun(TrainingRun):
     def __init__(
         self, chain: Chain, grid: Grid, rewards: Rewards, settings: Hyperparameters, seed: int
     ) -> None:

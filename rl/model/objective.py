@@ -13,6 +13,19 @@ KEY_FIGURES = {"bb84": "key_rate", "six-state": "six_state_key_rate"}
 _ROUNDING = 1e-12
 
 
+class FidelityFloorError(ValueError):
+    """No strategy meets `min_fidelity`, or none was found that does. The message says which.
+
+    >>> import qrepeater as qr
+    >>> link = qr.Chain(nodes=2, p_link=0.5, p_swap=1, cutoff=0)
+    >>> try:
+    ...     qr.solve(link, noise=qr.dephasing(t2=9).with_hardware(fresh=0.9), min_fidelity=0.95)
+    ... except qr.FidelityFloorError as error:
+    ...     print(error)
+    min_fidelity must be at most 0.9, the best that this chain delivers, got 0.95
+    """
+
+
 class Outcome(Protocol):
     """A result of either model, exact or sampled. It also has the KEY_FIGURES."""
 

@@ -1,4 +1,8 @@
-"""The best fixed cutoffs for swap-asap: a policy that needs no knowledge of distant links."""
+"""The best fixed cutoffs for swap-asap: a policy that needs no knowledge of distant links.
+
+Where that is quick, every combination is evaluated exactly. Otherwise the search is a coordinate
+descent, with exact evaluations or, on large chains, with races by simulation.
+"""
 
 import itertools
 import math
@@ -9,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater._base import progress
+from qrepeater.rl.exact.age_objective import AgeObjective
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
@@ -22,6 +27,8 @@ _OVERHEAD_STATES = 10_000  # what evaluating costs on the smallest chain
 _FULL_SCAN = 12
 
 Cutoffs = tuple[int, ...]
+Rank = tuple[float, float]
+"""The cost and, where that is infinite, the mean loss, which leads a descent to qualify."""
 
 
 class Found(NamedTuple):
@@ -29,18 +36,19 @@ class Found(NamedTuple):
     method: str  # "exhaustive", "descent" or "simulation"
 
 
-def search_link_cutoffs(chain: Chain, dynamic: bool, age_cost: np.ndarray, seed: int) -> Found:
-    """Minimise waiting time + age_cost[delivered age] over the segments' cutoffs."""
+def search_link_cutoffs(chain: Chain, dynamic: bool, aim: AgeObjective, seed: int) -> Found:
+    """Minimise the objective over the segments' cutoffs. The best may still not qualify."""
     size = limits.visitable_size(chain) if chain.nodes <= limits.MAX_TABULATED_NODES else math.inf
     if size > MAX_EXACT_STATES:
-        policy = race_cutoffs(chain, dynamic, lambda time, ages: time + age_cost[ages].mean(), seed)
-        return Found(policy, "simulation")
+        return Found(race_cutoffs(chain, dynamic, aim.sampled_cost, seed), "simulation")
 
     @cache
-    def cost(cutoffs: Cutoffs) -> float:
+    def cost(cutoffs: Cutoffs) -> Rank:
         progress.report(f"Trying link cutoffs: {cost.cache_info().currsize:,} done")
         policy = swap_asap(chain, dynamic=dynamic, link_cutoffs=cutoffs)
-        return float(f"{performance(chain, policy).cost(age_cost):.11e}")  # ties stay ties
+        time, shares = performance(chain, policy)
+        own = float(f"{aim.cost(time, shares):.11e}")  # ties stay ties
+        return own, float(np.sum(shares @ aim.losses)) if own == math.inf else 0.0
 
     if (chain.cutoff + 1) ** chain.segments * (size + _OVERHEAD_STATES) <= _EXHAUSTIVE_WORK:
         everything = itertools.product(range(chain.cutoff, -1, -1), repeat=chain.segments)
@@ -50,7 +58,7 @@ def search_link_cutoffs(chain: Chain, dynamic: bool, age_cost: np.ndarray, seed:
     return Found(swap_asap(chain, dynamic=dynamic, link_cutoffs=best), method)
 
 
-def _descend(chain: Chain, cost: Callable[[Cutoffs], float]) -> Cutoffs:
+def _descend(chain: Chain, cost: Callable[[Cutoffs], Rank]) -> Cutoffs:
     """From the best common cutoff, change one at a time until no change helps."""
     best = min(((common,) * chain.segments for common in _ladder(chain.cutoff)), key=cost)
     while True:

@@ -1,4 +1,8 @@
-"""Searching the ways to cut a chain."""
+"""Searching the ways to cut a chain: a race of many trees, and then a local search.
+
+The first race has evenly cut trees with cutoffs that shrink from level to level. Its winner then
+defends its title against its neighbours, until it keeps it.
+"""
 
 import functools
 import itertools
@@ -17,7 +21,7 @@ from qrepeater.rl.model.policies.names import LEVEL_POLICIES
 from qrepeater.rl.model.policies.policy import Policy
 
 from .nesting import AgeBins, Builder, depth, leaves, require_use_of
-from .racing import race
+from .racing import Score, race, waiting_time_score
 
 MAX_NODES = 1025
 _BRANCHINGS = list(itertools.product((2, 3, 4), (2, 3)))  # at the top, and below it
@@ -39,7 +43,17 @@ class Recipe(NamedTuple):
     cutoffs: list[int]
 
 
-def best_plan(
+class Scoring(NamedTuple):
+    """A plan's cost: `exact`, or None where it must be `sampled`."""
+
+    exact: Callable[[Plan], float | None]
+    sampled: Score
+
+
+_BY_TIME = Scoring(lambda plan: exact_waiting_time(plan, limits.QUICK_STATES), waiting_time_score)
+
+
+def search_plans(
     chain: Chain,
     *,
     lower: _Maker | None = None,
@@ -47,19 +61,9 @@ def best_plan(
     max_segment: int = 5,
     seed: int = 1,
     age_bins: AgeBins = None,
+    scoring: Scoring | None = None,
 ) -> Plan:
-    """The plan with the shortest waiting time that a search finds. It is no proof of optimality.
-
-    It races trees of two to four branches, with cutoffs that shrink from level to level. The
-    winner then races its neighbours: a moved cut, another cutoff or another policy. Plans that
-    `evaluate` takes are scored exactly, and the others by simulation.
-
-    Args:
-        lower, upper: Keep to this policy: a name or a function, as in `nest`. By default
-            "optimal" and "dynamic" are tried below, and "dynamic" and "fixed" above.
-        max_segment: The most links in an innermost segment.
-        age_bins: As in `nest`. Without it, "optimal" levels get cutoffs short enough to solve.
-    """
+    """The search behind `qrepeater.best_plan`. Without `scoring`, only the waiting time counts."""
     nodes = check.instance("chain", chain, Chain).nodes
     if not 3 <= nodes <= MAX_NODES:
         raise ValueError(f"the search needs a chain of 3 to {MAX_NODES:,} nodes, got {nodes:,}")
@@ -68,19 +72,36 @@ def best_plan(
     longest = check.whole("max_segment", max_segment, least=1, most=limits.MAX_TABULATED_NODES - 1)
     require_use_of(age_bins, lowers + uppers)
     search = _Search(chain, longest, seed, age_bins)
-    best = search.winner(
-        Recipe(
-            layout, name, uppers[0], [round(chain.cutoff * ratio**k) for k in range(depth(layout))]
-        )
-        for layout in _layouts(chain, longest)
-        for name in lowers
-        for ratio in _CUTOFF_RATIOS
-    )
+
+    def trees(top_cutoff: int) -> Iterator[Recipe]:
+        for layout, name in itertools.product(_layouts(chain, longest), lowers):
+            for cutoffs in _shrinking(top_cutoff, depth(layout)):
+                yield Recipe(layout, name, uppers[0], cutoffs)
+
+    best = search.winner(trees(chain.cutoff))
+    if scoring:
+        # Shorter cutoffs buy fidelity. The fastest tree shows how short, and then all trees race.
+        search.scoring = scoring
+        best = search.winner(_with_shorter_cutoffs(best))
+        best = search.winner(itertools.chain([best], trees(best.cutoffs[0])), True)
+    steps = [2, 8] if scoring else [2]  # The waiting time alone is flat near its best cutoffs.
     for _ in range(_REFINEMENTS):
-        previous, best = best, search.winner(_neighbours(best, chain.cutoff, lowers, uppers), True)
+        neighbours = _neighbours(best, chain.cutoff, lowers, uppers, steps)
+        previous, best = best, search.winner(neighbours, True)
         if best == previous:
             break
     return search.builder.plan(*best)
+
+
+def _shrinking(top_cutoff: int, levels: int) -> Iterator[list[int]]:
+    return ([round(top_cutoff * ratio**k) for k in range(levels)] for ratio in _CUTOFF_RATIOS)
+
+
+def _with_shorter_cutoffs(recipe: Recipe) -> Iterator[Recipe]:
+    top = recipe.cutoffs[0]
+    for halvings in range(top.bit_length() + 1):
+        for cutoffs in _shrinking(top >> halvings, len(recipe.cutoffs)):
+            yield recipe._replace(cutoffs=cutoffs)
 
 
 def _makers(name: str, given: _Maker | None, usual: list[_Maker]) -> list[_Maker]:
@@ -92,7 +113,7 @@ def _makers(name: str, given: _Maker | None, usual: list[_Maker]) -> list[_Maker
 class _Search:
     def __init__(self, chain: Chain, longest: int, seed: int, age_bins: AgeBins) -> None:
         self.builder = Builder(chain, seed, age_bins, _MOST_LEAF_STATES["optimal"])
-        self._age_bins = age_bins
+        self._age_bins, self.scoring = age_bins, _BY_TIME
         self._chain, self._longest, self._seeds = chain, longest, itertools.count(seed * 100)
 
     def winner(self, recipes: Iterator[Recipe], first_defends: bool = False) -> Recipe:
@@ -103,8 +124,8 @@ class _Search:
             progress.report("Preparing plans", len(plans) / len(unique))
             with progress.listening(None):
                 plans.append(self.builder.plan(*recipe))
-                if time := exact_waiting_time(plans[-1], limits.QUICK_STATES):
-                    exact[len(plans) - 1] = float(f"{time:.{_EXACT_DIGITS}g}")
+                if cost := self.scoring.exact(plans[-1]):
+                    exact[len(plans) - 1] = float(f"{cost:.{_EXACT_DIGITS}g}")
         entrants, known = [k for k in range(len(plans)) if k not in exact], {}
         if exact:  # Only the best of these needs to race. It inherits the title if one held it.
             best = min(exact, key=exact.__getitem__)
@@ -112,7 +133,7 @@ class _Search:
             entrants.insert(place, best)
             known[place] = exact[best]
         racers, seed = [plans[k] for k in entrants], next(self._seeds)
-        winner = race(racers, seed, first_defends=first_defends, exact=known)
+        winner = race(racers, seed, self.scoring.sampled, first_defends=first_defends, exact=known)
         return list(unique.values())[entrants[winner]]
 
     def _affordable(self, recipe: Recipe) -> Recipe | None:
@@ -167,12 +188,12 @@ def _cut(effort: np.ndarray, parts: int, below: int, leaf: int) -> list[Layout]:
 
 
 def _neighbours(
-    best: Recipe, most: int, lowers: list[_Maker], uppers: list[_Maker]
+    best: Recipe, most: int, lowers: list[_Maker], uppers: list[_Maker], steps: list[int]
 ) -> Iterator[Recipe]:
     for lower, upper in itertools.product([best.lower, *lowers], [best.upper, *uppers]):
         yield best._replace(lower=lower, upper=upper)
     for level, cutoff in enumerate(best.cutoffs):
-        for changed in (cutoff * 2 // 3, min(most, cutoff * 3 // 2 + 1)):
+        for changed in (c for n in steps for c in _either_side(cutoff, n, most)):
             yield best._replace(
                 cutoffs=[*best.cutoffs[:level], changed, *best.cutoffs[level + 1 :]]
             )
@@ -181,6 +202,11 @@ def _neighbours(
         moved = [*lengths[:k], lengths[k] + shift, lengths[k + 1] - shift, *lengths[k + 2 :]]
         if min(moved) > 0:
             yield best._replace(segments=_with_leaves(best.segments, iter(moved)))
+
+
+def _either_side(cutoff: int, n: int, most: int) -> tuple[int, int]:
+    """Shorter and longer by the factor 1 + 1/n."""
+    return cutoff * n // (n + 1), min(most, cutoff * (n + 1) // n + 1)
 
 
 def _with_leaves(layout: list[Layout], lengths: Iterator[int]) -> list[Layout]:

@@ -71,7 +71,9 @@ def race(
         if is_last or (len(alive) <= 4 and is_precise):
             defends = first_defends and results[0].score <= leader.score * (1 + 2 * leader.error)
             return 0 if defends else ranking[0]
-        if leader.episodes >= _EPISODES_TO_JUDGE:
+        if leader.score == math.inf:  # None qualifies yet, but one that delivers seldom still may.
+            alive = [k for k in alive if k == alive[0] or results[k].episodes < _EPISODES_TO_RANK]
+        elif leader.episodes >= _EPISODES_TO_JUDGE:
             hopeless = leader.score * (1 + 6 * leader.error)
             places = max(3, len(alive) // 3) if leader.episodes >= _EPISODES_TO_RANK else None
             kept = {k for k in ranking[:places] if results[k].score <= hopeless}

@@ -184,7 +184,10 @@ def test_sweep_ranges_and_lists(in_this_process):
         ("solve --max-sweeps 2", "not converged"),
         ("solve --max-corners 3", "needs --pareto"),
         ("evaluate --fidelity-weight 1 --min-fidelity 0.9", "cannot be combined"),
-        ("analyze --min-fidelity 0.95 --part cutoffs", "cannot aim for min_fidelity"),
+        (
+            "analyze --min-fidelity 0.95 --part cutoffs --policy fixed --fresh-fidelity 0.9",
+            "must be at most",
+        ),
         (f"train --warm-start {DATA}/format-1-learned.qrp", "give --fidelity-weight and --noise"),
         ("evaluate --nodes 2 --p-link 1e-200 --simulate", "at least 1e-100"),
         ("fidelity", "exactly one of"),

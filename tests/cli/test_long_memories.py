@@ -28,6 +28,20 @@ def test_the_bound_under_a_floor_is_on_the_waiting_time():
     assert found["policies"]["binned"]["fidelity"] >= 0.95
 
 
+@pytest.mark.slow
+def test_train_nest_and_the_best_cutoffs_meet_a_floor(tmp_path):
+    line = "--nodes 3 --p-link 0.1 --cutoff 6 --noise dephasing:t2=20"
+    best = fields(f"solve {line} --min-fidelity 0.93")
+    assert fields(f"solve {line}")["fidelity"] < 0.93 <= best["fidelity"]
+    for command in (f"train --updates 100000 --out {tmp_path}", "evaluate --policy best-cutoffs"):
+        found = fields(f"{command} {line} --min-fidelity 0.93")
+        assert found["fidelity"] >= 0.93
+        assert found["waiting_time"] <= best["waiting_time"] * (1 + 1e-9)
+    further = fields(f"train --updates 100000 --warm-start {tmp_path}/q-learning.qrp")
+    assert further["min_fidelity"] == 0.93 <= further["fidelity"]
+    assert fields(f"nest {line} --min-fidelity 0.93")["fidelity"]["mean"] >= 0.93
+
+
 def test_the_key_rate_is_an_objective_of_run_solve_and_train(tmp_path):
     noisy = "--noise dephasing:t2=6"
     chain = qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2)
@@ -62,7 +76,7 @@ def test_a_short_training_leaves_its_warning_with_the_figures():
         ("solve --nodes 6 --cutoff 5000", "--age-bins auto"),
         ("solve --pareto --age-bins 2", "--pareto is exact"),
         ("evaluate --age-bins 2", "--age-bins needs a policy to find"),
-        ("evaluate --policy best-cutoffs --key-rate", "cannot aim for key_rate"),
+        ("nest --segments 2,2 --key-rate", "key_rate is an objective for --search"),
     ],
 )
 def test_bad_bins_and_objectives(line, message):

@@ -15,7 +15,7 @@ from qrepeater._studies.overview import Overview, _compare
 from qrepeater._studies.scores import score
 from qrepeater._studies.sweep import grid
 from qrepeater.rl.learning.grid import even_grid
-from qrepeater.rl.learning.rewards import rewards_for
+from qrepeater.rl.learning.rewards import CostRewards
 from qrepeater.rl.learning.runs import DefaultRun
 from qrepeater.rl.model.policies.training import Hyperparameters
 
@@ -124,6 +124,6 @@ def test_policies_are_said_to_aim_for_bb84_beside_a_six_state_table():
 @pytest.mark.parametrize(("cutoff", "bins", "millions"), [(25, 26, 80), (25, 20, 40), (7, 8, 40)])
 def test_only_a_large_table_of_many_ages_trains_longer(monkeypatch, cutoff, bins, millions):
     monkeypatch.setattr(DefaultRun, "entries_per_turn", 50_000)
-    chain, rewards = CHAIN.replace(cutoff=cutoff), rewards_for(np.zeros(cutoff + 1), None)
+    chain, rewards = CHAIN.replace(cutoff=cutoff), CostRewards(np.zeros(cutoff + 1))
     run = DefaultRun(chain, even_grid(chain, bins), rewards, Hyperparameters(), seed=1)
     assert run.default_updates == millions * 10**6

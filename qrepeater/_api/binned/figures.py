@@ -30,8 +30,7 @@ class Figures:
         # Only the scatter counts here, or no sample could meet a floor at the best fidelity.
         seen = BatchSums(sums.sums)
         self.estimate, self.time = seen.estimate, seen.means[:, TIME]
-        self.infidelity, self.qber, bb84, _ = quality(seen.means[:, LOSSES])
-        self.errors, self.key_rate = self.qber[:, ::2], np.maximum(bb84, 0) / self.time
+        self.infidelity, self.qber, *_ = quality(seen.means[:, LOSSES])
 
     def pooled(self, other: "Figures") -> "Figures":
         """Of two independent long runs."""

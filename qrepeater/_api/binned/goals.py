@@ -1,20 +1,24 @@
-"""The three objectives of `solve`: how each finds a binned policy, scores one, and bounds all."""
+"""The three objectives of `solve`: how each finds a binned policy, scores one, and bounds all.
+
+The binned solver maximises the average reward when a delivery earns 1 - multiplier * cost(age).
+For a weight it finds that Lagrange multiplier itself. For a floor the multiplier is searched until
+the true chain just meets it, and for a key rate the cost follows the secret fraction's tangents.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
-from qrepeater._api.objective import described, missing_fidelity
-from qrepeater._api.pareto import meets, out_of_reach
-from qrepeater._base import checks as check
+from qrepeater._api.objective import missing_fidelity, require_reach
+from qrepeater.rl.exact.age_objective import ERRORS_TO_SPARE
 from qrepeater.rl.exact.binned import bounds
 from qrepeater.rl.exact.binned.age_cost import FREE, AgeCost
 from qrepeater.rl.exact.binned.solver import Solved, optimise_binned
-from qrepeater.rl.exact.key_ascent import NoKeyError, best_errors, key_margin, slopes
+from qrepeater.rl.exact.key_ascent import BASES, NoKeyError, best_errors, key_margin, slopes
 from qrepeater.rl.exact.key_bound import KeyBound
 from qrepeater.rl.model import limits
+from qrepeater.rl.model.objective import FidelityFloorError, Objective
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 
 from .figures import Figures, TrueChain
@@ -26,53 +30,62 @@ _MOST_FLOOR_ROUNDS = 30
 _FLOOR_SLACK = 0.005  # of the loss that the floor allows
 _KEY_ROUNDS = 6
 _KEY_GAIN = 0.003
-_KEY_CUT_WORK = (bounds.TICK_WORK // 4, *[0] * 12) * 3  # Cuts without ticks cost almost nothing.
+# The effort for each cutting plane: a few fine bounds, each followed by coarse ones that are cheap.
+_KEY_CUT_WORK = (bounds.TICK_WORK // 4, *[0] * 12) * 3
 
 
 class Goal(ABC):
-    """`search` settles the cost by age and its price, with which `solved` then gives any bins."""
+    """`search` settles the cost by age and its multiplier, with which `solved` gives any bins.
 
-    def __init__(self, true: TrueChain, max_states: int) -> None:
+    Attributes:
+        weight: The weight on fidelity to which `cost` and `lower_bound` refer.
+    """
+
+    solves = 1  # about how many the search takes at its full size
+
+    def __init__(self, true: TrueChain, objective: Objective, max_states: int) -> None:
         self._true, self._chain, self._max_states = true, true.chain, max_states
+        self._objective, self.weight = objective, objective.fidelity_weight
         self._cost: AgeCost = FREE
-        self._price: float | None = None
+        self._multiplier: float | None = None
 
     def solved(self, bins: int, *, beside: int | None = None) -> Solved:
         """`beside` more bins, whose grid this one should not outgrow."""
         states = self._max_states
         if beside:
             states = min(states, max(limits.size(self._chain.replace(cutoff=beside)), _SMALL_GRID))
-        return optimise_binned(self._chain, bins, self._cost, price=self._price, max_states=states)
+        return optimise_binned(
+            self._chain, bins, self._cost, price=self._multiplier, max_states=states
+        )
 
     @abstractmethod
     def search(self, bins: int) -> tuple[BinnedPolicy, Figures | None]:
         """The policy, and its figures if the search has had to measure them."""
 
     @abstractmethod
-    def objective(self, figures: Figures) -> np.ndarray:
+    def cost(self, figures: Figures) -> np.ndarray:
         """What the lower bound bounds."""
 
     def rank(self, figures: Figures) -> np.ndarray:
         """Lower is better; infinite for a policy that will not do."""
-        return self.objective(figures)
+        return self.cost(figures)
 
     @abstractmethod
     def lower_bound(self, figures: Figures | None) -> float:
         """The figures of a good policy only guide the effort."""
 
-    @abstractmethod
-    def described(self) -> dict[str, Any]: ...
-
-    def _losses_for(self, purpose: str) -> Losses:
+    @property
+    def _losses(self) -> Losses:
         if self._true.losses is None:
-            raise missing_fidelity(purpose, self._chain)
+            raise missing_fidelity(str(self._objective.argument), self._chain)
         return self._true.losses
 
-    def _measured(self, policy: BinnedPolicy, share: float, purpose: str) -> Figures:
+    def _measured(self, policy: BinnedPolicy, share: float) -> Figures:
         (figures,) = self._true.measure((policy, share))
         if figures is None:
             raise limits.TooLargeError(
-                f"{purpose} needs the policy's figures, but it delivers too seldom to sample",
+                f"{self._objective.argument} needs the policy's figures, but it delivers too "
+                "seldom to sample",
                 "Use fidelity_weight, more age_bins or `nest`",
             )
         return figures
@@ -81,40 +94,37 @@ class Goal(ABC):
 class Weighted(Goal):
     """Waiting time + weight * (1 - fidelity)."""
 
-    def __init__(self, true: TrueChain, max_states: int, weight: float) -> None:
-        super().__init__(true, max_states)
-        self._weight, self._grid_gain = weight, 0.0
-        if weight:
-            self._cost = self._losses_for("fidelity_weight").cost(weight)
+    _grid_gain = 0.0
 
     def search(self, bins: int) -> tuple[BinnedPolicy, Figures | None]:
+        self._cost = self._weighted_cost()
         policy, self._grid_gain = self.solved(bins)
         return policy, None
 
-    def objective(self, figures: Figures) -> np.ndarray:
-        return figures.time + self._weight * figures.infidelity if self._weight else figures.time
+    def cost(self, figures: Figures) -> np.ndarray:
+        return figures.time + self.weight * figures.infidelity if self.weight else figures.time
 
     def lower_bound(self, figures: Figures | None) -> float:
-        cost = self._losses_for("fidelity_weight").cost(self._weight) if self._weight else FREE
-        gain = self._grid_gain
+        cost, gain = self._weighted_cost(), self._grid_gain
         if figures is not None:
-            gain = 1 / max(self.objective(figures)[0] - cost.unavoidable, figures.time[0])
+            gain = 1 / max(self.cost(figures)[0] - cost.unavoidable, figures.time[0])
         return bounds.lower_bound(self._chain, cost, gain)
 
-    def described(self) -> dict[str, Any]:
-        return described(self._true.noise, self._weight)
+    def _weighted_cost(self) -> AgeCost:
+        return self._losses.infidelity_cost(self.weight) if self.weight else FREE
 
 
 class Floor(Weighted):
     """The least waiting time at a mean fidelity. The bound is for the weight that selects it."""
 
-    def __init__(self, true: TrueChain, max_states: int, floor: float) -> None:
-        super().__init__(true, max_states, 0.0)
-        self._floor = check.probability("min_fidelity", floor)
-        self._infidelity = self._losses_for("min_fidelity").cost(1)
+    solves = 4
+
+    def __init__(self, true: TrueChain, objective: Objective, max_states: int) -> None:
+        super().__init__(true, objective, max_states)
+        self._floor = objective.min_fidelity or 0.0
+        self._infidelity = self._losses.infidelity_cost(1)
         self._least = self._infidelity.unavoidable
-        if not meets(1 - self._least, self._floor):
-            raise out_of_reach(self._floor, 1 - self._least)
+        require_reach(objective, 1 - self._least)
         self._allowed = max(1 - self._floor - self._least, 1e-13)
 
     def search(self, bins: int) -> tuple[BinnedPolicy, Figures | None]:
@@ -123,49 +133,45 @@ class Floor(Weighted):
         if fastest and self._share_used(fastest) <= 1:
             return policy, fastest
         self._cost = self._infidelity
-        # The avoidable loss goes about as 1 / price, and is at most that.
-        too_low, enough, price = 0.0, math.inf, 0.6 / self._allowed
+        # The avoidable loss goes about as 1 / multiplier, and is at most that.
+        too_low, enough, multiplier = 0.0, math.inf, 0.6 / self._allowed
         found: list[tuple[float, Solved, Figures]] = []
         for rounds in range(1, 1 + (_MOST_FLOOR_ROUNDS if bins > 1 else 0)):
-            self._price = price
+            self._multiplier = multiplier
             solved = self.solved(bins)
-            figures = self._measured(solved.policy, 0.5, "min_fidelity")
+            figures = self._measured(solved.policy, 0.5)
             used = self._share_used(figures)
             if used <= 1:
-                found.append((price, solved, figures))
-            too_low, enough = (too_low, price) if used <= 1 else (price, enough)
+                found.append((multiplier, solved, figures))
+            too_low, enough = (too_low, multiplier) if used <= 1 else (multiplier, enough)
             if found and (rounds >= _FLOOR_ROUNDS or 1 - _FLOOR_SLACK <= used <= 1):
                 break
-            price *= min(max(used + _FLOOR_SLACK / 2, 0.2) ** (1 if found else rounds), 10)
-            if not too_low < price < enough:
-                price = (too_low + enough) / 2
+            multiplier *= min(max(used + _FLOOR_SLACK / 2, 0.2) ** (1 if found else rounds), 10)
+            if not too_low < multiplier < enough:
+                multiplier = (too_low + enough) / 2
         if not found:
-            raise ValueError(
+            raise FidelityFloorError(
                 f"age_bins must be enough to meet min_fidelity {self._floor}, got {bins}"
             )
-        self._price, solved, figures = min(found, key=lambda each: each[2].time[0])
-        self._weight = self._price / solved.gain
+        self._multiplier, solved, figures = min(found, key=lambda each: each[2].time[0])
+        self.weight = self._multiplier / solved.gain
         return solved.policy, figures
 
     def rank(self, figures: Figures) -> np.ndarray:
         return figures.time + (0 if self._share_used(figures) <= 1 else math.inf)
 
-    def described(self) -> dict[str, Any]:
-        return described(self._true.noise, self._weight, min_fidelity=self._floor)
-
     def _share_used(self, figures: Figures) -> float:
         """Of the loss that the floor allows, with two standard errors to spare."""
         loss = figures.estimate(figures.infidelity)
-        return (loss.mean + 2 * loss.stderr - self._least) / self._allowed
+        return (loss.mean + ERRORS_TO_SPARE * loss.stderr - self._least) / self._allowed
 
 
 class MostKey(Goal):
     """Steps per secret bit. On a tangent to the secret fraction, each age earns its own share."""
 
-    def __init__(self, true: TrueChain, max_states: int) -> None:
-        super().__init__(true, max_states)
-        self._losses = self._losses_for("key_rate")
-        self._outline = self._losses.error_outline()
+    def __init__(self, true: TrueChain, objective: Objective, max_states: int) -> None:
+        super().__init__(true, objective, max_states)
+        self._outline = self._losses.error_outline(objective.key)
         self._tangent, self._best_rate = best_errors(self._outline), 0.0
 
     def search(self, bins: int) -> tuple[BinnedPolicy, Figures | None]:
@@ -178,10 +184,10 @@ class MostKey(Goal):
         for _ in range(_KEY_ROUNDS):
             self._follow(errors)
             policy = self.solved(max(bins // 2, min(bins, 4)), beside=bins).policy
-            figures = self._measured(policy, 0.25, "key_rate")
-            rate, earlier = figures.key_rate[0], self._best_rate
+            figures = self._measured(policy, 0.25)
+            rate, earlier = self._key_rate(figures)[0], self._best_rate
             if rate > earlier:
-                self._best_rate, self._tangent = rate, figures.errors[0]
+                self._best_rate, self._tangent = rate, self._errors(figures)[0]
             if earlier and rate < earlier * (1 + _KEY_GAIN):
                 break
             errors = self._tangent if rate else (errors + 3 * self._tangent) / 4
@@ -190,31 +196,43 @@ class MostKey(Goal):
         self._follow(self._tangent)
         return self.solved(bins).policy, None
 
-    def objective(self, figures: Figures) -> np.ndarray:
+    def cost(self, figures: Figures) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return 1 / figures.key_rate
+            return 1 / self._key_rate(figures)
 
     def lower_bound(self, figures: Figures | None) -> float:
         bound = KeyBound(self._outline, least_time=1 / bounds.ageless_gain(self._chain))
         errors = self._tangent
         for work in _KEY_CUT_WORK:
             cost, most = self._earnings(errors)
-            most = max(most, 1e-6)  # At a corner beyond every age's errors, any high price cuts.
+            most = max(most, 1e-6)  # Beyond every age's QBERs, any high multiplier cuts.
             likely = self._best_rate / most
-            price, gain = bounds.gain_bound(self._chain, cost, likely, price=1 / most, work=work)
-            bound.add(slopes(errors) * price / gain, (1 + price * cost.unavoidable) / gain)
+            multiplier, gain = bounds.gain_bound(
+                self._chain, cost, likely, price=1 / most, work=work
+            )
+            least = (1 + multiplier * cost.unavoidable) / gain
+            bound.add(slopes(errors) * multiplier / gain, least)
             errors = bound.highest()[1]
         return 1 / bound.highest()[0]
 
-    def described(self) -> dict[str, Any]:
-        return described(self._true.noise, 0, key_rate=True)
+    def _errors(self, figures: Figures) -> np.ndarray:
+        return figures.qber[:, BASES[self._objective.key]]
+
+    def _key_rate(self, figures: Figures) -> np.ndarray:
+        return np.maximum(key_margin(self._errors(figures)), 0) / figures.time
 
     def _follow(self, errors: np.ndarray) -> None:
         self._cost, most = self._earnings(errors)
-        self._price = 1 / most
+        self._multiplier = 1 / most
 
     def _earnings(self, errors: np.ndarray) -> tuple[AgeCost, float]:
-        """On the tangent at these error rates: the bits lost by age, and those of the best age."""
-        prices = slopes(errors)
-        cost = self._losses.cost(errors=prices)
-        return cost, float(key_margin(errors) + prices @ errors) - cost.unavoidable
+        """On the tangent at these QBERs: the bits lost by age, and those of the best age."""
+        multipliers = slopes(errors)
+        cost = self._losses.error_cost(multipliers, self._objective.key)
+        return cost, float(key_margin(errors) + multipliers @ errors) - cost.unavoidable
+
+
+def goal_for(objective: Objective) -> type[Goal]:
+    if objective.key_rate:
+        return MostKey
+    return Weighted if objective.min_fidelity is None else Floor

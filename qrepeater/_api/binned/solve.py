@@ -4,9 +4,11 @@ import math
 import warnings
 from typing import Any
 
+from qrepeater._api.objective import described
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.exact.binned import solver
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.baselines import baseline as named_baseline
 from qrepeater.rl.model.policies.baselines import over_bins
 from qrepeater.rl.model.policies.binned_policy import Assessment, BinnedPolicy, checked_bins
@@ -14,38 +16,43 @@ from qrepeater.rl.model.policies.names import BASELINES
 from qrepeater.rl.sampling.estimates import Estimate
 
 from .figures import Figures, TrueChain
-from .goals import Floor, Goal, MostKey, Weighted
+from .goals import Goal, goal_for
 
-_FLOOR_SOLVES = 4  # about how many a floor takes
 _RACE_SHARE = 0.125
 
 
 class UnmeasuredWarning(UserWarning):
-    """A solved policy delivers too seldom for its figures to be sampled."""
+    """A solved policy delivers too seldom for its figures to be sampled.
+
+    `solve` with `age_bins` then still gives the policy and its proven `lower_bound`, but its
+    `result` is None. To make that an error:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", UnmeasuredWarning)
+    """
 
 
 def solve_binned(
     chain: Chain,
     age_bins: object,
     noise: Noise | None,
-    aims: dict[str, Any],
+    objective: Objective,
     *,
     seed: int,
     max_states: int,
 ) -> BinnedPolicy:
-    """`aims` holds the one argument of `solve` that sets the objective, if any does."""
+    kind = goal_for(objective)
     if age_bins == "auto":
-        rounds = _FLOOR_SOLVES if "min_fidelity" in aims else 1
-        bins = solver.auto_bins(chain, min(solver.AUTO_STATES // rounds, max_states))
+        bins = solver.auto_bins(chain, min(solver.AUTO_STATES // kind.solves, max_states))
     else:
         bins = checked_bins(chain, age_bins)
     solver.require_fit(chain, bins, max_states)
     true = TrueChain(chain, noise, seed)
-    if "min_fidelity" in aims:
-        return _assessed(true, Floor(true, max_states, aims["min_fidelity"]), bins)
-    if "key_rate" in aims:
-        return _assessed(true, MostKey(true, max_states), bins)
-    return _assessed(true, Weighted(true, max_states, aims.get("fidelity_weight", 0)), bins)
+    goal = kind(true, objective, max_states)
+    policy = _assessed(true, goal, bins)
+    policy.objective = described(objective, noise, goal.weight)
+    return policy
 
 
 def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
@@ -60,7 +67,7 @@ def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
     about: dict[str, Any] = {}
     if figures and coarser and (before := found[coarser]):
         about["coarser_bins"] = coarser.age_bins
-        about |= _named("last_gain", _gain(goal.objective, figures, before), figures, before)
+        about |= _named("last_gain", _gain(goal.cost, figures, before), figures, before)
     theirs = found.get(baseline, theirs) if baseline else None
     if figures and baseline and theirs and goal.rank(theirs)[0] < math.inf:
         gain = _gain(goal.rank, figures, theirs)
@@ -73,10 +80,9 @@ def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
             baseline.name, about["is_baseline"] = policy.name, True
             policy, figures = baseline, theirs
     if figures:
-        about |= _named("objective", figures.estimate(goal.objective(figures)), figures)
+        about |= _named("objective", figures.estimate(goal.cost(figures)), figures)
         policy.result = figures.result()
     policy.assessment = Assessment(lower_bound=goal.lower_bound(figures), **about)
-    policy.objective = goal.described()
     if figures is None:
         warnings.warn(str(policy.assessment).rstrip("."), UnmeasuredWarning, stacklevel=4)
     return policy

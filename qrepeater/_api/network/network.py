@@ -9,7 +9,7 @@ from typing import Any
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.objective import Objective
+from qrepeater.rl.model.objective import FidelityFloorError, Objective
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network import candidates
 from qrepeater.rl.network.clock import Clock
@@ -243,7 +243,7 @@ class Network:
             effort: Scales the number of simulated events. 1 takes a few seconds.
 
         Raises:
-            ValueError: No protocol was found that reaches `min_fidelity`.
+            FidelityFloorError: No protocol was found that reaches `min_fidelity`.
 
         >>> net = Network(p_link=[0.5, 0.5], p_swap=1)
         >>> net.best_protocol(key_rate=False, effort=0.01).result.fidelity.mean
@@ -272,7 +272,7 @@ class Network:
             winner.protocol, pairs=pairs, restart=restart, fidelity_floor=min_fidelity, seed=seed
         )
         if min_fidelity is not None and not winner.qualifies:
-            raise ValueError(
+            raise FidelityFloorError(
                 f"min_fidelity must be within reach, and the best protocol found "
                 f"({winner.protocol}) has a mean fidelity of {found.fidelity}, got {min_fidelity}"
             )

@@ -37,7 +37,7 @@ def analyze(
     parts = [check.one_of("part", name, PARTS) for name in part or PARTS]
     if part and "episode" in parts and output.folder is None:
         raise ValueError("the episode is a picture, so --part episode needs --out")
-    from qrepeater._studies.scores import ObjectiveError, binned_notes
+    from qrepeater._studies.scores import binned_notes
     from qrepeater.rl.model.policies.policy import as_policy
 
     flags = [PolicyFlag(text) for text in policy or ["optimal", "fixed"]]
@@ -69,7 +69,12 @@ def analyze(
     for name in filter(parts.__contains__, PARTS):
         try:
             steps[name]()
-        except (qr.TooLargeError, qr.StuckPolicyError, ObjectiveError) as error:
+        except (
+            qr.TooLargeError,
+            qr.StuckPolicyError,
+            qr.FidelityFloorError,
+            qr.NoKeyError,
+        ) as error:
             if len(parts) == 1:
                 raise
             output.fields["skipped"][name] = str(error)
@@ -204,10 +209,9 @@ def _coefficient(found: Any, other: str) -> str:
 
 
 def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
-    from qrepeater._studies.scores import require_weighted, score
+    from qrepeater._studies.scores import objective_of, score
 
-    require_weighted(scenario, "the search for cutoffs")
-    goal: dict[str, Any] = {"noise": scenario.noise, "fidelity_weight": scenario.fidelity_weight}
+    goal = {"noise": scenario.noise, **objective_of(scenario).arguments()}
     found = [
         qr.best_link_cutoffs(scenario.chain, dynamic=dynamic, seed=scenario.seed, **goal)
         for dynamic in (False, True)

@@ -1,7 +1,6 @@
 """`qrepeater nest`."""
 
 import json
-from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
@@ -26,7 +25,7 @@ _NAMES = ", ".join(LEVEL_POLICIES)
 _DEFAULT_STOPS = {"relative_error": 0.01, "time_budget": 60.0}
 
 
-@takes("seed", "age_bins")
+@takes("weight", "floor", "key_rate", "seed", "age_bins")
 def nest(
     setup: Setup,
     output: Output,
@@ -50,33 +49,32 @@ def nest(
     It is exact where the plan allows it, and otherwise simulated to a relative error of 1% or for
     60 s. A limit of your own always simulates.
     """
-    from qrepeater._api.objective import fidelity_table
+    from qrepeater._studies.scores import goal_of, objective_of
+    from qrepeater.rl.model.objective import Objective
 
     is_searched = search or max_segment is not None or segments is None
     if is_searched and (segments is not None or cutoffs is not None):
         raise ValueError(
             "--segments and --cutoffs give a plan; --search and --max-segment find one"
         )
+    aims = sorted(setup.flags.keys() & Objective().arguments())
+    if aims and not is_searched:
+        raise ValueError(f"{aims[0]} is an objective for --search, and --segments gives a plan")
     if segments is None:
         scenario = setup.scenario()
-        fidelity_table(scenario.chain, scenario.noise)  # refuse the noise before a long search
-        choices = given(
-            lower=lower, upper=upper, max_segment=max_segment, age_bins=scenario.age_bins
-        )
-        plan = qr.best_plan(scenario.chain, seed=scenario.seed, **choices)
+        choices = given(lower=lower, upper=upper, max_segment=max_segment)
+        plan = qr.best_plan(scenario.chain, **goal_of(scenario), **choices)
     else:
         scenario, plan = _given_plan(setup, segments, lower, upper, cutoffs)
     stops = given(episodes=episodes, relative_error=relative_error, time_budget=time_budget)
-    output.describe(replace(scenario, fidelity_weight=0.0, min_fidelity=None, key_rate=False))
+    output.describe(scenario)
     output.say(("Best plan found. " if segments is None else "") + str(plan))
     output.save("plan", plan)
     output.fields["plan"] = plan.to_dict()
     if stops or max_steps is not None or not show_exact_plan(scenario, output, plan, "plan"):
         simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
-    if scenario.fidelity_weight or scenario.min_fidelity is not None or scenario.key_rate:
-        output.note(
-            "The scenario's objective was not used: a plan aims for the waiting time alone."
-        )
+    if segments is not None and objective_of(scenario).argument:
+        output.note("The scenario's objective was not used for this plan; --search aims for it.")
     output.finish()
 
 

@@ -38,7 +38,7 @@ def solve(
     from qrepeater._studies.scores import goal_of
 
     options = goal_of(scenario) | limit | given(max_sweeps=max_sweeps)
-    policy = qr.solve(scenario.chain, min_fidelity=scenario.min_fidelity, **options)
+    policy = qr.solve(scenario.chain, **options)
     output.policy(policy)
     if isinstance(policy, qr.BinnedPolicy):
         _show_binned(scenario, output, policy)
@@ -78,7 +78,7 @@ def _show_binned(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
 
 
 def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> None:
-    from qrepeater._studies.scores import score
+    from qrepeater._studies.scores import objective_of, score
     from qrepeater.rl.model.policies.baselines import baseline
 
     chain, noise = scenario.chain, scenario.noise
@@ -88,9 +88,10 @@ def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> N
         for number, c in enumerate(front.corners, 1)
     }
     names = dict(zip(map(id, front.corners), records, strict=True))
-    picks = {"best_key_rate": front.best_key_rate()}
+    aim = objective_of(scenario)
+    picks = {"best_key_rate": front.best_key_rate(aim.key)}
     output.scores(records)
-    if picks["best_key_rate"].result.key_rate:
+    if getattr(picks["best_key_rate"].result, aim.key_figure):
         output.say(f"Best key rate: {names[id(picks['best_key_rate'])]}.")
     if scenario.min_fidelity is not None:
         picks["fastest"] = front.fastest(scenario.min_fidelity)

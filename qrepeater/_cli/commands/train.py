@@ -15,7 +15,7 @@ def setting_option(help: str) -> Any:
     return option(help, heading="Hyperparameters")
 
 
-@takes("weight", "key_rate", "age_bins", "seed")
+@takes("weight", "floor", "key_rate", "age_bins", "seed")
 def train(
     setup: Setup,
     output: Output,
@@ -46,9 +46,8 @@ def train(
     if is_papers:  # It never bins, so a chain is refused before the slow imports.
         require_trainable(scenario.chain, preset, max_states)
 
-    from qrepeater._studies.scores import binned_notes, goal_of, require_no_floor, result_for, score
+    from qrepeater._studies.scores import binned_notes, goal_of, result_for, score
 
-    require_no_floor(scenario, "train")
     output.describe(scenario, f"the paper's {reward} reward" if is_papers else None)
     if saved_objective:
         output.note("The objective is that of the warm start.")
@@ -94,18 +93,26 @@ def train(
 
 def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
     """Add the distance from the optimum, which is returned, or else from a proven bound."""
-    from qrepeater._studies.scores import above_bound, named_policy, objective, proven_bound
+    from qrepeater._studies.scores import (
+        above_bound,
+        named_policy,
+        objective,
+        proven_bound,
+        result_for,
+        score,
+    )
 
     try:
         solved: Any = named_policy("optimal", replace(scenario, age_bins=None), QUICK_STATES)
     except qr.TooLargeError:
         return None
     if not isinstance(solved, qr.BinnedPolicy):
-        least = solved.upper_bound
-        if record["method"] == "exact":  # It can lie between the solver's two bounds.
-            least = min(least, objective(record, scenario))
-        record |= above_bound(record, scenario, least, "above_optimum")
-        return solved.upper_bound
+        least = objective(score(scenario, result_for(scenario, solved)), scenario)
+        # An exact figure can be less: between the solver's bounds, or between two corners.
+        own = objective(record, scenario) if record["method"] == "exact" else least
+        record |= above_bound(record, scenario, min(least, own), "above_optimum")
+        # Under a floor, the curve is of a weighted objective with the learner's own multiplier.
+        return solved.upper_bound if scenario.min_fidelity is None else None
     if bound := proven_bound(solved, scenario):
         record |= {"lower_bound": bound, **above_bound(record, scenario, bound)}
     return None
@@ -113,16 +120,17 @@ def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
 
 def _saved_objective(earlier: Any, setup: Setup) -> dict[str, Any]:
     """Going on with the default objective would quietly train for something else."""
-    goal = getattr(earlier, "objective", {})
-    if setup.path or setup.flags.get("key_rate"):
+    from qrepeater.rl.model.objective import Objective
+
+    record = getattr(earlier, "objective", {})
+    saved, plain = Objective.from_record(record), Objective().arguments()
+    given = {name: setup.flags[name] for name in plain if name in setup.flags}
+    if setup.path or saved.argument is None:
         return {}
-    if goal.get("key_rate") and not setup.flags.keys() & {"fidelity_weight", "key_rate"}:
-        return {"key_rate": True}
-    if not goal.get("fidelity_weight") or setup.flags.get("fidelity_weight") == 0:
-        return {}
-    if earlier.noise is None and not setup.flags.keys() & {"noise", "length"}:
+    has_noise = earlier.noise is not None or setup.flags.keys() & {"noise", "length"}
+    if not has_noise and (not given or Objective.of(**given).argument):
         raise ValueError(
-            f"the warm start was trained for fidelity_weight {goal['fidelity_weight']} under "
-            f"{goal.get('noise')!s:.200}; give --fidelity-weight and --noise to go on"
+            f"the warm start was trained for fidelity_weight {record['fidelity_weight']} under "
+            f"{record.get('noise')!s:.200}; give --fidelity-weight and --noise to go on"
         )
-    return {} if "fidelity_weight" in setup.flags else {"fidelity_weight": goal["fidelity_weight"]}
+    return {} if given else {n: v for n, v in saved.arguments().items() if v != plain[n]}
