@@ -8,7 +8,7 @@ Krylov space is. An identity that holds on that subspace holds for every link.
 import itertools
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,8 @@ class ExactNoise:
         if noise.swap_error is not None:
             self.error = tuple(reader.memory(noise.swap_error._left).diagonal())
         self._new = [self.fresh]
+        # The search for a counterexample meets each link in many pairs.
+        self.link = cache(self._link)
 
     @cached_property
     def perturbed(self) -> "ExactNoise":
@@ -67,7 +69,7 @@ class ExactNoise:
         """One step older, without the Gaussian dephasing."""
         return self.memories[0] @ state @ self.memories[1].T
 
-    def link(self, segments: int, age: Any, mp: Any) -> Array:
+    def _link(self, segments: int, age: Any, mp: Any) -> Array:
         """A link of any age, in the precision of `mp`."""
         precise = np.frompyfunc(mp.convert, 1, 1)
         left, right = (
