@@ -52,7 +52,7 @@ class PolicyFlag:
             if self.text not in BASELINES:
                 raise ValueError(f"--link-cutoffs needs a baseline as the policy, got {self.text}")
             cutoffs: Any = numbers("link_cutoffs", link_cutoffs, "0,2,2,0")
-            return baseline(scenario.chain, self.text, cutoffs)
+            return baseline(scenario.chain, self.text, cutoffs if cutoffs[1:] else cutoffs[0])
         if not self.is_file:
             return named_policy(self.text, scenario, max_states)
         if self.saved is None:

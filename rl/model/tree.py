@@ -44,6 +44,11 @@ def leaves(tree: Tree) -> list[int]:
     return [tree] if isinstance(tree, int) else [n for part in tree for n in leaves(part)]
 
 
+def with_leaves(parts: Sequence[Tree], lengths: Iterator[int]) -> list[Tree]:
+    """The same group with other lengths for its leaves, left to right."""
+    return [next(lengths) if isinstance(p, int) else with_leaves(p, lengths) for p in parts]
+
+
 def span(tree: Tree) -> int:
     """The number of segments."""
     return sum(leaves(tree))

@@ -16,11 +16,12 @@ from qrepeater._base import progress
 from qrepeater.rl.exact.nested.evaluation import exact_waiting_time
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.plans import Layout, Plan
+from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.names import LEVEL_POLICIES
 from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.tree import Tree, depth, leaves, with_leaves
 
-from .nesting import AgeBins, Builder, depth, leaves, require_use_of
+from .nesting import AgeBins, Builder, require_use_of
 from .racing import Score, race, waiting_time_score
 
 MAX_NODES = 1025
@@ -37,7 +38,7 @@ _Maker = str | Callable[[Chain], Policy]
 class Recipe(NamedTuple):
     """The arguments of `nest`."""
 
-    segments: list[Layout]
+    segments: list[Tree]
     lower: _Maker
     upper: _Maker
     cutoffs: list[int]
@@ -140,7 +141,7 @@ class _Search:
         """The recipe with cutoffs short enough to solve each of its chains quickly."""
         if max(leaves(recipe.segments)) > self._longest:
             return None
-        cutoffs, parts = list(recipe.cutoffs), list[Layout]([recipe.segments])
+        cutoffs, parts = list(recipe.cutoffs), list[Tree]([recipe.segments])
         for level in range(len(cutoffs)):
             for part in parts:
                 name, links = (
@@ -162,7 +163,7 @@ class _Search:
         return small.cutoff
 
 
-def _layouts(chain: Chain, longest: int) -> Iterator[list[Layout]]:
+def _layouts(chain: Chain, longest: int) -> Iterator[list[Tree]]:
     """Trees that share out the links evenly, by their number or by their mean waiting times."""
     for effort in (np.ones(chain.segments), 1 / np.array(chain.p_link)):
         for (top, below), leaf in itertools.product(
@@ -171,7 +172,7 @@ def _layouts(chain: Chain, longest: int) -> Iterator[list[Layout]]:
             yield _cut(effort, top, below, leaf)
 
 
-def _cut(effort: np.ndarray, parts: int, below: int, leaf: int) -> list[Layout]:
+def _cut(effort: np.ndarray, parts: int, below: int, leaf: int) -> list[Tree]:
     parts, total = min(parts, len(effort)), np.concatenate([[0], effort.cumsum()])
     cuts = [0]
     for k in range(1, parts):
@@ -201,13 +202,9 @@ def _neighbours(
     for k, shift in itertools.product(range(min(len(lengths) - 1, _MOST_SHIFTS)), (-1, 1)):
         moved = [*lengths[:k], lengths[k] + shift, lengths[k + 1] - shift, *lengths[k + 2 :]]
         if min(moved) > 0:
-            yield best._replace(segments=_with_leaves(best.segments, iter(moved)))
+            yield best._replace(segments=with_leaves(best.segments, iter(moved)))
 
 
 def _either_side(cutoff: int, n: int, most: int) -> tuple[int, int]:
     """Shorter and longer by the factor 1 + 1/n."""
     return cutoff * n // (n + 1), min(most, cutoff * (n + 1) // n + 1)
-
-
-def _with_leaves(layout: list[Layout], lengths: Iterator[int]) -> list[Layout]:
-    return [next(lengths) if isinstance(p, int) else _with_leaves(p, lengths) for p in layout]

@@ -26,7 +26,7 @@ NOISE = qr.t1_t2(t1=200, t2=60)
 def with_less_effort():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(figures, "MOVES", 300_000)
-        patch.setattr(bounds, "_MOST_MARKS", 12)
+        patch.setattr(bounds, "_MOST_GRID_POINTS", 12)
         patch.setattr(goals, "_KEY_CUT_WORK", goals._KEY_CUT_WORK[:13])
         yield
 
@@ -165,7 +165,7 @@ def test_it_is_saved_with_what_is_known_of_it(long_policy, tmp_path):
 
 
 def test_the_sample_of_format_2_keeps_opening():
-    policy = qr.load_policy(DATA / "format-2-binned.qrp")
+    policy = qr.load_policy(DATA / "policies" / "format-2-binned.qrp")
     found = qr.evaluate(policy.chain, policy, noise=policy.noise)
     assert policy.age_bins == 4 and policy.upper_bound == pytest.approx(1 / found.key_rate)
 
@@ -184,7 +184,7 @@ def test_the_sample_of_format_2_keeps_opening():
 )
 def test_a_damaged_file_is_refused(damage, tmp_path):
     with (
-        zipfile.ZipFile(DATA / "format-2-binned.qrp") as source,
+        zipfile.ZipFile(DATA / "policies" / "format-2-binned.qrp") as source,
         zipfile.ZipFile(tmp_path / "bad.qrp", "w") as copy,
     ):
         for name in source.namelist():

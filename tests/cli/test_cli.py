@@ -176,7 +176,10 @@ def test_sweep_ranges_and_lists(in_this_process):
         ("run --cutoff 1.5", "cutoff must be a whole number"),
         ("verify --noise t1_t2:t1=10,t2=30", "t2 must be at most"),
         ("verify --noise pink", "dephasing, pauli, depolarizing, t1_t2, relaxation"),
-        (f"evaluate --nodes 5 --policy {DATA}/format-1-learned.qrp", "got one for 4 nodes"),
+        (
+            f"evaluate --nodes 5 --policy {DATA}/policies/format-1-learned.qrp",
+            "got one for 4 nodes",
+        ),
         ("evaluate --policy missing.qrp", "there is no file"),
         ("evaluate --policy optimum", "did you mean 'optimal'"),
         ("evaluate --simulate --quantile 0.5", "exact"),
@@ -188,7 +191,10 @@ def test_sweep_ranges_and_lists(in_this_process):
             "analyze --min-fidelity 0.95 --part cutoffs --policy fixed --fresh-fidelity 0.9",
             "must be at most",
         ),
-        (f"train --warm-start {DATA}/format-1-learned.qrp", "give --fidelity-weight and --noise"),
+        (
+            f"train --warm-start {DATA}/policies/format-1-learned.qrp",
+            "give --fidelity-weight and --noise",
+        ),
         ("evaluate --nodes 2 --p-link 1e-200 --simulate", "at least 1e-100"),
         ("fidelity", "exactly one of"),
         ("fidelity --age -1", "age"),
@@ -228,7 +234,7 @@ def test_ctrl_c_stops_long_work_cleanly(line):
 def test_a_saved_policy_is_loaded_once(command, monkeypatch, in_this_process):
     loads, load = [], qr.load_policy
     monkeypatch.setattr(qr, "load_policy", lambda *a, **k: loads.append(a) or load(*a, **k))
-    run(f"{command} --policy {DATA}/format-1-learned.qrp")
+    run(f"{command} --policy {DATA}/policies/format-1-learned.qrp")
     assert len(loads) == 1
 
 

@@ -74,7 +74,7 @@ def test_an_override_keeps_the_rest_of_the_saved_noise(tmp_path):
 
 
 def test_a_file_without_noise_says_so(calcium):
-    for file in (calcium[1].with_suffix(".csv"), DATA / "format-1-learned.qrp"):
+    for file in (calcium[1].with_suffix(".csv"), DATA / "policies" / "format-1-learned.qrp"):
         assert "holds no noise" in fields(f"evaluate --policy {file}")["notes"][0]
 
 

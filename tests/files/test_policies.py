@@ -65,7 +65,8 @@ def test_a_large_policy_is_compact(tmp_path):
 
 def test_format_version_1_keeps_opening():
     learned, mixed, plan = (
-        qr.load_policy(DATA / f"format-1-{n}.qrp") for n in ("learned", "random", "plan")
+        qr.load_policy(DATA / "policies" / f"format-1-{n}.qrp")
+        for n in ("learned", "random", "plan")
     )
     assert (learned.chain, learned.seed, learned.training.updates) == (EXAMPLE, 1, 8_000_000)
     assert learned.objective == {"fidelity_weight": 50, "noise": "dephasing(t2=10)"}
@@ -77,7 +78,9 @@ def test_format_version_1_keeps_opening():
 
 
 def test_format_version_2_keeps_opening():
-    policy, plan = (qr.load_policy(DATA / f"format-2-{n}.qrp") for n in ("hardware", "plan"))
+    policy, plan = (
+        qr.load_policy(DATA / "policies" / f"format-2-{n}.qrp") for n in ("hardware", "plan")
+    )
     lab = qr.Hardware(**policy.hardware)
     assert (lab.chain.cutoff, lab.step_seconds) == (policy.chain.cutoff, 1e-4)
     werner, shrunk = (4 * 0.97 - 1) / 3, np.exp(-2 / 200)  # by the step that heralds
@@ -86,7 +89,7 @@ def test_format_version_2_keeps_opening():
         assert noise.fidelity(0) == pytest.approx((1 + werner * (1 + 2 * shrunk)) / 4, abs=1e-14)
     assert plan.noise.fidelity(1) == pytest.approx(NOISE.fidelity(1), abs=1e-15)
     assert (plan.layout, plan.hardware) == ([1, 2], None)
-    assert qr.load_policy(DATA / "format-1-learned.qrp").noise is None
+    assert qr.load_policy(DATA / "policies" / "format-1-learned.qrp").noise is None
 
 
 def test_a_policy_is_saved_with_its_noise_or_the_one_given(tmp_path):
@@ -137,7 +140,7 @@ def test_other_ways_to_write_a_swap(table, tmp_path):
 
 
 def altered(path, change):
-    with zipfile.ZipFile(DATA / "format-1-learned.qrp") as source:
+    with zipfile.ZipFile(DATA / "policies" / "format-1-learned.qrp") as source:
         members = {name: source.read(name) for name in source.namelist()}
     record = json.loads(members["policy.json"])
     change(record, members)
@@ -170,7 +173,7 @@ def test_foreign_newer_and_damaged_files_are_refused(change, message, tmp_path):
 
 
 def test_every_truncation_and_a_pickle_are_refused(tmp_path):
-    content, path = (DATA / "format-1-learned.qrp").read_bytes(), tmp_path / "cut.qrp"
+    content, path = (DATA / "policies" / "format-1-learned.qrp").read_bytes(), tmp_path / "cut.qrp"
     for damaged in [*(content[:size] for size in range(0, len(content), 41)), b"\x80\x04K\x01."]:
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="cut.qrp"):

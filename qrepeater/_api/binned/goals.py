@@ -55,7 +55,7 @@ class Goal(ABC):
         if beside:
             states = min(states, max(limits.size(self._chain.replace(cutoff=beside)), _SMALL_GRID))
         return optimise_binned(
-            self._chain, bins, self._cost, price=self._multiplier, max_states=states
+            self._chain, bins, self._cost, multiplier=self._multiplier, max_states=states
         )
 
     @abstractmethod
@@ -94,21 +94,21 @@ class Goal(ABC):
 class Weighted(Goal):
     """Waiting time + weight * (1 - fidelity)."""
 
-    _grid_gain = 0.0
+    _grid_average = 0.0
 
     def search(self, bins: int) -> tuple[BinnedPolicy, Figures | None]:
         self._cost = self._weighted_cost()
-        policy, self._grid_gain = self.solved(bins)
+        policy, self._grid_average = self.solved(bins)
         return policy, None
 
     def cost(self, figures: Figures) -> np.ndarray:
         return figures.time + self.weight * figures.infidelity if self.weight else figures.time
 
     def lower_bound(self, figures: Figures | None) -> float:
-        cost, gain = self._weighted_cost(), self._grid_gain
+        cost, average = self._weighted_cost(), self._grid_average
         if figures is not None:
-            gain = 1 / max(self.cost(figures)[0] - cost.unavoidable, figures.time[0])
-        return bounds.lower_bound(self._chain, cost, gain)
+            average = 1 / max(self.cost(figures)[0] - cost.unavoidable, figures.time[0])
+        return bounds.lower_bound(self._chain, cost, average)
 
     def _weighted_cost(self) -> AgeCost:
         return self._losses.infidelity_cost(self.weight) if self.weight else FREE
@@ -154,7 +154,7 @@ class Floor(Weighted):
                 f"age_bins must be enough to meet min_fidelity {self._floor}, got {bins}"
             )
         self._multiplier, solved, figures = min(found, key=lambda each: each[2].time[0])
-        self.weight = self._multiplier / solved.gain
+        self.weight = self._multiplier / solved.average_reward
         return solved.policy, figures
 
     def rank(self, figures: Figures) -> np.ndarray:
@@ -201,17 +201,17 @@ class MostKey(Goal):
             return 1 / self._key_rate(figures)
 
     def lower_bound(self, figures: Figures | None) -> float:
-        bound = KeyBound(self._outline, least_time=1 / bounds.ageless_gain(self._chain))
+        bound = KeyBound(self._outline, least_time=1 / bounds.ageless_rate(self._chain))
         errors = self._tangent
         for work in _KEY_CUT_WORK:
             cost, most = self._earnings(errors)
             most = max(most, 1e-6)  # Beyond every age's QBERs, any high multiplier cuts.
             likely = self._best_rate / most
-            multiplier, gain = bounds.gain_bound(
-                self._chain, cost, likely, price=1 / most, work=work
+            multiplier, average = bounds.average_reward_bound(
+                self._chain, cost, likely, multiplier=1 / most, work=work
             )
-            least = (1 + multiplier * cost.unavoidable) / gain
-            bound.add(slopes(errors) * multiplier / gain, least)
+            least = (1 + multiplier * cost.unavoidable) / average
+            bound.add(slopes(errors) * multiplier / average, least)
             errors = bound.highest()[1]
         return 1 / bound.highest()[0]
 

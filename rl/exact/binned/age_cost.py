@@ -26,12 +26,12 @@ class AgeCost(NamedTuple):
     def unavoidable(self) -> float:
         return float(self.least_from(np.zeros(1, np.int64))[0])
 
-    def horizon(self, price: float, cutoff: int) -> int:
-        """The oldest age at which a delivery earns anything: 1 - price * its avoidable cost."""
+    def horizon(self, multiplier: float, cutoff: int) -> int:
+        """The oldest age at which the reward, 1 - multiplier * avoidable cost, is above 0."""
         worthwhile, beyond, unavoidable = 0, cutoff + 1, self.unavoidable
         while beyond - worthwhile > 1:
             ages = np.unique(np.linspace(worthwhile, beyond - 1, 257).astype(np.int64))
-            count = int(np.count_nonzero(price * (self.least_from(ages) - unavoidable) < 1))
+            count = int(np.count_nonzero(multiplier * (self.least_from(ages) - unavoidable) < 1))
             worthwhile, beyond = int(ages[count - 1]), int([*ages, beyond][count])
         return worthwhile
 

@@ -1,4 +1,8 @@
-"""A policy over binned ages, from the optimum on a grid of ages. The manual has the method.
+"""A policy over binned ages, from the optimum of a relaxed MDP on a grid of ages.
+
+First the *horizon* is found: the age past which starting again beats delivering. The ages up to it
+are cut into even bins, the relaxed MDP is solved on a grid across them, and each bin takes the
+action of a grid point inside it. docs/policies/long-memories.md has the details.
 
 What the grid says of that policy is only an estimate. Its figures must come from the true chain.
 """
@@ -22,30 +26,30 @@ AUTO_STATES = 2_500_000  # of a grid that is solved in a few seconds
 _MOST_FINE_STATES = 4_500_000
 MOST_AUTO_BINS = 40
 _SEARCH_STATES = 200_000
-_SEARCH_MARKS = 12
+_SEARCH_GRID_POINTS = 12
 _ACCURACY = 1e-2  # The policy's error is about its square.
-_SWEEPS_PER_MARK = 1000  # at most; about three are usual
-_FINE_MARKS_PER_BIN = 3
+_SWEEPS_PER_POINT = 1000  # at most; about three are usual
+_FINE_GRID_POINTS_PER_BIN = 3
 _LONGEST_HOLD = 6  # in waiting times without a cutoff
-# With one mark for each bin, drops are best decided at the bin's start and swaps at its middle.
-_MARK_IN_BIN = 0.35
+# With one grid point in a bin, drops are best decided at the bin's start and swaps at its middle.
+_POINT_IN_BIN = 0.35
 
 
 class Solved(NamedTuple):
     """A policy, and the grid's estimate of its reward for each step."""
 
     policy: BinnedPolicy
-    gain: float
+    average_reward: float
 
 
 def auto_bins(chain: Chain, max_states: int = AUTO_STATES) -> int:
     """As many bins as are quick to solve."""
-    marks = most_bins(chain.replace(cutoff=MOST_AUTO_BINS), max_states)
-    return max(min(marks - 1, chain.cutoff), 1)
+    points = most_bins(chain.replace(cutoff=MOST_AUTO_BINS), max_states)
+    return max(min(points - 1, chain.cutoff), 1)
 
 
 def require_fit(chain: Chain, bins: int, max_states: int) -> None:
-    """The grid has one mark more than there are bins."""
+    """The grid has one point more than there are bins."""
     if limits.fits(chain.replace(cutoff=bins), max_states):
         return
     most = most_bins(chain.replace(cutoff=bins), max_states) - 1
@@ -63,17 +67,17 @@ def optimise_binned(
     bins: int,
     cost: AgeCost = FREE,
     *,
-    price: float | None = None,
+    multiplier: float | None = None,
     max_states: int = limits.MAX_STATES,
 ) -> Solved:
     """Minimise the mean of waiting time + cost, with at most `bins` bins.
 
-    With a `price`, maximise the reward for each step instead, where a delivery earns
-    1 - price * its avoidable cost. That is the same problem at the weight price / gain.
+    With a Lagrange `multiplier` λ, maximise the average reward g instead, where a delivery earns
+    1 − λ·(its avoidable cost). That is the same problem with the cost weighted by λ / g.
     """
     require_fit(chain, bins, max_states)
     with ThreadPoolExecutor(cores()) as pool:
-        grids = _Grids(chain, cost, price, pool)
+        grids = _Grids(chain, cost, multiplier, pool)
         if bins == 1:
             return grids.without_ages()
         horizon = chain.cutoff if cost is FREE else grids.horizon(bins)
@@ -82,30 +86,33 @@ def optimise_binned(
 
 class _Grids:
     def __init__(
-        self, chain: Chain, cost: AgeCost, price: float | None, pool: ThreadPoolExecutor
+        self, chain: Chain, cost: AgeCost, multiplier: float | None, pool: ThreadPoolExecutor
     ) -> None:
-        self._chain, self._cost, self._price, self._pool = chain, cost, price, pool
+        self._chain, self._cost, self._multiplier, self._pool = chain, cost, multiplier, pool
 
     def without_ages(self) -> Solved:
-        stand_in = waits.ageless(self._chain)
-        iteration = Iteration(stand_in, self._pool, lambda gain: np.ones(2))
-        _converge(iteration, marks=1)
-        table = _read_marks(stand_in.chain, iteration.actions(), np.zeros(1, np.int64))
-        return Solved(BinnedPolicy(self._chain, "binned", [0], table), iteration.gain)
+        relaxed = waits.ageless(self._chain)
+        iteration = Iteration(relaxed, self._pool, lambda _: np.ones(2))
+        _converge(iteration, points=1)
+        table = _read_grid(relaxed.chain, iteration.actions(), np.zeros(1, np.int64))
+        return Solved(BinnedPolicy(self._chain, "binned", [0], table), iteration.average_reward)
 
     def horizon(self, bins: int) -> int:
         """The oldest age to tell from others: no older link is worth delivering, or ever is."""
-        chain, cost, ageless_gain = self._chain, self._cost, self.without_ages().gain
-        enough = min(chain.cutoff, math.ceil(_LONGEST_HOLD / ageless_gain))
-        if self._price is not None:
-            return cost.horizon(self._price, enough)
-        # The price must equal the gain, which falls as the price rises. Small grids find where.
-        marks = max(min(auto_bins(chain, _SEARCH_STATES), _SEARCH_MARKS), min(bins, 3))
-        too_short = cost.horizon(ageless_gain, enough) - 1
+        chain, cost, ageless_rate = self._chain, self._cost, self.without_ages().average_reward
+        enough = min(chain.cutoff, math.ceil(_LONGEST_HOLD / ageless_rate))
+        if self._multiplier is not None:
+            return cost.horizon(self._multiplier, enough)
+        # Small grids find the multiplier that equals the average reward, which falls as it rises.
+        points = max(min(auto_bins(chain, _SEARCH_STATES), _SEARCH_GRID_POINTS), min(bins, 3))
+        too_short = cost.horizon(ageless_rate, enough) - 1
         while enough > 1.05 * (too_short + 1):
             middle = min(int(math.sqrt((too_short + 1.5) * enough)), enough - 1)
-            own, price = min(marks, middle + 1), self._spending_price(middle)
-            if price <= self._solved(own, (middle + 1) / own, middle, price)[1].gain:
+            own, multiplier = min(points, middle + 1), self._spending_multiplier(middle)
+            if (
+                multiplier
+                <= self._solved(own, (middle + 1) / own, middle, multiplier)[1].average_reward
+            ):
                 enough = middle
             else:
                 too_short = middle
@@ -117,51 +124,53 @@ class _Grids:
         has_spent_bin = horizon < chain.cutoff * (bins - 1) / bins
         ages = (horizon if has_spent_bin else chain.cutoff) + 1
         even = min(bins - has_spent_bin, ages)
-        marks = min(_FINE_MARKS_PER_BIN * even, ages)
-        if marks > even and limits.fits(chain.replace(cutoff=marks), fine_states):
-            spacing = ages / marks
+        points = min(_FINE_GRID_POINTS_PER_BIN * even, ages)
+        if points > even and limits.fits(chain.replace(cutoff=points), fine_states):
+            spacing = ages / points
             bounds = _rounded(np.linspace(0, ages, even + 1))
             middles = (bounds[:-1] + bounds[1:] - 1) / 2
             read_at = np.ceil(middles / spacing - 0.5).astype(np.int64)
             read_at[0] = 0  # Most decisions about the first bin concern a link just made.
         else:
-            marks, shift = even, _MARK_IN_BIN * (1 - even / ages)
+            points, shift = even, _POINT_IN_BIN * (1 - even / ages)
             spacing = ages / (even - shift)
             bounds = _rounded(np.maximum(np.arange(even + 1) - shift, 0) * spacing)
             read_at = np.arange(even)
-        grid, iteration = self._solved(marks, spacing, ages - 1, self._price)
+        grid, iteration = self._solved(points, spacing, ages - 1, self._multiplier)
         if has_spent_bin:
-            read_at = np.append(read_at, marks)
-        table = _read_marks(grid, iteration.actions(), read_at)
-        return Solved(BinnedPolicy(chain, "binned", bounds[: len(read_at)], table), iteration.gain)
+            read_at = np.append(read_at, points)
+        table = _read_grid(grid, iteration.actions(), read_at)
+        return Solved(
+            BinnedPolicy(chain, "binned", bounds[: len(read_at)], table), iteration.average_reward
+        )
 
-    def _spending_price(self, horizon: int) -> float:
-        """The price at which links past the horizon earn nothing."""
+    def _spending_multiplier(self, horizon: int) -> float:
+        """The multiplier at which links past the horizon earn nothing."""
         beyond = np.array([min(horizon + 1, self._chain.cutoff)])
         avoidable = float(self._cost.least_from(beyond)[0]) - self._cost.unavoidable
-        return 1 / max(avoidable, 1.0)  # No gain is above one delivery a step.
+        return 1 / max(avoidable, 1.0)  # No policy earns more than 1 a step.
 
     def _solved(
-        self, marks: int, spacing: float, oldest: int, price: float | None
+        self, points: int, spacing: float, oldest: int, multiplier: float | None
     ) -> tuple[Chain, Iteration]:
-        ages = np.minimum(_rounded(np.arange(marks + 1) * spacing), self._chain.cutoff)
+        ages = np.minimum(_rounded(np.arange(points + 1) * spacing), self._chain.cutoff)
         avoidable = self._cost.at(ages) - self._cost.unavoidable
-        # The last mark lies past the oldest age. It earns for the steps that round up to it.
-        shares, steps_left = np.ones(marks + 1), oldest - (marks - 1) * spacing
+        # The last grid point lies past the oldest age, and earns for the steps that round up to it.
+        shares, steps_left = np.ones(points + 1), oldest - (points - 1) * spacing
         shares[-1] = max(2 * steps_left - (spacing - 1), 0) / (spacing + 1) / 2
 
-        def rewards(gain: float) -> np.ndarray:
-            earned = 1 - (gain if price is None else price) * avoidable
+        def rewards(average_reward: float) -> np.ndarray:
+            earned = 1 - (average_reward if multiplier is None else multiplier) * avoidable
             return np.minimum(earned, shares * earned)
 
-        stand_in = waits.on_grid(self._chain, marks, spacing)
-        iteration = Iteration(stand_in, self._pool, rewards, self._spending_price(oldest))
-        _converge(iteration, marks)
-        return stand_in.chain, iteration
+        relaxed = waits.on_grid(self._chain, points, spacing)
+        iteration = Iteration(relaxed, self._pool, rewards, self._spending_multiplier(oldest))
+        _converge(iteration, points)
+        return relaxed.chain, iteration
 
 
-def _converge(iteration: Iteration, marks: int) -> None:
-    if not iteration.converge(_ACCURACY, _SWEEPS_PER_MARK * (marks + 10)):
+def _converge(iteration: Iteration, points: int) -> None:
+    if not iteration.converge(_ACCURACY, _SWEEPS_PER_POINT * (points + 10)):
         raise limits.ConvergenceError(
             f"the binned solver has not converged after {iteration.sweeps:,} sweeps; "
             "try another number of age_bins"
@@ -172,8 +181,8 @@ def _rounded(ages: np.ndarray) -> np.ndarray:
     return np.floor(ages + 0.5).astype(np.int64)
 
 
-def _read_marks(grid: Chain, actions: np.ndarray, read_at: np.ndarray) -> np.ndarray:
-    """The binned table in which bin i acts as the mark read_at[i] does."""
+def _read_grid(grid: Chain, actions: np.ndarray, read_at: np.ndarray) -> np.ndarray:
+    """The binned table in which bin i acts as the grid point read_at[i] does."""
     shapes, offsets = codes.state_index(grid)
     places = [np.zeros(1, np.int64)]  # by the number of links
     for _ in range(grid.segments):

@@ -1,6 +1,8 @@
-"""Stand-ins for a chain whose links have few ages, or *marks*, and wait many steps at a time.
+"""Relaxed MDPs: chains whose links have only a few ages, and wait many steps at a time.
 
-They share the exact solver's moves and kernels. Only what follows a wait differs.
+The ages are *grid points*, and one transition is a whole wait, with its chances and mean length in
+closed form. So the size depends on the number of grid points, and not on the cutoff. They share the
+exact solver's moves and kernels. Only what follows a wait differs.
 """
 
 from typing import NamedTuple
@@ -13,8 +15,8 @@ from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain
 
 
-class StandIn(NamedTuple):
-    chain: Chain  # its cutoff is the last mark
+class RelaxedMDP(NamedTuple):
+    chain: Chain  # its cutoff is the last grid point
     tables: Tables
     durations: np.ndarray  # [shape] the mean length of a wait, in steps
 
@@ -22,14 +24,14 @@ class StandIn(NamedTuple):
 class _Outcomes:
     """The exact solver's outcomes of a time step, to build others from."""
 
-    def __init__(self, marked: Chain) -> None:
-        self.chain, self.tables = marked, solver_tables(marked)
+    def __init__(self, grid: Chain) -> None:
+        self.chain, self.tables = grid, solver_tables(grid)
         starts = self.tables.outcome_starts
         self.shape = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self.successes = np.arange(starts[-1]) - starts[self.shape]  # a bit for each free segment
-        is_held = np.arange(marked.segments) < self.tables.links[self.shape, None]
+        is_held = np.arange(grid.segments) < self.tables.links[self.shape, None]
         self.strides = self.tables.powers[self.tables.outcome_places] * is_held
-        # An outcome ages every held link by a mark, unless its offset takes that back.
+        # An outcome ages every held link by a grid point, unless its offset takes that back.
         self.all_older = self.tables.outcome_offsets
         self.none_older = self.all_older - self.strides.sum(axis=1)
 
@@ -37,7 +39,7 @@ class _Outcomes:
         """For each outcome, the sum over all those of its shape."""
         return np.bincount(self.shape, values)[self.shape]
 
-    def stand_in(self, durations: np.ndarray, *kinds: tuple[np.ndarray, np.ndarray]) -> StandIn:
+    def relaxed(self, durations: np.ndarray, *kinds: tuple[np.ndarray, np.ndarray]) -> RelaxedMDP:
         """From each outcome's (offset, chance) in every kind."""
         offsets, chances = (np.column_stack(part) for part in zip(*kinds, strict=True))
         rows, columns = np.nonzero(chances)
@@ -49,24 +51,24 @@ class _Outcomes:
             outcome_chances=chances[rows, columns],
             outcome_places=self.tables.outcome_places[rows],
         )
-        return StandIn(self.chain, tables, by_shape)
+        return RelaxedMDP(self.chain, tables, by_shape)
 
 
-def ageless(chain: Chain) -> StandIn:
-    """The chain without a cutoff. A wait lasts until a link is made, and all stay at mark 0."""
+def ageless(chain: Chain) -> RelaxedMDP:
+    """The chain without a cutoff. A wait lasts until a link is made, and no link ages."""
     outcomes = _Outcomes(chain.replace(cutoff=1))
     chances = outcomes.tables.outcome_chances * (outcomes.successes != 0)
     any_link = outcomes.sum_by_shape(chances)
-    return outcomes.stand_in(1 / any_link, (outcomes.none_older, chances / any_link))
+    return outcomes.relaxed(1 / any_link, (outcomes.none_older, chances / any_link))
 
 
-def on_grid(chain: Chain, marks: int, spacing: float) -> StandIn:
-    """Mark i is the age i * spacing. A wait lasts until the next mark, or until a link is made.
+def on_grid(chain: Chain, points: int, spacing: float) -> RelaxedMDP:
+    """Grid point i is the age i * spacing. A wait lasts until the next, or until a link is made.
 
-    Ages between two marks are then rounded together, up or down at random so that their mean is
-    right. With a spacing of one step this is the true chain.
+    Ages between two grid points are then rounded together, up or down at random so that their mean
+    is right. With a spacing of one step this is the true chain.
     """
-    outcomes = _Outcomes(chain.replace(cutoff=marks))
+    outcomes = _Outcomes(chain.replace(cutoff=points))
     is_idle = outcomes.successes == 0
     chances = outcomes.tables.outcome_chances * ~is_idle
     each_step = outcomes.sum_by_shape(chances)
@@ -78,19 +80,19 @@ def on_grid(chain: Chain, marks: int, spacing: float) -> StandIn:
     direct = np.clip((durations / spacing - idle) / interrupted, 0, 1)
     rounds_up = np.where(interrupted < 1e-6, (1 + 1 / spacing) / 2, direct)
     chances = chances * durations
-    return outcomes.stand_in(
+    return outcomes.relaxed(
         durations,
         (outcomes.all_older, np.where(is_idle, idle, chances * rounds_up)),
         (outcomes.none_older, chances * (1 - rounds_up)),
     )
 
 
-def ticking(chain: Chain, marks: int, tick_rate: float) -> StandIn:
-    """In continuous time, links are made and gain marks by independent Poisson clocks.
+def ticking(chain: Chain, points: int, tick_rate: float) -> RelaxedMDP:
+    """In continuous time, links are made and age by a grid point on independent Poisson clocks.
 
-    Under age_rule="max" all links share one clock for their marks. Every p_link must be below 1.
+    Under age_rule="max" all links age by one clock. Every p_link must be below 1.
     """
-    outcomes = _Outcomes(chain.replace(cutoff=marks))
+    outcomes = _Outcomes(chain.replace(cutoff=points))
     is_idle = outcomes.successes == 0
     # The outcome in which only the k-th free segment succeeds has successes 2 ** k.
     requests = outcomes.tables.requests[outcomes.shape]
@@ -106,4 +108,4 @@ def ticking(chain: Chain, marks: int, tick_rate: float) -> StandIn:
         for stride in outcomes.strides.T:
             kinds.append((outcomes.none_older + stride, tick_rate * (is_idle & (stride > 0))))
     total = outcomes.sum_by_shape(np.sum([rates for _, rates in kinds], axis=0))
-    return outcomes.stand_in(1 / total, *((offsets, rates / total) for offsets, rates in kinds))
+    return outcomes.relaxed(1 / total, *((offsets, rates / total) for offsets, rates in kinds))

@@ -41,9 +41,9 @@ def test_no_bound_exceeds_the_optimum_however_wrong_the_guess(problem, misjudged
     cost = AgeCost.listed(costs)
     best = optimise(line, costs, tolerance=1e-6).policy.upper_bound - cost.unavoidable
     cells = bounds._Cells(line, cost, misjudged / best, is_fixed=False)
-    found = [bounds.ageless_gain(line), max(bounds._by_counting(line, cells))]
+    found = [bounds.ageless_rate(line), max(bounds._by_counting(line, cells))]
     ticks, _ = bounds._tick_rewards(line, cells, misjudged / best, work=2000)
-    if cells.rewards(cells.price(0.0)).any():
+    if cells.rewards(cells.multiplier(0.0)).any():
         found.append(max(bounds._by_ticks(line, cells, ticks, 1 / best)))
     assert min(found) * best >= 1 - 1e-9
 
@@ -51,20 +51,20 @@ def test_no_bound_exceeds_the_optimum_however_wrong_the_guess(problem, misjudged
 @pytest.mark.parametrize("p_link", [1e-5, 0.01, 0.5, 1])
 def test_without_a_cutoff_three_nodes_wait_for_the_later_link(p_link):
     later = (3 - 2 * p_link) / (p_link * (2 - p_link))
-    bound = 1 / bounds.ageless_gain(chain(3, p_link, 0.25, 10**7))
+    bound = 1 / bounds.ageless_rate(chain(3, p_link, 0.25, 10**7))
     assert later / 0.25 * (1 - 1e-8) <= bound <= later / 0.25
 
 
 def test_a_cutoff_that_hardly_binds_leaves_the_optimum_of_none():
     line = chain(4, [0.9, 0.6, 0.8], 0.8, 30)
-    assert 1 / bounds.ageless_gain(line) == pytest.approx(qr.solve(line).upper_bound, rel=1e-7)
+    assert 1 / bounds.ageless_rate(line) == pytest.approx(qr.solve(line).upper_bound, rel=1e-7)
 
 
 @pytest.mark.parametrize(("p_link", "share"), [(1e-6, 0.9), (0.01, 0.6)])
 def test_the_bound_is_far_tighter_than_without_a_cutoff_where_that_binds(p_link, share):
     line = chain(4, p_link, 0.5, 40)
     best = qr.solve(line, tolerance=1e-6).upper_bound
-    assert 1 / bounds.ageless_gain(line) < 0.3 * best
+    assert 1 / bounds.ageless_rate(line) < 0.3 * best
     assert share * best < bounds.lower_bound(line, FREE, 1 / best, work=10**6) <= best
 
 
@@ -81,9 +81,9 @@ def test_the_volume_bounds_the_count_of_timely_links():
 def test_a_grid_with_a_mark_for_each_age_is_the_true_chain(age_rule):
     line = chain(4, [0.3, 0.02, 0.1], 0.6, 7, age_rule=age_rule)
     with ThreadPoolExecutor(1) as pool:
-        iteration = Iteration(waits.on_grid(line, 7, 1.0), pool, lambda gain: np.ones(8))
+        iteration = Iteration(waits.on_grid(line, 7, 1.0), pool, lambda _: np.ones(8))
         assert iteration.converge(1e-8, 5000)
-    assert 1 / iteration.gain == pytest.approx(qr.solve(line).upper_bound, rel=1e-6)
+    assert 1 / iteration.average_reward == pytest.approx(qr.solve(line).upper_bound, rel=1e-6)
 
 
 @given(st.integers(0, 10**7), st.floats(1e-9, 10))

@@ -154,7 +154,7 @@ def test_a_warm_start_beats_a_cold_one(tmp_path):
 
 
 def test_a_training_of_format_1_is_a_warm_start():
-    earlier, noise = qr.load_policy(DATA / "format-1-learned.qrp"), NOISE
+    earlier, noise = qr.load_policy(DATA / "policies" / "format-1-learned.qrp"), NOISE
     warm = qr.train(EXAMPLE, noise=noise, fidelity_weight=50, warm_start=earlier, updates=1)
     assert warm.training.q == pytest.approx(earlier.training.q, abs=0.03)
     result = qr.evaluate(EXAMPLE, warm, noise=noise)

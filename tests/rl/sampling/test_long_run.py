@@ -70,7 +70,7 @@ def test_a_baseline_over_bins_is_that_baseline(name, link_cutoffs):
 
 def test_plain_episodes_that_skip_idle_steps_take_as_long():
     line = chain(3, [0.02, 0.05], 0.8, 30)
-    policy = optimise_binned(line, 5, price=0.05, cost=AgeCost.listed(np.arange(31.0))).policy
+    policy = optimise_binned(line, 5, multiplier=0.05, cost=AgeCost.listed(np.arange(31.0))).policy
     actor = Actor(line, policy, seed=1)
     episodes = [list(actor.busy_moves()) for _ in range(1200)]
     times = [sum(idle + move.step.took_time for idle, move in moves) for moves in episodes]
