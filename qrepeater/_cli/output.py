@@ -31,6 +31,8 @@ LABELS = {
     "seconds": "seconds",
     "pairs_per_second": "pairs/s",
     "key_bits_per_second": "key bits/s",
+    "six_state_key_rate": "six-state bits/step",
+    "six_state_key_bits_per_second": "six-state bits/s",
 }
 
 
@@ -136,7 +138,7 @@ class Output:
         first = next(iter(records.values()))
         keys = [key for key in LABELS if first.get(key) is not None]
         if "seconds" in keys or (percentages and not self._aims_for_key):
-            keys = [key for key in keys if key != "key_rate"]
+            keys = [key for key in keys if not key.endswith("key_rate")]
         more = [(key, label) for key, label in percentages if key in first]
         self.table(
             ["policy", *(LABELS[key] for key in keys), *(label for _, label in more)],

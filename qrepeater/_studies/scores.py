@@ -86,6 +86,10 @@ def score(scenario: Scenario, result: AnyResult) -> Score:
         pairs = time.scaled(1 / (step * time.mean) / time.mean)
         physical = (time.scaled(step), pairs, found["key_rate"].scaled(1 / step))
         found |= dict(zip(PHYSICAL_FIGURES, physical, strict=True))
+    if scenario.hardware and (rate := found.get("six_state_key_rate")) is not None:
+        steps = 1 / scenario.hardware.step_seconds
+        is_sampled = isinstance(rate, Estimate)
+        found["six_state_key_bits_per_second"] = rate.scaled(steps) if is_sampled else rate * steps
     record: Score = {"method": "exact" if isinstance(result, Result) else "simulated"}
     for name, value in found.items():
         is_sampled = isinstance(value, Estimate)
