@@ -46,7 +46,6 @@ _HISTORIES = 64
 _MANY_LANES = 2_000  # Beyond, half as many histories are kept, to spare memory.
 _EVENTS_PER_CALL = 500_000  # Ctrl-C is heard between calls.
 _ROWS = 4096
-_JOBS_PER_CORE = 4  # in a round; a job for each history would cost more than a short round
 
 
 class DeliveredPairs(NamedTuple):
@@ -217,14 +216,16 @@ def _histories(run: NetworkRun, pairs: int, floor: float, seed: int) -> list[His
 def _round(histories: list[History], pairs: int, watch: Watch) -> DeliveredPairs:
     """That many more pairs, shared out evenly."""
     each, extra = divmod(pairs, len(histories))
+    waiting, parts = iter(range(len(histories))), dict[int, DeliveredPairs]()
 
-    def extend(numbers: range, halt: Halt) -> list[DeliveredPairs]:
-        return [histories[k].extend(each + (k < extra), halt) for k in numbers]
+    def take_turns(core: int, halt: Halt) -> None:
+        """One job for each core, since a history's short round costs less than a job of its own."""
+        for k in waiting:
+            parts[k] = histories[k].extend(each + (k < extra), halt)
 
-    everyone, size = range(len(histories)), math.ceil(len(histories) / (_JOBS_PER_CORE * cores()))
-    jobs = [everyone[first : first + size] for first in everyone[::size]]
-    parts = [part for job in on_all_cores(extend, jobs, watch) for part in job]
-    sums, bins, extremes = (np.array(column) for column in zip(*parts, strict=True))
+    list(on_all_cores(take_turns, range(cores()), watch))
+    columns = zip(*(parts[k] for k in sorted(parts)), strict=True)
+    sums, bins, extremes = map(np.array, columns)
     return DeliveredPairs(
         sums[:, 0], bins.sum(axis=0), np.array([extremes[:, 0].min(), extremes[:, 1].max()])
     )
