@@ -12,6 +12,7 @@ import numpy as np
 from timing import Row, timed
 
 import qrepeater as qr
+from qrepeater._api.network.network import equipment_of
 from qrepeater.rl.network.runs import prepared
 
 # Calcium ions on 4 × 20 km, in seconds.
@@ -75,7 +76,7 @@ def seconds_per_event(size: int, is_nested: bool, p_link: float, events: int) ->
 
     net = qr.Network(nodes=size, lanes=size, p_link=p_link, p_swap=0.9, noise=qr.dephasing(t2=1000))
     protocol = qr.Protocol(segments=halves(size - 1) if is_nested else None, cutoffs=2 / p_link)
-    run, rows = prepared(net._equipment, protocol, False).seeded([1]), np.empty((events, 4))
+    run, rows = prepared(equipment_of(net), protocol, False).seeded([1]), np.empty((events, 4))
     run.advance(rows, events)
     return timed(lambda: run.advance(rows, events))[1] / events
 

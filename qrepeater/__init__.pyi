@@ -28,7 +28,9 @@ from ._files.ages import read_ages as read_ages
 from ._files.channels import load_noise as load_noise
 from ._files.policies import load_policy as load_policy
 from ._lab.hardware import Hardware as Hardware
+from ._lab.hardware import HeraldNoiseWarning as HeraldNoiseWarning
 from ._lab.platforms import PLATFORMS as PLATFORMS
+from ._lab.rates import Rates as Rates
 from ._lab.scenario import Scenario as Scenario
 from ._lab.scenario import load_scenario as load_scenario
 from ._plots.episode import plot_episode as plot_episode

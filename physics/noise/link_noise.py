@@ -33,7 +33,7 @@ from .crossing import last_age_above, last_true
 from .curve import as_ages
 from .forms import SUPER_DIMS
 from .memory import MemoryChannel, pauli_memory
-from .parts import MOST_SEGMENTS, NO_ERROR, NoiseParts
+from .parts import MOST_SEGMENTS, NO_ERROR, NoiseParts, as_emitted, heralded, is_heralded
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -67,7 +67,12 @@ class Noise(NoiseParts):
 
     @quiet_underflow
     def state(self, age: float, *, segments: int = 1) -> "Qobj":
-        """The density matrix of a link of this age that spans `segments`."""
+        """The density matrix of a link of this age that spans `segments`, as a QuTiP object.
+
+        >>> from qrepeater.physics.noise.models import dephasing
+        >>> round(float(dephasing(t2=10).state(1)[0, 3].real), 4)
+        0.4094
+        """
         from qutip import Qobj
 
         ages = as_ages("age", age)
@@ -82,6 +87,10 @@ class Noise(NoiseParts):
         """f(mean age): a lower bound on the mean fidelity of links with this mean age.
 
         It needs a convex f: Pauli noise with no negative λP² or prefactor.
+
+        >>> from qrepeater.physics.noise.models import dephasing
+        >>> round(dephasing(t2=10).fidelity_bound(1.5), 4)
+        0.8704
         """
         ages = as_ages("mean_age", mean_age)
         if reason := self._curve(segments).why_not_convex():
@@ -105,13 +114,23 @@ class Noise(NoiseParts):
         return age
 
     def max_cutoff(self, target: float, *, nodes: int) -> int | float:
-        """The longest elementary cutoff t with (nodes − 1)·t ≤ max_age(target), or `math.inf`."""
+        """The longest elementary cutoff t with (nodes − 1)·t ≤ max_age(target), or `math.inf`.
+
+        >>> from qrepeater.physics.noise.models import dephasing
+        >>> dephasing(t2=100).max_cutoff(0.9, nodes=4)
+        3
+        """
         segments = whole("nodes", nodes, least=2) - 1
         age = self.max_age(target, segments=segments)
         return age if age == math.inf else age // segments
 
     def max_nodes(self, target: float, *, cutoff: int) -> int | float:
-        """The most nodes n with (n − 1)·cutoff ≤ max_age(target) over n − 1 segments, or inf."""
+        """The most nodes n with (n − 1)·cutoff ≤ max_age(target) over n − 1 segments, or inf.
+
+        >>> from qrepeater.physics.noise.models import dephasing
+        >>> dephasing(t2=100).max_nodes(0.9, cutoff=2)
+        6
+        """
         cutoff = whole("cutoff", cutoff)
         if (oldest := self.max_age(target)) < cutoff:
             raise ValueError(
@@ -133,18 +152,27 @@ class Noise(NoiseParts):
         """The Pauli approximation, which obeys the age rule.
 
         Each memory keeps the diagonal of its transfer matrix, and the fresh state its Bell weights.
+
+        >>> from qrepeater.physics.noise.models import relaxation
+        >>> relaxation(t1=20).is_pauli, relaxation(t1=20).twirled().is_pauli
+        (False, True)
         """
-        fresh = np.diag(np.diag(self._fresh_expectations))
         return replace(
             self,
             _left=self._left.twirled(),
             _right=self._right.twirled(),
-            _fresh=tuple(fresh.ravel().tolist()),
+            _fresh=_bell_diagonal(self._fresh),
+            _emitted=self._emitted and _bell_diagonal(self._emitted),
             _label=self._label if self.is_pauli else f"{self._label}.twirled()",
         )
 
     def then(self, later: "Noise") -> "Noise":
-        """The noise whose every step is this one's step followed by `later`'s."""
+        """The noise whose every step is this one's step followed by `later`'s.
+
+        >>> from qrepeater.physics.noise.models import dephasing
+        >>> round(dephasing(t2=20).then(dephasing(t2=20)).fidelity(1), 4)
+        0.9094
+        """
         require_bare("later", later)
         return replace(
             self,
@@ -170,7 +198,19 @@ class Noise(NoiseParts):
 
         `target` is the Bell state that the nodes know a fresh link to be in. A state shows its own
         by overlapping it more than 1/2. Without `fresh`, the present state is moved to `target`.
+
+        The noise of `Hardware(herald_noise=True)` keeps counting the herald: `fresh` is then the
+        link as it is emitted, and has aged by one step at age 0.
+
+        >>> from qrepeater.physics.noise.models import dephasing
+        >>> noise = dephasing(t2=10).with_hardware(fresh=0.9, swap_error=0.03)
+        >>> round(noise.fidelity(0), 4), round(noise.fidelity(0, segments=2), 4)
+        (0.9, 0.7908)
         """
+        changes_link = fresh is not None or target is not None
+        if changes_link and is_heralded(self):
+            link = {"fresh": fresh, "target": target, "tolerance": tolerance}
+            return heralded(as_emitted(self).with_hardware(swap_error=swap_error, **link))
         noise, tolerance = self, input_tolerance(tolerance)
         target = None if target is None else bell_name(target)
         if isinstance(fresh, numbers.Real):
@@ -188,13 +228,19 @@ class Noise(NoiseParts):
             noise = self._with_fresh(self._fresh_expectations * flips, target)
         if swap_error is not None:
             noise = replace(noise, swap_error=as_swap_error(swap_error))
-        return noise
+        given_now = {"fresh": fresh, "swap_error": swap_error}
+        stated = {name for name, value in given_now.items() if value is not None}
+        return replace(noise, _stated=noise._stated | stated)
 
     def to_qutip(self, form: str = "super", *, side: str | None = None) -> Any:
         """One memory's channel as a QuTiP "super", "choi" or "chi" object, or a "kraus" list.
 
         "ptm" gives the Pauli transfer matrix as an array. Where the two memories differ, `side`
         must say "left" or "right".
+
+        >>> from qrepeater.physics.noise.models import pauli
+        >>> pauli(pz=0.25).to_qutip("ptm").diagonal().tolist()
+        [1.0, 0.5, 0.5, 1.0]
         """
         import qutip
 
@@ -221,6 +267,10 @@ class Noise(NoiseParts):
         age = last_age_above(curve, target)
         self._require_age_rule(max(age + 1, 2), curve.segments)
         return age
+
+
+def _bell_diagonal(expectations: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(np.diag(np.diag(np.reshape(expectations, (4, 4)))).ravel().tolist())
 
 
 def require_bare(name: str, noise: object) -> Noise:

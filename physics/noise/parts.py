@@ -1,11 +1,12 @@
 """What a noise consists of. The check of the age rule needs no more, and `Noise` builds on both."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from qrepeater._base.checks import whole
+from qrepeater._base.saved_forms import noise_record
 from qrepeater.physics.algebra import PHI_PLUS_SIGNS, Array, from_expectations, is_diagonal
 from qrepeater.physics.density import evident_target, is_single_click, weights_by_name
 
@@ -30,6 +31,11 @@ class NoiseParts:
     # Set only where the fresh state does not show which Bell state the nodes know they hold.
     _target: str | None = None
     _repairs: tuple[tuple[str, float], ...] = field(default=(), compare=False)
+    # Set if `_fresh` has aged while it was heralded: the link as it was emitted, and its label.
+    _emitted: tuple[float, ...] | None = None
+    _emitted_label: str | None = field(default=None, compare=False)
+    # What `with_hardware` was given, even if that was a perfect link or an error of 0.
+    _stated: frozenset[str] = field(default=frozenset(), compare=False)
 
     def __repr__(self) -> str:
         hardware = []
@@ -80,6 +86,7 @@ class NoiseParts:
 
     def _record(self) -> dict[str, Any]:
         """Transfer matrices and the fresh state's ⟨Pa ⊗ Pb⟩, row by row, for `noise_from_plain`."""
+        emitted = {"fresh": list(self._emitted or ()), "fresh_label": self._emitted_label}
         return {
             "label": self._label,
             "left": self._left.record(),
@@ -89,6 +96,7 @@ class NoiseParts:
             "target": self.target_state(),
             "swap_error": self.swap_error and self.swap_error._record(),
             "repairs": self.repairs,
+            **({"emitted": emitted} if self._emitted else {}),
         }
 
     def _error_eigenvalues(self) -> tuple[float, ...]:
@@ -124,11 +132,6 @@ class NoiseParts:
             _repairs=tuple((what, far) for what, far in repairs.items() if far),
         )
 
-    def _heralded(self) -> Self:
-        """The noise whose fresh links have aged by one step, while their herald travelled."""
-        self._require_repeated("herald_noise in steps")
-        return self._with_fresh(self._curve(1).expectations(1), self.target_state())
-
     @property
     def _fresh_expectations(self) -> Array:
         return np.reshape(self._fresh, (4, 4))
@@ -159,3 +162,59 @@ class NoiseParts:
                 f"{name} must have no fresh state or swap error of its own, got {self!r}; "
                 "call with_hardware() on the result instead"
             )
+
+
+N = TypeVar("N", bound=NoiseParts)
+noise_record.register(NoiseParts, NoiseParts._record)
+
+
+def is_gaussian(noise: NoiseParts) -> bool:
+    """Whether a memory dephases by exp(-(t / t2)^2), which is no repeated channel."""
+    return noise._is_gaussian
+
+
+def follows_age_rule(noise: NoiseParts) -> bool:
+    """Whether it is a theorem that the Bell weights depend on the summed age alone."""
+    return (noise._stays_bell_diagonal or noise._is_single_click) and not noise._is_gaussian
+
+
+def curve_of(noise: NoiseParts, segments: int) -> Curve:
+    """A link over so many segments as a function of its age, with the age rule unchecked."""
+    return noise._curve(segments)
+
+
+def memories_alone(noise: N) -> N:
+    """The same memories, with perfect fresh links and swaps."""
+    repairs = tuple(repair for repair in noise._repairs if repair[0] != "fresh")
+    return type(noise)(
+        _left=noise._left, _right=noise._right, _label=noise._label, _repairs=repairs
+    )
+
+
+def is_heralded(noise: NoiseParts) -> bool:
+    """Whether its fresh link has already aged by the step that heralds it."""
+    return noise._emitted is not None
+
+
+def heralded(noise: N) -> N:
+    """The noise whose fresh links have aged by one step while their herald travelled, only once."""
+    noise._require_repeated("herald_noise in steps")
+    if is_heralded(noise):
+        return noise
+    aged = noise._with_fresh(noise._curve(1).expectations(1), noise.target_state())
+    return with_emitted(aged, noise)
+
+
+def with_emitted(noise: N, emitted: NoiseParts) -> N:
+    """The noise, knowing that its fresh link is that of `emitted` after its herald."""
+    if noise._fresh == emitted._fresh:
+        return noise
+    return replace(noise, _emitted=emitted._fresh, _emitted_label=emitted._fresh_label)
+
+
+def as_emitted(noise: N) -> N:
+    """The noise with its fresh link as it was before any ageing during its herald."""
+    if noise._emitted is None:
+        return noise
+    earlier = noise._with_fresh(np.reshape(noise._emitted, (4, 4)), noise.target_state())
+    return replace(earlier, _fresh_label=noise._emitted_label, _emitted=None, _emitted_label=None)

@@ -12,6 +12,7 @@ from qrepeater.physics.density import density_matrix
 
 from .link_noise import Noise, as_swap_error
 from .memory import MemoryChannel, channel_misses
+from .parts import with_emitted
 
 # Far above what composing channels can leave behind, and far below any edit that matters.
 _SAVED_ROUNDING = 1e-10
@@ -19,6 +20,7 @@ _NOISE_KEYS = {"label", "left", "right", "fresh", "fresh_label", "target", "swap
 
 
 def noise_to_plain(noise: Noise) -> dict[str, Any]:
+    """It has the entry "emitted" only if the fresh link has aged while it was heralded."""
     return instance("noise", noise, Noise)._record()
 
 
@@ -31,13 +33,10 @@ def noise_from_plain(data: Any) -> Noise:
 
 
 def _noise(name: str, data: Any) -> Noise:
-    _require_keys(name, data, _NOISE_KEYS)
-    fresh = _numbers(f"{name}.fresh", data["fresh"], 16).reshape(4, 4)
-    density_matrix(f"{name}.fresh", from_expectations(fresh), _SAVED_ROUNDING)
+    _require_keys(name, data, _NOISE_KEYS | ({"emitted"} & set(instance(name, data, dict))))
     error = data["swap_error"]
     if isinstance(error, dict) and error.get("swap_error") is not None:
         raise ValueError(f"{name}.swap_error must have no swap error of its own")
-    label = data["fresh_label"]
     repairs = {
         one_of(f"each of {name}.repairs", what, ("channel", "fresh")): positive(
             f"{name}.repairs.{what}", distance
@@ -51,12 +50,19 @@ def _noise(name: str, data: Any) -> Noise:
         swap_error=None if error is None else as_swap_error(_noise(f"{name}.swap_error", error)),
         _repairs=tuple(repairs.items()),
     )
-    return noise._with_fresh(
-        fresh,
-        one_of(f"{name}.target", data["target"], BELL_STATES),
-        None if label is None else _text(f"{name}.fresh_label", label),
-        moved=repairs.get("fresh", 0),
-    )
+    target = one_of(f"{name}.target", data["target"], BELL_STATES)
+
+    def with_link(where: str, link: Any) -> Noise:
+        fresh = _numbers(f"{where}.fresh", link["fresh"], 16).reshape(4, 4)
+        density_matrix(f"{where}.fresh", from_expectations(fresh), _SAVED_ROUNDING)
+        label = link["fresh_label"]
+        label = None if label is None else _text(f"{where}.fresh_label", label)
+        return noise._with_fresh(fresh, target, label, moved=repairs.get("fresh", 0))
+
+    if "emitted" not in data:
+        return with_link(name, data)
+    _require_keys(f"{name}.emitted", data["emitted"], {"fresh", "fresh_label"})
+    return with_emitted(with_link(name, data), with_link(f"{name}.emitted", data["emitted"]))
 
 
 def _memory(name: str, data: Any) -> MemoryChannel:

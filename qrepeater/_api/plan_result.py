@@ -7,6 +7,7 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import curve_of, follows_age_rule
 from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.exact.nested.ages import age_chances
 from qrepeater.rl.exact.nested.evaluation import graph_performance, plan_model
@@ -55,7 +56,7 @@ class PlanResult(Result):
 def plan_result(chain: Chain, plan: Plan, noise: Noise | None, max_states: int) -> Result:
     moved = strategy_on(chain, plan)
     assert isinstance(moved, Plan)
-    has_closed_form = noise is None or _decays_by_powers(check.instance("noise", noise, Noise))
+    has_closed_form = noise is None or follows_age_rule(check.instance("noise", noise, Noise))
     table = None if has_closed_form else fidelity_table(chain, noise)  # refuses before the work
     model = plan_model(moved, max_states)
     if not isinstance(model, Series):
@@ -72,11 +73,6 @@ def plan_result(chain: Chain, plan: Plan, noise: Noise | None, max_states: int) 
     )
 
 
-def _decays_by_powers(noise: Noise) -> bool:
-    """Whether ages provably add, and each step shrinks each correlation by the same factor."""
-    return (noise._stays_bell_diagonal or noise._is_single_click) and not noise._is_gaussian
-
-
 def _ages(series: Series, chain: Chain) -> np.ndarray:
     ages, found = np.zeros(chain.cutoff + 1), age_chances(series, chain.cutoff)
     ages[: len(found)] = found
@@ -85,7 +81,7 @@ def _ages(series: Series, chain: Chain) -> np.ndarray:
 
 def _with_noise(series: Series, noise: Noise, segments: int) -> dict[str, float]:
     """Each correlation is a power of the age, so its mean is the age's generating function."""
-    curve = noise._curve(segments)
+    curve = curve_of(noise, segments)
     rates = [
         complex(rate, np.pi) if alternates else rate
         for rate, alternates in zip(curve.rates.tolist(), curve.alternates, strict=True)

@@ -1,14 +1,17 @@
 """The options that commands share, and how a command is run."""
 
 import inspect
+import os
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from qrepeater._base.settings import SETTINGS, Kind, Setting
 
 from .output import Output
 from .session import session
@@ -18,70 +21,14 @@ if TYPE_CHECKING:
     from qrepeater._lab.scenario import Scenario
     from qrepeater.physics.noise.link_noise import Noise
 
-_CHAIN = {
-    "nodes": (int, "Nodes, both ends included. Default 4."),
-    "p_link": (str, "Chance of making a link: one, or one per segment as 0.9,0.3. Default 0.6."),
-    "p_swap": (str, "Chance that a swap succeeds: one, or one per repeater. Default 0.5."),
-    "modes": (str, "Tries in one attempt: one, or one per segment. Default 1."),
-    "cutoff": (str, "The oldest age of a link, in steps (default 2); with hardware also '3 ms'."),
-    "age_rule": (str, "A swapped link's age: sum (default) or max, which gives no fidelity."),
+# Each group of flags, and its heading in --help. Every command with a scenario has the _ALWAYS.
+_ALWAYS = {"chain": "Chain", "noise": "Noise", "hardware": "Hardware"}
+_HEADINGS = _ALWAYS | {
+    **dict.fromkeys(("weight", "floor", "key_rate"), "Objective"),
+    **dict.fromkeys(("age_bins", "seed"), "Options"),
+    "network": "Network",
 }
-_NOISE = {
-    "noise": (str, "A model such as dephasing:t2=10, or a file. Default: t2 = 5 x cutoff."),
-    "twirl": (bool, "Use the noise's Pauli approximation."),
-    "form": (str, "How a channel in a file is laid out, such as ptm, choi or chi."),
-    "tolerance": (
-        float,
-        "By how much a measured channel or state may miss being one. Default 1e-6.",
-    ),
-    "fresh": (str, "A fresh link: phi+ (default), psi+, ..., single-click, or psi+=0.9,psi-=0.1."),
-    "fresh_fidelity": (str, "Its fidelity: one, or one per segment. Default 1."),
-    "swap_error": (str, "Chance that a swap adds an X, Y or Z error, or one each. Default 0."),
-}
-_HARDWARE = {
-    "length": (str, "Each segment's fibre, as '20 km' or '20 km, 35 km'."),
-    "platform": (str, "nv, siv, calcium or rubidium, also with -projected."),
-    "loss": (str, "Fibre loss, as '0.2 dB/km', or a segment's, as '15 dB'; or one each."),
-    "attenuation_length": (str, "In place of the loss. Default '22 km'."),
-    "efficiency": (str, "p_link at zero length: one, or one per segment."),
-    "t1": (str, "Relaxation time, as '1.5 ms'; or one per node."),
-    "t2": (str, "Coherence time, as '300 us'; or one per node."),
-    "channel_duration": (str, "In place of those: the time over which --noise was measured."),
-    "clock": (str, "Highest rate of attempts, as '5 MHz'."),
-    "step": (str, "one-way (default), round-trip or a duration."),
-    "fidelity_floor": (float, "Lowest fidelity of any pair; sets the cutoff."),
-    "herald_noise": (bool, "Count the memories' noise while a link is heralded."),
-}
-_NETWORK = {
-    "lanes": (str, "Pairs of memories on a segment: one, or one per segment. Default 1."),
-    "ends": (str, "hold (default), or measure: the end nodes measure each qubit at once."),
-    "t_loss": (str, "Time in which a stored qubit is lost, as '5 ms'; or one per repeater."),
-    "distill_error": (float, "Chance that a distillation adds an X, Y or Z error. Default 0."),
-    "gaussian_t2": (str, "Time of a further, Gaussian dephasing, as '2 ms'; or one per node."),
-    "delay": (str, "Without hardware: a signal's steps across a segment. Default: the period."),
-    "period": (str, "Without hardware: each segment's attempt in steps, as 1,0.5. Default 1."),
-}
-_WEIGHT = {"fidelity_weight": (float, "Minimise waiting time + this x (1 - fidelity). Default 0.")}
-_FLOOR = {"min_fidelity": (float, "Take the fastest Pareto corner with this mean fidelity.")}
-_KEY_RATE = {"key_rate": (bool, "Maximise the secret key rate.")}
-_AGE_BINS = {"age_bins": (str, "Tell only this many bins of ages apart, or auto.")}
-_SEED = {"seed": (int, "Seed of everything random. Default 1.")}
-
-_NUMBERS = ("p_link", "efficiency", "fresh_fidelity", "p_swap", "swap_error", "delay", "period")
-
-Flags = Mapping[str, tuple[type, str]]
-"""Each flag's type and help."""
-
-# Under their headings in --help. A command names those of _OPTIONAL that it takes.
-_ALWAYS: dict[str, Flags] = {"Chain": _CHAIN, "Noise": _NOISE, "Hardware": _HARDWARE}
-_OPTIONAL: dict[str, tuple[str, Flags]] = {
-    "weight": ("Objective", _WEIGHT),
-    "floor": ("Objective", _FLOOR),
-    "key_rate": ("Objective", _KEY_RATE),
-    "age_bins": ("Options", _AGE_BINS),
-    "seed": ("Options", _SEED),
-    "network": ("Network", _NETWORK),
-}
+_NUMBERS = r"([-+.,;/\s\de\[\]()]|inf)+"
 
 
 def option(help: str, *names: str, metavar: str | None = None, heading: str | None = None) -> Any:
@@ -137,6 +84,20 @@ class Setup:
         """For a sweep: what to say of those settings."""
         return [] if saved is None else self._supplied(saved, varied).notes
 
+    def with_key(self, key: str | None, always: bool = False) -> "Setup":
+        """For a command's own --key. On a network it joins only an objective that is a key rate."""
+        if key is None:
+            return self
+        stated = self.flags
+        if self.path is not None:
+            from qrepeater._files.scenario import read_scenario
+            from qrepeater._lab.overrides import overridden, tidied
+
+            stated = overridden(tidied(read_scenario(self.path)), tidied(self.flags))
+        if stated.get("key_rate") or stated.get("key", "bb84") != "bb84":
+            return replace(self, flags=self.flags | {"key": key, "key_rate": True})
+        return replace(self, flags=self.flags | {"key": key}) if always else self
+
     def _supplied(self, saved: Any, varied: Collection[str]) -> "Supplied":
         from qrepeater._lab.saved_settings import supplied_by
 
@@ -178,24 +139,48 @@ def numbers(name: str, text: str, example: str) -> list[float]:
         raise ValueError(f"{name} must be numbers, as in {example}, got {text!r}") from None
 
 
-def flag_value(name: str, value: Any) -> Any:
-    """A setting as the library takes it, for the flags whose text has several forms."""
-    if name in ("lanes", "modes"):
-        counts = [int(n) if n.is_integer() else n for n in numbers(name, value, "2 or 4,2")]
-        return counts if len(counts) > 1 else counts[0]
-    if name in _NUMBERS or (name == "t_loss" and re.fullmatch(r"([-+.,;\s\de]|inf)+", value)):
-        return _one_or_each(name, value)
-    if name in ("cutoff", "age_bins"):
-        for kind in (int, float):
+def _flag_type(setting: Setting) -> type:
+    """What Typer parses. `flag_value` reads the text of a flag that has several forms."""
+    if setting.kind is Kind.SWITCH:
+        return bool
+    if setting.place != "chain" or setting.words or setting.unit:
+        return str
+    return {Kind.COUNT: int, Kind.CHANCE: float, Kind.NUMBER: float}.get(setting.kind, str)
+
+
+def flag_value(name: str, text: Any) -> Any:
+    """A flag's text as the library takes it. Commas part a list, or | where values have commas.
+
+    >>> flag_value("lanes", "4,2"), flag_value("fresh", "psi+=0.9,psi-=0.1|0.95")
+    ([4, 2], ['psi+=0.9,psi-=0.1', 0.95])
+    """
+    setting = SETTINGS.get(name)
+    if setting is None or not isinstance(text, str):
+        return text
+    kind, is_listable = setting.kind, setting.place != "chain"
+    if kind in (Kind.SWITCH, Kind.CHOICE, Kind.TEXT, Kind.QUANTITY):
+        return text
+    if is_listable and "|" in text and not os.path.exists(text):
+        return [flag_value(name, part.strip()) for part in text.split("|")]
+    if is_listable and kind is Kind.STATE and "=" not in text and re.search("[a-z].*,", text, re.I):
+        return [flag_value(name, part.strip()) for part in text.split(",")]
+    if not is_listable:
+        for number in (int, float):
             with suppress(ValueError):
-                return kind(value)
-    return value
+                return number(text) if kind is Kind.COUNT else float(text)
+    elif kind in (Kind.COUNT, Kind.CHANCE) or (
+        kind is not Kind.NOISE and re.fullmatch(_NUMBERS, text)
+    ):
+        return _one_or_each(setting, text)
+    return text
 
 
-def _one_or_each(name: str, text: str) -> float | list[float]:
-    if re.fullmatch(r"0,\d+", text.strip()):
+def _one_or_each(setting: Setting, text: str) -> float | list[float]:
+    name, is_count = setting.name, setting.kind is Kind.COUNT
+    if re.fullmatch(r"0,\d+", text.strip()) and not is_count:
         raise ValueError(f"{name} must have a decimal point, as commas part segments, got {text!r}")
-    values = numbers(name, text, "0.6 or 0.9,0.3")
+    values = numbers(name, text, "2 or 4,2" if is_count else "0.6 or 0.9,0.3")
+    values = [int(n) if is_count and n.is_integer() else n for n in values]
     return values if len(values) > 1 else values[0]
 
 
@@ -204,13 +189,12 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     own = dict(inspect.signature(command).parameters)
     has_setup = own.pop("setup", None) is not None
     del own["output"]
-    groups = [_OPTIONAL[name] for name in vars(command).get("groups", ())]
-    if has_setup:
-        groups += _ALWAYS.items()
+    groups = [*vars(command).get("groups", ()), *(_ALWAYS if has_setup else ())]
     shared = {
-        name: (kind, option(text, heading=heading))
-        for heading, flags in groups
-        for name, (kind, text) in flags.items()
+        name: (_flag_type(setting), option(setting.summary, heading=_HEADINGS[group]))
+        for group in groups
+        for name, setting in SETTINGS.items()
+        if setting.flags == group and name not in own
     }
 
     def run(*, out: Path | None, json: bool, scenario: Path | None = None, **options: Any) -> None:

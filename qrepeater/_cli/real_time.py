@@ -32,7 +32,8 @@ def add_real_time(scenario: "Scenario", policies: Mapping[str, "Strategy"], outp
         output.fields["real_time"] = None
         output.note(f"No figures in real time: {error}.")
         return
-    found = NetworkOverview(scenario, Measuring(**_QUICK_STOPS))  # type: ignore[arg-type]
+    quickly = Measuring(**_QUICK_STOPS)  # type: ignore[arg-type]
+    found = NetworkOverview(scenario, quickly.for_scenario(scenario))
     for name, policy in {**policies, SWAP_ASAP: network.swap_asap()}.items():
         found.try_to_add(name, policy)
     records = _records(found)
@@ -66,6 +67,7 @@ def show_network(
     from qrepeater._studies.real_time import BEST_PROTOCOL, SWAP_ASAP, Measuring
 
     measuring = measuring or Measuring(**USUAL_STOPS)  # type: ignore[arg-type]
+    measuring = measuring.for_scenario(scenario)
     found = NetworkOverview(scenario, measuring, max_states or QUICK_STATES)
     _describe(scenario, output)
     # What the user asked for comes first, so that a mistake in it is found at once.
@@ -105,6 +107,8 @@ def show_network(
 
 
 def _describe(scenario: "Scenario", output: Output) -> None:
+    from qrepeater._api.network.network import target_of
+    from qrepeater._lab.hardware import network_derivation
     from qrepeater._studies.real_time import time_unit
     from qrepeater.physics.algebra import BELL_SYMBOLS
     from qrepeater.physics.noise.counterexample import readable
@@ -113,10 +117,10 @@ def _describe(scenario: "Scenario", output: Output) -> None:
     output.fields |= {"network": network.to_dict(), "time_unit": time_unit(scenario)}
     if hardware:
         output.fields["hardware"] = hardware.to_dict()
-    output.fields |= {"bell_state": network._target, "seed": scenario.seed}
+    output.fields |= {"bell_state": target_of(network), "seed": scenario.seed}
     output.fields |= {"min_fidelity": scenario.min_fidelity, "why_no_steps": scenario.why_no_steps}
-    output.say(hardware._network_derivation() if hardware else readable(repr(network)))
-    output.say(f"Seed {scenario.seed}. Fidelities are against {BELL_SYMBOLS[network._target]}.")
+    output.say(network_derivation(hardware) if hardware else readable(repr(network)))
+    output.say(f"Seed {scenario.seed}. Fidelities are against {BELL_SYMBOLS[target_of(network)]}.")
     output.note(*scenario.notes)
 
 
@@ -183,7 +187,10 @@ def _repeaterless(scenario: "Scenario", output: Output) -> tuple[Records, list[s
     output.fields["repeaterless"] = None
     if scenario.hardware is None:
         return {}, []
-    bound = scenario.hardware._repeaterless()
+    from qrepeater._lab.hardware import parts_of
+    from qrepeater._lab.network import repeaterless
+
+    bound = repeaterless(parts_of(scenario.hardware))
     if bound.bits_per_use == math.inf:
         return {}, ["A fibre without loss has no repeaterless bound."]
     same_pace = bound.bits_per_use * bound.attempts_per_second

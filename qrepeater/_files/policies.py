@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qrepeater._api.network.description import with_saved_herald
 from qrepeater._base import checks as check
 from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name
@@ -201,6 +202,8 @@ def _with_conditions(strategy: Policy | Plan, record: Record) -> Policy | Plan:
     noise, hardware = record.get("noise"), record.get("hardware")
     noise = None if noise is None else noise_from_plain(noise)
     hardware = None if hardware is None else check.instance("hardware", hardware, dict)
+    if noise is not None and hardware is not None:
+        noise = with_saved_herald(noise, hardware, strategy.chain.nodes)
     if isinstance(strategy, Plan):
         return dataclasses.replace(strategy, noise=noise, hardware=hardware)
     objective = ObjectiveRecord(strategy.objective)

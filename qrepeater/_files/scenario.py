@@ -6,115 +6,60 @@ import reprlib
 import tomllib
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
+from qrepeater._base.settings import SETTINGS, Kind, Setting, in_section
 from qrepeater._base.writing import FilePath, file_name
 
 from .text import read_text
+
+_SECTIONS = ("chain", "noise", "hardware", "network", "objective")
+_NOISE_PARAMETERS = ("t1", "t2", "p_error", "px", "py", "pz")
+# Only types are checked here. Ranges, whole numbers and units are checked where the values are
+# read, so that a file and a flag get the same message.
+_TYPES: dict[Kind, Any] = {
+    Kind.COUNT: int | float,
+    Kind.CHANCE: float,
+    Kind.NUMBER: float,
+    Kind.QUANTITY: str | float,
+    Kind.TIME: str | float,
+    Kind.SWITCH: bool,
+    Kind.CHOICE: str,
+    Kind.TEXT: str,
+    Kind.STATE: str | float | dict[str, float] | list[list[float | str]],
+    Kind.ERROR: float | str,
+    Kind.NOISE: str,
+}
 
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-# Only types are checked here. Ranges, whole numbers and units are checked where the values are
-# used, so that a file and a flag get the same message.
-Number = int | float | None
-Quantity = str | float | None
-Numbers = float | list[float] | None
-Counts = Number | list[int | float]
-Quantities = Quantity | list[Quantity]
-Fresh = str | dict[str, float] | list[list[float | str]] | None
+def _type_of(setting: Setting) -> Any:
+    one = _TYPES[setting.kind]
+    if setting.words or setting.unit:
+        one |= str
+    return one if setting.place == "chain" else one | list[one]  # type: ignore[valid-type]
 
 
-class _Chain(_Section):
-    nodes: Number = None
-    p_link: Numbers = None
-    p_swap: Numbers = None
-    cutoff: Number | str = None
-    age_rule: str | None = None
+def _keys(section: str) -> dict[str, Any]:
+    """Each key of the section, with its type."""
+    keys = {name: _type_of(SETTINGS[name]) for name in in_section(section)}
+    if noise := keys.pop("noise", None):  # A file spells it out.
+        keys = {"model": noise, "file": noise} | dict.fromkeys(_NOISE_PARAMETERS, float) | keys
+    return keys
 
 
-class _Noise(_Section):
-    model: str | None = None
-    file: str | None = None
-    t1: float | None = None
-    t2: float | None = None
-    p_error: float | None = None
-    px: float | None = None
-    py: float | None = None
-    pz: float | None = None
-    twirl: bool | None = None
-    form: str | None = None
-    tolerance: float | None = None
-    fresh: Fresh = None
-    fresh_fidelity: Numbers = None
-    swap_error: Numbers = None
+def _model(keys: dict[str, Any]) -> type[_Section]:
+    optional: dict[str, Any] = {key: (kind | None, None) for key, kind in keys.items()}
+    return create_model("Section", __base__=_Section, **optional)
 
 
-class _Stations(_Section):
-    lanes: Counts = None
-    modes: Counts = None
-    ends: str | None = None
-    t_loss: Quantities = None
-    distill_error: float | None = None
-    herald_noise: bool | None = None
-
-
-class _Network(_Stations):
-    period: Numbers = None
-    delay: Numbers = None
-
-
-class _Hardware(_Stations):
-    platform: str | None = None
-    length: Quantities = None
-    loss: Quantities = None
-    attenuation_length: Quantities = None
-    efficiency: Numbers = None
-    t1: Quantities = None
-    t2: Quantities = None
-    gaussian_t2: Quantities = None
-    clock: Quantity = None
-    step: Quantity = None
-    fidelity_floor: float | None = None
-    fresh: Fresh = None
-    fresh_fidelity: Numbers = None
-    tolerance: float | None = None
-    swap_error: Numbers = None
-    channel_duration: Quantity = None
-
-
-class _Objective(_Section):
-    fidelity_weight: float | None = None
-    min_fidelity: float | None = None
-    key_rate: bool | None = None
-
-
-class _File(_Section):
-    seed: Number = None
-    age_bins: Number | str = None
-    chain: _Chain | None = None
-    noise: _Noise | None = None
-    hardware: _Hardware | None = None
-    network: _Network | None = None
-    objective: _Objective | None = None
-
-
-_KEYS: dict[str, list[str]] = {
-    "": list(_File.model_fields),
-    "chain": list(_Chain.model_fields),
-    "noise": list(_Noise.model_fields),
-    "hardware": list(_Hardware.model_fields),
-    "network": list(_Network.model_fields),
-    "objective": list(_Objective.model_fields),
-}
-_NOISE_PARAMETERS = ("t1", "t2", "p_error", "px", "py", "pz")
-_LISTS_OF_NUMBERS = (
-    *("p_link", "efficiency", "fresh_fidelity", "p_swap", "swap_error"),
-    *("lanes", "modes", "period", "delay"),
-)
+_KEYS = {section: _keys(section) for section in ("", *_SECTIONS)}
+_KEYS[""] |= {section: _model(_KEYS[section]) for section in _SECTIONS}
+_File = _model(_KEYS[""])
 _EXPECTED = {
     "int_type": "a number",
     "float_type": "a number",
@@ -153,10 +98,10 @@ def read_scenario(path: FilePath) -> dict[str, Any]:
     if sections.get("hardware") == {}:
         raise ValueError(f"{name}: [hardware] is empty")
     settings = _noise_settings(name, sections.pop("noise", {}))
-    for section in ("chain", "hardware", "network", "objective"):
-        if twice := settings.keys() & sections.get(section, {}).keys():
+    for section in filter(sections.__contains__, _SECTIONS):
+        if twice := settings.keys() & sections[section].keys():
             raise ValueError(f"{name}: {min(twice)} stands in [{section}] and in another section")
-        settings |= sections.pop(section, {})
+        settings |= sections.pop(section)
     if not settings and not sections:
         raise ValueError(f"{name} holds no settings")
     return settings | sections
@@ -189,10 +134,11 @@ def _explain(details: ErrorDetails) -> str:
     if details["type"] == "extra_forbidden":
         return _unknown_key(section, key)
     expected = _EXPECTED.get(details["type"], "of another type")
-    if key in _LISTS_OF_NUMBERS:
+    setting = SETTINGS[key] if key in in_section(section) else None
+    if setting and setting.kind is Kind.STATE:
+        expected = 'a name such as "psi+", a fidelity, Bell weights by name, or rows of a matrix'
+    elif setting and setting.place != "chain" and expected == "a number":
         expected = "a number or a list of numbers"
-    if key == "fresh":
-        expected = 'a name such as "psi+", Bell weights by name, or the rows of a matrix'
     if expected.startswith("a number") and isinstance(details["input"], str):
         expected += ", without quotes or a unit"
     return f"{key} {_place(section)} must be {expected}, got {reprlib.repr(details['input'])}"
@@ -225,6 +171,10 @@ def _noise_settings(name: str, section: dict[str, Any]) -> dict[str, Any]:
         section["noise"] = section.pop("file")
     elif "model" in section:
         model = section.pop("model")
+        if parameters and isinstance(model, list):
+            raise ValueError(
+                f"{name}: each model of a list needs its own parameters, as in 'dephasing:t2=10'"
+            )
         joint = "," if ":" in model else ":"
         section["noise"] = model + joint + ",".join(parameters) if parameters else model
     return section

@@ -2,27 +2,32 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qrepeater._base import checks as check
+from qrepeater._base.places import implied_nodes
+from qrepeater._base.saved_forms import hardware_settings, noise_beside, noise_record
+from qrepeater._base.settings import HARDWARE_ARGUMENTS, SETTINGS
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.plain import noise_from_plain, noise_to_plain
+from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.sampling.estimates import Estimate
 
-from .fresh import plain_fresh
-from .network import Repeaterless, network_in_seconds, network_notes, repeaterless, stretched
+from .given import refuse_ambiguous_commas
+from .network import network_in_seconds, network_notes
+from .overrides import Settings, overridden, tidied
 from .parts import Parts, read_parts
-from .places import PLACES, one_or_each, plain
 from .platforms import PLATFORMS
+from .rates import Rates, rates_of
 from .steps import Notes, StepModel, given_cutoff, step_model, why_no_steps
 
 if TYPE_CHECKING:
     from qrepeater._api.network.network import Network
 
-_PRESET = ("efficiency", "clock", "t2")
+_PRESET = SETTINGS["platform"].displaces
 _FREE_COMMUNICATION = (
     "The model counts classical communication as free: beyond the step that heralds a link, "
     "swaps take no time and every node knows the whole chain's state at once."
@@ -30,20 +35,14 @@ _FREE_COMMUNICATION = (
 
 
 class HeraldNoiseWarning(UserWarning):
-    """The noise during heralding is left out, and would matter."""
+    """The step model leaves out the noise during heralding, which would cost over 0.01 of fidelity.
 
+    `Hardware(herald_noise=True)` counts that noise, and `herald_noise=False` ends the warning.
 
-@dataclass(frozen=True, kw_only=True)
-class Rates:
-    """A waiting time in seconds, and the rates that follow from it."""
-
-    seconds: float
-    pairs_per_second: float
-    key_bits_per_second: float | None
-
-    def to_dict(self) -> dict[str, float | None]:
-        """The three values by name."""
-        return dataclasses.asdict(self)
+    >>> with warnings.catch_warnings(action="ignore", category=HeraldNoiseWarning):
+    ...     Hardware(nodes=2, length="30 km", t2="400 us", cutoff=0).noise.fidelity(0)
+    1.0
+    """
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,9 +50,9 @@ class Hardware:
     """A chain in physical units. Print it to see how `chain` and `noise` follow from them.
 
     A quantity is text with a unit, or a Pint quantity; a bare number is refused. `length`, `loss`,
-    `attenuation_length`, `efficiency`, `fresh_fidelity`, `modes` and `lanes` take one value, or one
-    for each segment; `t1`, `t2` and `gaussian_t2` one for each node; and `p_swap`, `swap_error` and
-    `t_loss` one for each repeater.
+    `attenuation_length`, `efficiency`, `clock`, `step`, `fresh`, `fresh_fidelity`, `modes` and
+    `lanes` take one value, or one for each segment; `t1`, `t2`, `gaussian_t2` and `channel` one
+    for each node; and `p_swap`, `swap_error` and `t_loss` one for each repeater.
 
     `network` is the chain in real time. Only it can describe nodes that differ, the arguments from
     `lanes` on, and hardware with no cutoff or floor; `chain` and `noise` then raise a ValueError.
@@ -73,15 +72,21 @@ class Hardware:
         fidelity_floor: The cutoff becomes the largest that keeps every delivered pair at this
             fidelity or above. Or give `cutoff`, in steps or as a time.
         fresh, fresh_fidelity: A fresh link: a Bell state's name, such as "psi+", or "single-click",
-            and its fidelity. Or `fresh` alone, as Bell weights by name or as a density matrix,
-            valid to within `tolerance`.
-        swap_error: The chance that a swap adds an X, Y or Z error.
+            and its fidelity. Or `fresh` alone: the fidelity of a Werner state, or else Bell
+            weights by name or a density matrix, valid to within `tolerance`.
+        p_swap: The chance that a swap succeeds.
+        swap_error: The chance that a swap adds an X, Y or Z error, or a Pauli Noise.
         herald_noise: Age each fresh link by the step that heralds it. If this is left unset and
             would lower the oldest pair's fidelity by more than 0.01, there is a warning. The
             network counts that noise unless this is False.
         modes: Tries in one attempt, which make its chance 1 - (1 - p)^modes.
         lanes, ends, t_loss, distill_error: As in `Network`.
         gaussian_t2: A further dephasing by exp(-(t / gaussian_t2)^2) after a storage time t.
+
+    Attributes:
+        step_seconds: The duration of the step model's step: the longest segment's attempt.
+        derivation: The working, as it is printed.
+        why_no_steps: Why only `network` can describe this hardware, or None.
 
     >>> lab = Hardware(nodes=3, length="20 km", t2="10 ms", fidelity_floor=0.9)
     >>> lab.step_seconds, round(lab.chain.p_link[0], 4), lab.chain.cutoff
@@ -96,23 +101,23 @@ class Hardware:
     efficiency: float | Sequence[float] | None = None
     t1: str | Sequence[str] | None = None
     t2: str | Sequence[str] | None = None
-    clock: str | None = None
-    step: str = "one-way"
+    clock: str | Sequence[str] | None = None
+    step: str | Sequence[str] = "one-way"
     p_swap: float | Sequence[float] = 0.5
     fidelity_floor: float | None = None
     cutoff: int | str | None = None
     fresh: Any = None
     fresh_fidelity: float | Sequence[float] | None = None
     tolerance: float | None = None
-    swap_error: float | Sequence[float] | None = None
-    channel: Noise | None = None
+    swap_error: float | Noise | str | Sequence[float | Noise | str | None] | None = None
+    channel: Noise | str | Sequence[Noise | str | None] | None = None
     channel_duration: str | None = None
     herald_noise: bool | None = None
     modes: int | Sequence[int] | None = None
     lanes: int | Sequence[int] | None = None
     ends: str | None = None
-    t_loss: str | Sequence[str] | None = None
-    distill_error: float | None = None
+    t_loss: str | Sequence[str | None] | None = None
+    distill_error: float | Noise | str | None = None
     gaussian_t2: str | Sequence[str] | None = None
 
     step_seconds: float = field(init=False, compare=False)
@@ -122,15 +127,18 @@ class Hardware:
     _model: StepModel | None = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._tidy_arguments()
-        settings = self._with_preset()
-        parts = read_parts(settings)
-        has_cutoff = bool(given_cutoff(settings, parts.step)) or self.fidelity_floor is not None
+        vars(self).update(tidied(self._arguments()))
+        refuse_ambiguous_commas(self._arguments())
+        if self.platform is not None:
+            name = self.platform.lower() if isinstance(self.platform, str) else self.platform
+            vars(self).update(platform=check.one_of("platform", name, PLATFORMS))
+        parts = read_parts(self._with_preset())
+        has_cutoff = bool(given_cutoff(parts)) or self.fidelity_floor is not None
         reason = why_no_steps(parts.beyond_steps(), has_cutoff)
-        model = None if reason else step_model(parts, settings)
+        model = None if reason else step_model(parts)
         vars(self).update(step_seconds=parts.step, why_no_steps=reason, _parts=parts, _model=model)
         if model is None:
-            vars(self).update(derivation=self._network_derivation())
+            vars(self).update(derivation=network_derivation(self))
             try:
                 self.network  # noqa: B018 - refuses now what neither model can take
             except ValueError as error:
@@ -154,21 +162,54 @@ class Hardware:
     @cached_property
     def network(self) -> "Network":
         """The chain in real time, in seconds, with each segment's own period and delay."""
-        return network_in_seconds(self._parts, self._with_preset())
+        return network_in_seconds(self._parts)
 
-    def rates(self, waiting_time: float, secret_fraction: float | None = None) -> Rates:
-        """A mean waiting time in steps as seconds and as pairs per second.
+    def rates(
+        self, waiting_time: float | Estimate, secret_fraction: float | Estimate | None = None
+    ) -> Rates[Any]:
+        """A mean waiting time in steps as seconds, as pairs per second and as key bits per second.
 
-        With the secret bits per pair, also key bits per second: their product.
+        Args:
+            waiting_time: A number, or an Estimate, which makes every figure an Estimate.
+            secret_fraction: The secret bits in a pair; the key rate is this times the pair rate.
+                If both arguments are Estimates their relative errors add, which is an upper limit
+                whatever their correlation.
+
+        >>> lab = Hardware(nodes=3, length="20 km", t2="10 ms", cutoff=5)
+        >>> round(lab.rates(50, 0.25).key_rate, 6)
+        50.0
+        >>> print(lab.rates(Estimate(50, 1)).pair_rate)
+        200.0 ± 4.0
         """
-        seconds = check.positive("waiting_time", waiting_time) * self.step_seconds
-        key_rate = None
-        if secret_fraction is not None:
-            key_rate = check.probability("secret_fraction", secret_fraction) / seconds
-        return Rates(seconds=seconds, pairs_per_second=1 / seconds, key_bits_per_second=key_rate)
+        return rates_of(waiting_time, secret_fraction, self.step_seconds)
+
+    def replace(self, **changes: Any) -> "Hardware":
+        """The same hardware with some arguments changed, or removed by None.
+
+        A change acts as an override of a scenario does: it displaces the other ways of saying the
+        same, as a `cutoff` does a `fidelity_floor`, and a new `platform` its three figures.
+
+        >>> lab = Hardware(nodes=3, length="20 km", t2="10 ms", fidelity_floor=0.9)
+        >>> lab.replace(t2="20 ms").chain.cutoff, lab.replace(cutoff=4).fidelity_floor
+        (22, None)
+        """
+        for name in changes:
+            check.one_of("an argument of Hardware", name, HARDWARE_ARGUMENTS)
+        kept = {
+            name: v for name, v in self._arguments().items() if changes.get(name, v) is not None
+        }
+        found = overridden(kept, tidied(changes))
+        if self.nodes is None and "nodes" not in changes and implied_nodes(found):
+            found.pop("nodes", None)
+        return Hardware(**found)
 
     def to_dict(self) -> dict[str, Any]:
-        """What was given and what follows from it, ready for strict JSON."""
+        """What was given and what follows from it, ready for strict JSON.
+
+        >>> lab = Hardware(nodes=3, length="20 km", t2="10 ms", cutoff=5)
+        >>> Hardware(**lab.to_dict()["given"]) == lab
+        True
+        """
         return {
             "given": _as_data(self._arguments()),
             "chain": self._model and self.chain.to_dict(),
@@ -183,79 +224,15 @@ class Hardware:
     def __repr__(self) -> str:
         return f"Hardware({', '.join(f'{k}={v!r}' for k, v in self._arguments().items())})"
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Settings:
         names = (item.name for item in dataclasses.fields(self) if item.init)
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def _tidy_arguments(self) -> None:
-        """Into values that hash, print and serialise."""
-        for name, value in self._arguments().items():
-            if name in PLACES:
-                vars(self)[name] = one_or_each(name, value, self.nodes)
-            else:
-                vars(self)[name] = plain_fresh(value) if name == "fresh" else plain(value)
-        if self.platform is not None:
-            name = self.platform.lower() if isinstance(self.platform, str) else self.platform
-            vars(self).update(platform=check.one_of("platform", name, PLATFORMS))
-        if isinstance(self.channel, Mapping):  # as `to_dict` and saved policies hold it
-            vars(self).update(channel=noise_from_plain(self.channel))
-        if self.herald_noise is not None:
-            check.instance("herald_noise", self.herald_noise, bool)
-
-    def _with_preset(self) -> dict[str, Any]:
+    def _with_preset(self) -> Settings:
         preset = {key: getattr(PLATFORMS[self.platform], key) for key in _PRESET if self.platform}
         if self.channel is not None:
             preset.pop("t2", None)
-        return {"step": None, "p_swap": None} | preset | self._arguments()
-
-    def _settings(self) -> dict[str, Any]:
-        """For a saved policy: arguments that give this chain even if a preset is revised."""
-        return _as_data(self._with_preset())
-
-    def _noise_to_save(self, chain: Chain, noise: Noise | None) -> Noise | None:
-        """For a policy on `chain`, which must be the step model's or the network's."""
-        if self._model is not None and chain == self.chain:
-            if noise not in (None, self.noise):
-                raise ValueError(
-                    f"noise must be the hardware's own, or left out, got {noise!r:.200}"
-                )
-            return self.noise
-        own = self.chain if self._model else self.network.chain(cutoff=chain.cutoff)
-        if chain != own and not self._gives_on_network(chain, own.cutoff):
-            if self._gives_on_network(chain, chain.cutoff):  # Then only the cutoff is at fault.
-                own = chain.replace(cutoff=own.cutoff)
-            raise ValueError(f"hardware must give {chain!r}, got one with {own!r}")
-        return noise or (self._model.noise if self._model else None)
-
-    def _gives_on_network(self, chain: Chain, cutoff: int) -> bool:
-        try:
-            return chain == self.network.chain(cutoff=cutoff)
-        except ValueError:  # Only the step model can take this hardware.
-            return False
-
-    def _for_views(self) -> tuple[int, Noise | None]:
-        """The cutoff and the noise for which to find a policy that is to run on the network."""
-        settings = self._with_preset()
-        if self._parts.is_gaussian or (self.cutoff is None and self.fidelity_floor is None):
-            if given := given_cutoff(settings, self.step_seconds):
-                return given[0], None
-            floor = "" if self._parts.is_gaussian else " or a fidelity_floor"
-            raise ValueError(f"a policy needs a cutoff{floor} here")
-        model = self._model or step_model(self._parts, settings)
-        return model.chain.cutoff, model.noise
-
-    def _repeaterless(self) -> Repeaterless:
-        return repeaterless(self._parts)
-
-    def _stretched(self, kilometres: float, repeaters: int) -> tuple["Network", Repeaterless]:
-        parts = stretched(self._parts, 1e3 * kilometres, repeaters)
-        return network_in_seconds(parts, self._with_preset()), repeaterless(parts)
-
-    def _kilometres(self) -> list[float]:
-        return [segment.metres / 1e3 for segment in self._parts.segments]
-
-    def _network_derivation(self) -> str:
-        return self._text(network_notes(self._parts, self._with_preset()))
+        return preset | self._arguments()
 
     def _text(self, notes: Notes) -> str:
         preset = [("Platform", self._describe_platform(self.platform))] if self.platform else []
@@ -267,13 +244,60 @@ class Hardware:
         return self._model
 
     def _describe_platform(self, name: str) -> str:
-        preset, settings = PLATFORMS[name], self._with_preset()
+        preset, settings = PLATFORMS[name], self._parts.given
         figures = []
         for key in _PRESET:
             usual, used = getattr(preset, key), settings.get(key, "the measured channel")
             used = ", ".join(map(str, used)) if isinstance(used, tuple) else used
             figures.append(f"{key} {usual}" + ("" if used == usual else f" replaced by {used}"))
         return f"{preset.title}: {', '.join(figures)} ({preset.source})"
+
+
+def parts_of(hardware: Hardware) -> Parts:
+    """Its settings in SI units, and each segment's and memory's figures."""
+    return hardware._parts
+
+
+def network_derivation(hardware: Hardware) -> str:
+    """How its network follows from it, also where `derivation` is the step model's."""
+    return hardware._text(network_notes(hardware._parts))
+
+
+@hardware_settings.register
+def _settings_to_save(hardware: Hardware) -> dict[str, Any]:
+    """A preset's figures are written out, so that they hold even if the preset is revised."""
+    return _as_data(dict(hardware._parts.given))
+
+
+@noise_beside.register
+def _noise_record(hardware: Hardware, chain: Chain, noise: Noise | None) -> dict[str, Any] | None:
+    noise = _noise_to_save(hardware, chain, noise)
+    record = None if noise is None else noise_record(noise)
+    if record and hardware._model and noise == hardware.noise:
+        record.pop("emitted", None)  # The hardware tells it, and so format 2 can hold the file.
+    return record
+
+
+def _noise_to_save(hardware: Hardware, chain: Chain, noise: Noise | None) -> Noise | None:
+    """For a policy on `chain`, which must be the step model's or the network's."""
+    model = hardware._model
+    if model is not None and chain == model.chain:
+        if noise not in (None, model.noise):
+            raise ValueError(f"noise must be the hardware's own, or left out, got {noise!r:.200}")
+        return model.noise
+
+    def is_networks(cutoff: int) -> bool:
+        try:
+            return chain == hardware.network.chain(cutoff=cutoff)
+        except ValueError:  # Only the step model can take this hardware.
+            return False
+
+    own = model.chain if model else hardware.network.chain(cutoff=chain.cutoff)
+    if chain != own and not is_networks(own.cutoff):
+        if is_networks(chain.cutoff):  # Then only the cutoff is at fault.
+            own = chain.replace(cutoff=own.cutoff)
+        raise ValueError(f"hardware must give {chain!r}, got one with {own!r}")
+    return noise or (model.noise if model else None)
 
 
 def _as_data(value: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from qrepeater.physics.noise.link_noise import Noise, on_both_memories
 from qrepeater.physics.noise.memory import MemoryChannel
 from qrepeater.physics.noise.models import channel, dephasing, memories, t1_t2
+from qrepeater.physics.noise.parts import curve_of
 from qrepeater.physics.noise.table import pauli_rates
 
 from .units import duration_text
@@ -50,7 +51,8 @@ class MeasuredChannel(NamedTuple):
         power = step / self.seconds
         if abs(power - 1) <= _ROUNDING:
             return self.channel
-        left, right = self.channel._left.ptm, self.channel._right.ptm
+        link = curve_of(self.channel, 1)
+        left, right = link.left.ptm, link.right.ptm
         try:
             if np.array_equal(left, right):
                 return _power(left, power)
@@ -65,12 +67,8 @@ class MeasuredChannel(NamedTuple):
     def each_second(self) -> Noise:
         """From its rates of decay, because after a whole second nothing may be left to measure."""
         rates = pauli_rates(self.channel)
-        sides = []
-        for linear, gaussian in zip(rates.linear, rates.gaussian, strict=True):
-            logs = -linear / self.seconds
-            ptm = np.diag([1, *np.exp(logs)])
-            memory = MemoryChannel.of(ptm, logs, math.sqrt(gaussian[0]) / self.seconds)
-            sides.append(on_both_memories(memory, f"<{self}>"))
+        linear, gaussian = rates.linear / self.seconds, rates.gaussian / self.seconds**2
+        sides = [_decaying(*side, f"<{self}>") for side in zip(linear, gaussian, strict=True)]
         return sides[0] if sides[0] == sides[1] else memories(left=sides[0], right=sides[1])
 
     def __str__(self) -> str:
@@ -90,8 +88,26 @@ def mean_memory(by_node: Sequence[Memory]) -> Memory:
     """With the mean rates of decay of all qubits: one at each end node, and two at a repeater."""
     if len(set(by_node)) == 1:
         return by_node[0]
+    if measured := [memory for memory in by_node if isinstance(memory, MeasuredChannel)]:
+        return MeasuredChannel(mean_noise([m.channel for m in measured]), measured[0].seconds)
     rates = np.mean(1 / np.array([*by_node, *by_node[1:-1]], float), axis=0)
     return CoherenceTimes(*(1 / float(rate) if rate else math.inf for rate in rates))
+
+
+def mean_noise(by_node: Sequence[Noise]) -> Noise:
+    """The same for Pauli noises."""
+    if len(set(by_node)) == 1:
+        return by_node[0]
+    rates = list(map(pauli_rates, [*by_node, *by_node[1:-1]]))
+    linear = np.mean([each.linear for each in rates], axis=(0, 1))
+    gaussian = np.mean([each.gaussian for each in rates], axis=(0, 1))
+    return _decaying(linear, gaussian, "<the nodes' mean noise>")
+
+
+def _decaying(linear: np.ndarray, gaussian: np.ndarray, label: str) -> Noise:
+    """The Pauli noise that shrinks X, Y and Z by exp(-linear * t - gaussian * t^2)."""
+    ptm = np.diag([1, *np.exp(-linear)])
+    return on_both_memories(MemoryChannel.of(ptm, -linear, math.sqrt(gaussian[0])), label)
 
 
 def _power(ptm: np.ndarray, power: float) -> Noise:

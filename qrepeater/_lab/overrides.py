@@ -1,43 +1,29 @@
-"""A scenario's settings, and what overriding one of them does to the others."""
+"""What overriding one setting does to the others."""
 
 from typing import Any
 
+from qrepeater._api.network.description import has_whole_state
+from qrepeater._base.places import implied_nodes, is_list, one_if_alike
+from qrepeater._base.settings import SETTINGS, Kind, in_section
+from qrepeater.physics.noise.imperfections import imperfections_of
 from qrepeater.physics.noise.link_noise import Noise
 
-from .fresh import flaws_of, is_whole_state
-from .places import implied_nodes, is_list
-
-CHAIN_DEFAULTS = {"nodes": 4, "p_link": 0.6, "p_swap": 0.5, "cutoff": 2, "age_rule": "sum"}
-FLAW_KEYS = ("fresh", "fresh_fidelity", "swap_error")
-NOISE_KEYS = ("noise", "twirl", "form", "tolerance", *FLAW_KEYS)
-OBJECTIVE_KEYS = ("fidelity_weight", "min_fidelity", "key_rate")
-HARDWARE_KEYS = (
-    *("platform", "length", "loss", "attenuation_length", "efficiency", "t1", "t2"),
-    *("gaussian_t2", "channel_duration", "clock", "step", "fidelity_floor"),
-)
-NETWORK_KEYS = ("lanes", "ends", "t_loss", "distill_error", "herald_noise")
-"""With hardware or without."""
-TIMING_KEYS = ("period", "delay")
-"""Without hardware, from which they would follow."""
-OVERRIDES = (
-    *(*CHAIN_DEFAULTS, "modes", *NOISE_KEYS, *OBJECTIVE_KEYS, "seed", "age_bins"),
-    *(*HARDWARE_KEYS, *NETWORK_KEYS, *TIMING_KEYS),
-)
-
-# An override also displaces the other ways of saying the same thing.
-_DISPLACES = {
-    "cutoff": ("fidelity_floor",),
-    "fidelity_floor": ("cutoff",),
-    "fidelity_weight": ("min_fidelity", "key_rate"),
-    "min_fidelity": ("fidelity_weight", "key_rate"),
-    "key_rate": ("fidelity_weight", "min_fidelity"),
-    "loss": ("attenuation_length",),
-    "attenuation_length": ("loss",),
-    "platform": ("efficiency", "clock", "t2"),
-    "noise": ("form",),
-}
+from .given import as_given
 
 Settings = dict[str, Any]
+"""Values by name before they are read into a description, as `as_given` leaves them."""
+
+HARDWARE_KEYS = tuple(name for name, setting in SETTINGS.items() if setting.needs_hardware)
+NOISE_KEYS = in_section("noise")
+IMPERFECTION_KEYS = tuple(
+    name for name in NOISE_KEYS if {"Hardware", "Network"} <= set(SETTINGS[name].arguments)
+)
+"""Those that a noise can bring along."""
+
+
+def tidied(settings: Settings) -> Settings:
+    """Each value as `as_given` leaves it. None is a setting that is not given."""
+    return {name: as_given(name, value) for name, value in settings.items() if value is not None}
 
 
 def overridden(settings: Settings, overrides: Settings) -> Settings:
@@ -45,25 +31,50 @@ def overridden(settings: Settings, overrides: Settings) -> Settings:
     kept = dict(settings)
     if "nodes" not in kept and (nodes := implied_nodes(settings)):
         kept["nodes"] = nodes  # the list that implied them may be replaced by one value
-    if any(is_list(name, overrides.get(name)) for name in ("p_link", "length")):
-        kept.pop("nodes", None)
+    for name in ("p_link", "length"):
+        if is_list(overrides.get(name)) and kept.get("nodes") != len(overrides[name]) + 1:
+            kept.pop("nodes", None)
     for name in displaced(settings, overrides):
         del kept[name]
     return kept | overrides
 
 
 def displaced(settings: Settings, overrides: Settings) -> list[str]:
-    """Those of the settings that give way to an override of another name."""
-    said = (key for key, value in overrides.items() if value is not False)
-    names = {name for key in said for name in _DISPLACES.get(key, ())}
-    noise, fresh = overrides.get("noise"), overrides.get("fresh", settings.get("fresh"))
-    if "noise" in overrides and not is_whole_state(fresh):
+    """Those of the settings that give way to an override of another name.
+
+    An override that restates a setting displaces nothing.
+    """
+    news = {name: value for name, value in overrides.items() if _is_new(name, value, settings)}
+    names = {other for name in news for other in SETTINGS[name].displaces}
+    noise, fresh = news.get("noise"), overrides.get("fresh", settings.get("fresh"))
+    if "noise" in news and not has_whole_state(fresh):
         names.add("tolerance")
     if isinstance(noise, Noise):
-        own = flaws_of(noise)
+        own = imperfections_of(noise)
         names.update(own, ["fresh_fidelity"] if "fresh" in own else [])
-    if is_whole_state(overrides.get("fresh")):
+    if has_whole_state(news.get("fresh")) or _is_fidelity(news.get("fresh")):
         names.add("fresh_fidelity")
-    if overrides.get("age_rule") == "max":
+    if "fresh_fidelity" in news and _is_fidelity(fresh):
+        names.add("fresh")
+    if overrides.get("key_rate") is False:
+        names.add("key")
+    if news.get("age_rule") == "max":
         names.update(NOISE_KEYS)
     return [name for name in settings if name in names and name not in overrides]
+
+
+def _is_new(name: str, value: Any, settings: Settings) -> bool:
+    setting = SETTINGS[name]
+    if setting.kind in (Kind.SWITCH, Kind.CHOICE) and value == setting.default:
+        return False
+    return name not in settings or _gist(value) != _gist(settings[name])
+
+
+def _gist(value: Any) -> Any:
+    if is_list(value):
+        return one_if_alike(map(_gist, value))
+    return value.lower().replace(" ", "") if isinstance(value, str) else value
+
+
+def _is_fidelity(fresh: Any) -> bool:
+    return any(isinstance(each, int | float) for each in (fresh if is_list(fresh) else [fresh]))

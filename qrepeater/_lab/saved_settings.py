@@ -3,18 +3,28 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from qrepeater._api.network.description import has_whole_state
 from qrepeater._base import checks as check
+from qrepeater._base.settings import HARDWARE_ARGUMENTS, SETTINGS
 from qrepeater._base.writing import FilePath
-from qrepeater.physics.noise.plain import noise_from_plain
+from qrepeater.physics.noise.imperfections import imperfections_of
+from qrepeater.physics.noise.parts import as_emitted, is_heralded
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
 
-from .fresh import flaws_of, is_whole_state
-from .overrides import FLAW_KEYS, HARDWARE_KEYS, NETWORK_KEYS, NOISE_KEYS, Settings, displaced
+from .overrides import (
+    HARDWARE_KEYS,
+    IMPERFECTION_KEYS,
+    NOISE_KEYS,
+    Settings,
+    displaced,
+    overridden,
+    tidied,
+)
+from .scenario_parts import Herald
 
-_EQUIPMENT = (*HARDWARE_KEYS, *NETWORK_KEYS, "modes", "p_swap")
-_SAVED_KEYS = (*_EQUIPMENT, *FLAW_KEYS, "nodes", "cutoff", "tolerance", "channel")
+_EQUIPMENT = tuple(name for name in HARDWARE_ARGUMENTS if name not in ("nodes", "cutoff"))
 _NO_NOISE = (
     "The policy's file holds no noise, so these figures are for the default one; "
     "give --noise or a scenario for your own."
@@ -35,7 +45,7 @@ def supplied_by(
     varied: Collection[str] = (),
 ) -> Supplied:
     """What is left to `saved` by the scenario file, the flags, and the settings that are varied."""
-    stated = flags | dict.fromkeys(varied)
+    stated = tidied(flags) | {name: None for name in varied if name in SETTINGS}
     if isinstance(saved, Protocol):
         found = Supplied({}, []) if path is not None else _for_protocol(saved, stated)
     elif path is not None:
@@ -58,13 +68,13 @@ def _beside_file(saved: Policy | Plan, path: FilePath, stated: Settings) -> Supp
     """The file decides the chain, and all of the noise if it names a model or hardware."""
     from qrepeater._files.scenario import read_scenario  # pydantic is slow to import
 
-    in_file = read_scenario(path)
+    in_file = tidied(read_scenario(path))
     if _names_memories(in_file) or (in_file | stated).get("age_rule") == "max":
         return Supplied({}, [])
     noise, notes = _noise(saved, in_file | stated)
-    # Beside the saved noise, the file's own flaws must count as overrides of it.
-    flaws = {name: in_file[name] for name in FLAW_KEYS if name in in_file}
-    return Supplied(noise | flaws if "noise" in noise else noise, notes)
+    # Beside the saved noise, the file's own imperfections must count as overrides of it.
+    own = {name: in_file[name] for name in IMPERFECTION_KEYS if name in in_file}
+    return Supplied(noise | own if "noise" in noise else noise, notes)
 
 
 def _hardware_holds(saved: Policy | Plan | Protocol, stated: Settings) -> bool:
@@ -74,21 +84,24 @@ def _hardware_holds(saved: Policy | Plan | Protocol, stated: Settings) -> bool:
 
 
 def _from_hardware(saved: Policy | Plan | Protocol, stated: Settings) -> Supplied:
-    settings = dict(saved.hardware or {})
-    for name in settings:
-        check.one_of("a setting of the saved hardware", name, _SAVED_KEYS)
+    settings = _hardware_settings(saved)
     if "channel" in settings:
-        settings["noise"] = noise_from_plain(settings.pop("channel"))
+        settings["noise"] = settings.pop("channel")
     if "noise" in stated:
         settings = {name: value for name, value in settings.items() if name not in ("t1", "t2")}
     if not isinstance(saved, Protocol):
         # The policy runs at its own cutoff only, whatever a floor would give with other memories.
         settings.pop("fidelity_floor", None)
         settings |= {"nodes": saved.chain.nodes, "cutoff": saved.chain.cutoff}
-    for name in displaced(settings, stated):
-        del settings[name]
+    settings = overridden(settings, stated)
     apart = _apart_from(stated, (*_EQUIPMENT, *NOISE_KEYS))
     return Supplied(settings, [f"The hardware and noise are those saved with the policy{apart}."])
+
+
+def _hardware_settings(saved: Policy | Plan | Protocol) -> Settings:
+    for name in saved.hardware or ():
+        check.one_of("a setting of the saved hardware", name, HARDWARE_ARGUMENTS)
+    return tidied(dict(saved.hardware or {}))
 
 
 def _in_steps(saved: Policy | Plan, stated: Settings) -> Supplied:
@@ -108,21 +121,20 @@ def _noise(saved: Policy | Plan, stated: Settings) -> Supplied:
         return Supplied({}, [] if _names_memories(stated) else [_NO_NOISE])
     if not _names_memories(stated):
         notes = [f"The noise is the one saved with the policy{_apart_from(stated, NOISE_KEYS)}."]
-        # Its fresh links have aged while heralded, which a network must not count again.
-        is_aged = (saved.hardware or {}).get("herald_noise")
-        return Supplied(
-            {"noise": saved.noise} | ({"herald_noise": False} if is_aged else {}), notes
-        )
-    if saved.hardware is None:
-        flaws = flaws_of(saved.noise)
-    else:  # as they were given, before any ageing by the memories that are now replaced
-        flaws = {name: saved.hardware[name] for name in FLAW_KEYS if name in saved.hardware}
-    if "fresh_fidelity" in stated and is_whole_state(flaws.get("fresh")):
-        flaws["fresh"] = saved.noise.target_state()
-    for name in [*displaced(flaws, stated), *flaws.keys() & stated]:
-        del flaws[name]
-    notes = [f"Kept from the saved policy's noise: {', '.join(flaws)}."] if flaws else []
-    return Supplied(flaws, notes)
+        counts_herald = stated.get("herald_noise", True)
+        return Supplied({"noise": saved.noise if counts_herald else as_emitted(saved.noise)}, notes)
+    kept = imperfections_of(saved.noise)
+    if saved.hardware is not None:  # It has each segment's and repeater's own.
+        given = _hardware_settings(saved)
+        kept = {name: given[name] for name in IMPERFECTION_KEYS if name in given}
+    if "fresh_fidelity" in stated and has_whole_state(kept.get("fresh")):
+        kept["fresh"] = saved.noise.target_state()
+    if is_heralded(saved.noise):
+        kept["herald_noise"] = Herald.AS_SAVED
+    for name in [*displaced(kept, stated), *kept.keys() & stated]:
+        del kept[name]
+    notes = [f"Kept from the saved policy's noise: {', '.join(kept)}."] if kept else []
+    return Supplied(kept, notes)
 
 
 def _names_memories(settings: Settings) -> bool:

@@ -1,129 +1,209 @@
 """A chain, its noise and an objective, from defaults, a scenario file and overrides."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qrepeater._api.network.description import Description, beyond_steps, describe
 from qrepeater._base import checks as check
+from qrepeater._base.places import read_plain
+from qrepeater._base.settings import OVERRIDES, SETTINGS, in_section
 from qrepeater._base.writing import FilePath, file_name
-from qrepeater._files.cells import is_number
-from qrepeater._files.channels import resolve_noise
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.models import dephasing
-from qrepeater.physics.noise.spec import NOISE_NAMES
-from qrepeater.rl.model.chain import MAX_NODES, Chain
+from qrepeater.physics.noise.parts import is_gaussian
+from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import Objective
 
-from .fresh import is_whole_state, link_notes, twirled_fresh, with_flaws
-from .hardware import Hardware
-from .network import InSteps, network_in_steps
-from .overrides import (
-    CHAIN_DEFAULTS,
-    FLAW_KEYS,
-    HARDWARE_KEYS,
-    NETWORK_KEYS,
-    NOISE_KEYS,
-    OBJECTIVE_KEYS,
-    TIMING_KEYS,
-    Settings,
-    displaced,
-    overridden,
-)
-from .overrides import OVERRIDES as OVERRIDES
-from .places import implied_nodes
-from .stations import read_modes, with_modes
-from .steps import why_no_steps
-from .units import is_quantity
+from .hardware import Hardware, parts_of
+from .overrides import HARDWARE_KEYS, Settings, displaced, overridden, tidied
+from .scenario_parts import IN_STEPS, Steps, hardware_of, in_steps, require_no_fidelity
+from .steps import link_notes, policy_conditions, why_no_steps
 
 if TYPE_CHECKING:
     from qrepeater._api.network.network import Network
 
+_AIMS = (*in_section("objective"), *in_section(""))
+_FOLDED = ("p_link", "modes")  # A chain's p_link holds both, for each segment.
+_KEPT: Any = ...  # `dataclasses.replace` passes the chain and the noise on in `_steps`.
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True, init=False, repr=False)
 class Scenario:
-    """Everything that a run needs. `noise` is None under age_rule="max", which has no fidelity.
+    """Everything that a run needs: a chain, its noise and an objective. `load_scenario` makes one.
 
     Attributes:
-        key_rate: Whether the objective is the key rate, in place of a weight or a floor.
+        hardware: The chain in physical units, if it was given so.
+        fidelity_weight, min_fidelity, key_rate, key: The objective, as `solve` takes it.
         age_bins: How many bins of ages a policy tells apart, "auto", or None for every age.
         notes: What the settings do not show, such as those that an override displaced.
         why_no_steps: Set if only `network` can describe the settings. `chain` and `noise` then
             raise a ValueError with this reason.
+
+    >>> scenario = build_scenario(p_link=[0.9, 0.3], min_fidelity=0.95)
+    >>> scenario.network.p_link, scenario.objective
+    ((0.9, 0.3), 'waiting time at a mean fidelity of at least 0.95')
     """
 
-    chain: Chain
-    noise: Noise | None
     hardware: Hardware | None
     fidelity_weight: float
     min_fidelity: float | None
     seed: int
-    key_rate: bool = False
-    age_bins: int | str | None = None
-    notes: tuple[str, ...] = field(default=(), compare=False)
-    why_no_steps: str | None = None
-    _in_steps: InSteps | None = field(default=None, repr=False)
+    key_rate: bool
+    key: str
+    age_bins: int | str | None
+    notes: tuple[str, ...] = field(compare=False)
+    why_no_steps: str | None
+    _steps: Steps | None
+    # Without hardware: the whole description, and what it says beyond the chain and the noise.
+    _in_steps: Description | None = field(compare=False)
+    _beyond: tuple[tuple[str, Any], ...] = field(init=False)
+    _objective: Objective = field(init=False)
+
+    def __init__(
+        self,
+        *,
+        chain: Chain = _KEPT,
+        noise: Noise | None = _KEPT,
+        hardware: Hardware | None,
+        fidelity_weight: float,
+        min_fidelity: float | None,
+        seed: int,
+        key_rate: bool = False,
+        key: str = "bb84",
+        age_bins: int | str | None = None,
+        notes: tuple[str, ...] = (),
+        why_no_steps: str | None = None,
+        _steps: Steps | None = None,
+        _in_steps: Description | None = None,
+    ) -> None:
+        given = {"chain": chain, "noise": noise}
+        if given := {name: value for name, value in given.items() if value is not _KEPT}:
+            _steps = _steps._replace(**given) if _steps else Steps(**given)  # type: ignore[arg-type]
+            _in_steps = None if hardware else _described(_steps, _in_steps)
+        elif _steps is None and why_no_steps is None:
+            raise TypeError("a Scenario needs a chain and a noise, got neither")
+        objective = Objective.of(fidelity_weight, min_fidelity, key_rate, key)
+        vars(self).update(
+            objective.arguments(),
+            hardware=hardware,
+            seed=seed,
+            age_bins=age_bins,
+            notes=notes,
+            why_no_steps=why_no_steps,
+            _steps=_steps,
+            _in_steps=_in_steps,
+            _beyond=tuple(_only_for_network(_in_steps).items()),
+            _objective=objective,
+        )
+
+    @property
+    def chain(self) -> Chain:
+        """The step model's chain. A ValueError says `why_no_steps`."""
+        return self._step_model().chain
+
+    @property
+    def noise(self) -> Noise | None:
+        """The step model's noise. It is None under age_rule="max", which has no fidelity."""
+        return self._step_model().noise
 
     @cached_property
     def network(self) -> "Network":
         """The chain in real time: in seconds with hardware, and otherwise in steps."""
+        from qrepeater._api.network.network import network_of  # Numba is slow to import
+
         if self.hardware:
             return self.hardware.network
-        return network_in_steps(*self._nearest_steps(), self._in_steps)
-
-    def _nearest_steps(self) -> tuple[Chain, Noise | None]:
-        return self.chain, self.noise
-
-    def _aims(self) -> Settings:
-        return {name: getattr(self, name) for name in (*OBJECTIVE_KEYS, "seed", "age_bins")}
-
-    def _for_views(self) -> "Scenario":
-        """The step model, without hardware, in which to find policies for the network."""
-        network = self.network
-        if reason := network.why_no_policies():
-            raise ValueError(reason)
-        if self.hardware:
-            cutoff, noise = self.hardware._for_views()
-        else:
-            chain, noise = self._nearest_steps()
-            cutoff = chain.cutoff
-        chain = network.chain(cutoff=cutoff)
-        noise = None if noise is None or noise._is_gaussian else noise
-        return Scenario(chain=chain, noise=noise, hardware=None, **self._aims())
+        if self._in_steps is None or not self._in_steps.noise:
+            raise ValueError(
+                "age_rule must be 'sum' on the network, where storage times add, got 'max'"
+            )
+        return network_of(self._in_steps)
 
     @property
     def objective(self) -> str:
         """The objective in words."""
-        if self.key_rate:
-            return "key rate"
-        if self.min_fidelity is not None:
-            return f"waiting time at a mean fidelity of at least {self.min_fidelity:.9g}"
-        if self.fidelity_weight:
-            return f"waiting time + {self.fidelity_weight:.9g} × (1 - fidelity)"
-        return "waiting time"
+        return str(self._objective)
 
+    def __repr__(self) -> str:
+        names = [item.name for item in fields(self) if not item.name.startswith("_")]
+        shown = names if self.why_no_steps else ["chain", "noise", *names]
+        return f"Scenario({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
-@dataclass(frozen=True, kw_only=True)
-class NetworkScenario(Scenario):
-    """A scenario that the step model cannot take. It has no `chain` and no `noise`."""
-
-    chain: Chain = field(init=False, repr=False, compare=False)
-    noise: Noise | None = field(init=False, repr=False, compare=False)
-    _nearest: tuple[Chain, Noise | None] | None = field(default=None, repr=False)
-
-    def _nearest_steps(self) -> tuple[Chain, Noise | None]:
-        return self._nearest or super()._nearest_steps()
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("chain", "noise"):
+    def _step_model(self) -> Steps:
+        if self._steps is None or self.why_no_steps:
             raise ValueError(self.why_no_steps)
-        raise AttributeError(f"a scenario has no attribute {name!r}")
+        return self._steps
+
+
+def objective_of(scenario: Scenario) -> Objective:
+    return scenario._objective
+
+
+def aims_of(scenario: Scenario) -> Settings:
+    """The objective and how it is pursued, as arguments of `Scenario`."""
+    return {name: getattr(scenario, name) for name in _AIMS}
+
+
+def for_local_policies(scenario: Scenario) -> Scenario:
+    """The step model, without hardware, in which to find policies that run on the network."""
+    if reason := scenario.network.why_no_policies():
+        raise ValueError(reason)
+    if scenario.hardware:
+        cutoff, noise = policy_conditions(parts_of(scenario.hardware))
+    else:
+        assert scenario._steps is not None
+        cutoff, noise = scenario._steps.chain.cutoff, scenario._steps.noise
+    noise = None if noise is None or is_gaussian(noise) else noise
+    chain = scenario.network.chain(cutoff=cutoff)
+    return Scenario(chain=chain, noise=noise, hardware=None, **aims_of(scenario))
+
+
+def with_instant_signals(scenario: Scenario) -> Scenario:
+    """Its step model, if nothing but the time that signals take keeps it from having one."""
+    found = scenario._in_steps
+    if found is None or beyond_steps(replace(found, delay=())):
+        return scenario
+    return replace(scenario, why_no_steps=None, _in_steps=replace(found, delay=()))
+
+
+def _described(steps: Steps, before: Description | None) -> Description:
+    """The network of this chain and noise, with what `before` says that only a network takes."""
+    chain, noise = steps
+    settings = {"p_link": chain.p_link, "p_swap": chain.p_swap, "noise": noise}
+    found = describe(settings, chain.nodes, IN_STEPS)
+    return replace(found, **_only_for_network(before))
+
+
+def _only_for_network(description: Description | None) -> Settings:
+    """The settings that a chain and a noise cannot hold, unless they have their default."""
+    found = {}
+    for item in fields(description) if description else ():
+        setting, value = SETTINGS[item.name], getattr(description, item.name)
+        each = {value} if setting.place == "chain" else set(value)
+        is_lost = setting.only_network or item.name == "herald_noise"
+        if (is_lost and each - {setting.default}) or (len(each) > 1 and item.name not in _FOLDED):
+            found[item.name] = value
+    return found
 
 
 def load_scenario(path: FilePath, **overrides: Any) -> Scenario:
-    """Read a TOML scenario file. A keyword, such as `cutoff=5`, overrides the file's value.
+    """Read a TOML scenario file.
 
-    The keywords are the file's keys, with `noise` for the model or the file of [noise].
+    Args:
+        path: The file, whose sections and keys the manual lists under "Files".
+        **overrides: A keyword, such as `cutoff=5`, overrides the file's value. The keywords are
+            the file's keys, with `noise` for the model or the file of [noise].
+
+    Raises:
+        ValueError: The file or an override is wrong, or the two cannot be combined.
+
+    >>> import tempfile, pathlib
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "chain.toml")
+    ...     _ = path.write_text("[chain]\\np_link = [0.9, 0.3]")
+    ...     load_scenario(path, cutoff=5).chain
+    Chain(nodes=3, p_link=[0.9, 0.3], p_swap=0.5, cutoff=5)
     """
     return build_scenario(file_name(path), **overrides)
 
@@ -136,11 +216,7 @@ def build_scenario(path: FilePath | None = None, **overrides: Any) -> Scenario:
     """
     for key in overrides:
         check.one_of("a scenario's setting", key, OVERRIDES)
-    flags = {
-        key: list(value) if isinstance(value, Iterator) else value  # it is read more than once
-        for key, value in overrides.items()
-        if value is not None
-    }
+    flags = tidied(overrides)
     if path is None:
         return _scenario(flags, folder=None)
 
@@ -148,7 +224,7 @@ def build_scenario(path: FilePath | None = None, **overrides: Any) -> Scenario:
 
     in_file = read_scenario(path)
     try:
-        folder = None if "noise" in flags else Path(path).parent
+        in_file, folder = tidied(in_file), None if "noise" in flags else Path(path).parent
         scenario = _scenario(overridden(in_file, flags), folder=folder)
     except (ValueError, TypeError) as error:
         source = file_name(path) + (f" with {', '.join(flags)} overridden" if flags else "")
@@ -161,129 +237,28 @@ def build_scenario(path: FilePath | None = None, **overrides: Any) -> Scenario:
 
 
 def _scenario(settings: Settings, *, folder: Path | None) -> Scenario:
-    aims = _aims(settings)
-    check.instance("twirl", settings.get("twirl", False), bool)
-    has_ages = check.one_of("age_rule", settings.get("age_rule", "sum"), ("sum", "max")) == "sum"
-    if not has_ages:
-        unusable = (*NOISE_KEYS, *OBJECTIVE_KEYS, *HARDWARE_KEYS, *NETWORK_KEYS, *TIMING_KEYS)
-        harmless = {"twirl": False, "fidelity_weight": 0, "key_rate": False}
-        used = [key for key in settings if key not in harmless or harmless[key] != settings[key]]
-        _refuse(used, unusable, "age_rule 'max', which gives no fidelity")
-        return Scenario(chain=_chain(settings), noise=None, hardware=None, **aims)
-    if not any(key in settings for key in HARDWARE_KEYS):
-        return _without_hardware(settings, folder, aims)
-    hardware = _hardware(settings, folder)
-    if hardware.why_no_steps:
-        return NetworkScenario(hardware=hardware, why_no_steps=hardware.why_no_steps, **aims)
-    return Scenario(chain=hardware.chain, noise=hardware.noise, hardware=hardware, **aims)
+    def read(name: str) -> Any:
+        value = settings.get(name, SETTINGS[name].default)
+        return None if value is None else read_plain(SETTINGS[name], name, value)
 
-
-def _without_hardware(settings: Settings, folder: Path | None, aims: Settings) -> Scenario:
-    more = InSteps.read(settings, check.whole("nodes", _nodes(settings), least=2, most=MAX_NODES))
-    swap = {name: v for name, v in more.stations.mean_swap().items() if name in settings}
-    chain = _chain(settings | swap)
-    noise = _noise(settings | swap, chain, folder)
-    if reason := why_no_steps(more.beyond_steps()):
-        return NetworkScenario(
-            hardware=None, why_no_steps=reason, _in_steps=more, _nearest=(chain, noise), **aims
-        )
-    notes = tuple(f"{note.capitalize()}." for note in link_notes(settings.get("fresh_fidelity")))
-    # The chain and the noise hold the swaps, and a scenario that says no more equals a plain one.
-    more = replace(more, stations=replace(more.stations, p_swap=0.5, swap_error=None))
-    said = None if more == InSteps.read({}, chain.nodes) else more
-    return Scenario(chain=chain, noise=noise, hardware=None, notes=notes, _in_steps=said, **aims)
-
-
-def _aims(settings: Settings) -> Settings:
-    """The objective, and how it is pursued."""
-    weight = check.positive("fidelity_weight", settings.get("fidelity_weight", 0), zero=True)
-    floor = settings.get("min_fidelity")
-    floor = None if floor is None else check.probability("min_fidelity", floor)
-    key_rate = check.instance("key_rate", settings.get("key_rate", False), bool)
-    is_chosen = (weight > 0, floor is not None, key_rate)
-    chosen = [name for name, is_so in zip(OBJECTIVE_KEYS, is_chosen, strict=True) if is_so]
-    if len(chosen) > 1:
-        _refuse(chosen, chosen[:-1], f"{chosen[-1]}: each is an objective of its own")
-    bins = settings.get("age_bins")
-    if isinstance(bins, str):
-        bins = check.one_of("age_bins, unless it is a number,", bins.strip().lower(), ["auto"])
-    elif bins is not None:
-        bins = check.whole("age_bins", bins, least=1)
-    seed = check.whole("seed", settings.get("seed", 1))
-    objective = {"fidelity_weight": weight, "min_fidelity": floor, "key_rate": key_rate}
-    return objective | {"age_bins": bins, "seed": seed}
-
-
-def _refuse(given: Iterable[str], keys: Iterable[str], conflict: str) -> None:
-    if clashing := [key for key in keys if key in given]:
-        raise ValueError(f"{' and '.join(clashing)} cannot be combined with {conflict}")
-
-
-def _nodes(settings: Settings) -> Any:
-    if "nodes" in settings:
-        return settings["nodes"]
-    return implied_nodes(settings) or CHAIN_DEFAULTS["nodes"]
-
-
-def _chain(settings: Settings) -> Chain:
-    arguments: Settings = {key: settings.get(key, usual) for key, usual in CHAIN_DEFAULTS.items()}
-    if isinstance(arguments["cutoff"], str) or is_quantity(arguments["cutoff"]):
-        raise ValueError(
-            "cutoff must be a whole number of steps, without quotes; a time needs hardware, with "
-            f"its length; got {arguments['cutoff']!r}"
-        )
-    chain = Chain(**arguments | {"nodes": _nodes(settings)})
-    return chain.replace(p_link=map(with_modes, chain.p_link, read_modes(settings, chain.nodes)))
-
-
-def _noise(settings: Settings, chain: Chain, folder: Path | None) -> Noise:
-    default = dephasing(t2=5 * max(chain.cutoff, 1))
-    memories = _memories({"noise": default} | settings, folder)
-    noise = with_flaws(memories, chain.segments, **_flaws(settings))
-    return noise.twirled() if settings.get("twirl") else noise
-
-
-def _memories(settings: Settings, folder: Path | None) -> Noise:
-    """The setting `noise` itself."""
-    given = settings["noise"]
-    is_model = isinstance(given, str) and given.partition(":")[0].strip() in NOISE_NAMES
-    if is_model or isinstance(given, Noise):
-        for_a_file = ["form"] if is_whole_state(settings.get("fresh")) else ["form", "tolerance"]
-        _refuse(settings, for_a_file, "noise that is not read from a file")
-        return resolve_noise(given) if isinstance(given, str) else given
-    reading = {key: settings[key] for key in ("tolerance", "form") if key in settings}
-    return resolve_noise(given, folder=folder, **reading)
-
-
-def _flaws(settings: Settings) -> Settings:
-    names = [*FLAW_KEYS, "tolerance"] if is_whole_state(settings.get("fresh")) else FLAW_KEYS
-    return {name: settings[name] for name in names if name in settings}
-
-
-def _hardware(settings: Settings, folder: Path | None) -> Hardware:
-    physical = ", ".join(key for key in HARDWARE_KEYS if key in settings)
-    if "length" not in settings:
-        in_steps = any(is_number(str(settings.get(key))) for key in ("t1", "t2"))
-        raise ValueError(
-            f"hardware in physical units ({physical}) also needs length, such as '20 km'"
-            + ("; for times in steps, give noise such as 'dephasing:t2=10'" if in_steps else "")
-        )
-    is_measured = "noise" in settings and "channel_duration" in settings
-    flaws = _flaws(settings)
-    derived = ["p_link"] if is_measured else ["p_link", "noise", "form", "tolerance"]
-    hint = "" if is_measured or "noise" not in settings else ", unless channel_duration is given"
-    conflict = f"hardware ({physical}), from which p_link and the noise are derived{hint}"
-    _refuse(settings.keys() - flaws, derived, conflict)
-    _refuse(settings, TIMING_KEYS, "hardware, whose length, clock and step decide them")
-    if settings.get("twirl") is False and "t1" in settings:
-        raise ValueError("twirl cannot be turned off for hardware, whose noise is always twirled")
-    shared = (*HARDWARE_KEYS, *NETWORK_KEYS, "modes", "p_swap", "cutoff")
-    arguments = {key: settings[key] for key in shared if key in settings} | flaws
-    if "nodes" in settings or not implied_nodes(settings):
-        arguments["nodes"] = _nodes(settings)
-    if is_measured:
-        channel = _memories(settings, folder)
-        arguments["channel"] = channel.twirled() if settings.get("twirl") else channel
-    if settings.get("twirl") and "fresh" in flaws:
-        arguments |= twirled_fresh(flaws)
-    return Hardware(**arguments)
+    aims = {name: read(name) for name in _AIMS}
+    read("twirl")
+    if read("age_rule") == "max":
+        require_no_fidelity(settings)
+    elif any(name in settings for name in HARDWARE_KEYS):
+        hardware = hardware_of(settings, folder)
+        steps = None if hardware.why_no_steps else Steps(hardware.chain, hardware.noise)
+        return Scenario(hardware=hardware, why_no_steps=hardware.why_no_steps, _steps=steps, **aims)
+    description, steps = in_steps(settings, folder)
+    beyond = beyond_steps(description)
+    if description.herald_noise:
+        beyond.append("noise while heralding, without hardware")
+    notes = () if beyond else tuple(f"{note.capitalize()}." for note in link_notes(description))
+    return Scenario(
+        hardware=None,
+        notes=notes,
+        why_no_steps=why_no_steps(beyond),
+        _steps=steps,
+        _in_steps=description,
+        **aims,
+    )

@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 from qrepeater._files.cells import tidy
 
 
-class Kind(NamedTuple):
+class Dimension(NamedTuple):
     """A kind of quantity: the unit that we compute in, and what to show in an error."""
 
     unit: str
     description: str
 
 
-LENGTH = Kind("m", "a length with its unit, such as '20 km' or '500 m'")
-DURATION = Kind("s", "a time with its unit, such as '2 s', '1.5 ms', '300 µs' or '300 us'")
-FREQUENCY = Kind("Hz", "a frequency with its unit, such as '50 MHz' or '470 kHz'")
-LOSS = Kind("dB/m", "a loss per length, such as '0.2 dB/km', or a segment's, such as '15 dB'")
-TOTAL_LOSS = Kind("dB", LOSS.description)
+LENGTH = Dimension("m", "a length with its unit, such as '20 km' or '500 m'")
+DURATION = Dimension("s", "a time with its unit, such as '2 s', '1.5 ms', '300 µs' or '300 us'")
+FREQUENCY = Dimension("Hz", "a frequency with its unit, such as '50 MHz' or '470 kHz'")
+LOSS = Dimension("dB/m", "a loss per length, such as '0.2 dB/km', or a segment's, such as '15 dB'")
+TOTAL_LOSS = Dimension("dB", LOSS.description)
+DIMENSIONS = {kind.unit: kind for kind in (LENGTH, DURATION, FREQUENCY, LOSS)}
 
 # Pint's own registry is slow to load, and its dB is logarithmic, which cannot be divided by km.
 _DEFINITIONS = """
@@ -94,7 +95,7 @@ def _in_unit(value: Any, factor: float, unit: str) -> str | float:
 
 
 def to_si(
-    name: str, value: object, kind: Kind, *, zero: bool = False, infinite: bool = False
+    name: str, value: object, kind: Dimension, *, zero: bool = False, infinite: bool = False
 ) -> float:
     """A quantity above 0, in the unit of its kind. `zero` and `infinite` admit those two ends.
 

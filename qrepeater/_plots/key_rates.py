@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qrepeater._api.network.network import Network
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater._lab.hardware import Hardware, parts_of
+from qrepeater._lab.network import network_in_seconds, repeaterless, stretched
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.objective import KEY_FIGURES
 
@@ -17,14 +19,6 @@ _USUAL_REPEATERS = (0, 1, 3)
 _USUAL_DISTANCES = 5  # Each point is a search of its own.
 _LEAST_REACH = 200.0  # km; over less, repeaters seldom pay
 _MOST_CURVES = 10
-
-
-@runtime_checkable
-class Laboratory(Protocol):
-    """What the figure needs of a `Hardware`."""
-
-    def _kilometres(self) -> list[float]: ...
-    def _stretched(self, kilometres: float, repeaters: int) -> tuple[Network, Any]: ...
 
 
 class KeyRatePoint(NamedTuple):
@@ -47,7 +41,7 @@ class KeyRateCurves(NamedTuple):
 
 
 def key_rate_curves(
-    hardware: Laboratory,
+    hardware: Hardware,
     distances: Iterable[float] | None = None,
     repeaters: Iterable[int] | None = None,
     *,
@@ -56,10 +50,11 @@ def key_rate_curves(
     effort: float = EFFORT,
     seed: int = 1,
 ) -> KeyRateCurves:
-    if not isinstance(hardware, Laboratory):
+    if not isinstance(hardware, Hardware):
         raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
     check.one_of("key", key, KEY_FIGURES)
-    spans = hardware._kilometres()
+    parts = parts_of(hardware)
+    spans = [metres / 1e3 for metres in parts.description.length]
     if distances is None:
         reach = max(2 * sum(spans), _LEAST_REACH)
         distances = np.linspace(0, reach, _USUAL_DISTANCES + 1)[1:]
@@ -77,7 +72,8 @@ def key_rate_curves(
         is_too_slow = False
         for kilometres in sorted(lengths):
             progress.report("Key rate against distance", len(points) / len(counts) / len(lengths))
-            network, bound = hardware._stretched(kilometres, count)
+            longer = stretched(parts, 1e3 * kilometres, count)
+            network, bound = network_in_seconds(longer), repeaterless(longer)
             found: tuple[Any, ...] = (None, None, None)
             try:
                 if not is_too_slow:  # A longer chain is slower still.

@@ -9,15 +9,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qrepeater._api.network.network import Network
+from qrepeater._api.network.network import Network, equipment_of
 from qrepeater._base import checks as check
+from qrepeater._lab.hardware import Hardware
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.plain import Note, PlainRun, Qubit
 from qrepeater.rl.network.protocol import Protocol, require_unit
 from qrepeater.rl.network.runs import plain_run
 
 from .axes import literal, new_figure
-from .key_rates import EFFORT, KeyRateCurves, Laboratory, key_rate_curves
+from .key_rates import EFFORT, KeyRateCurves, key_rate_curves
 
 MAX_TIMELINE_NODES = 50
 MAX_TIMELINE_LANES = 10
@@ -32,7 +33,7 @@ _MARKS = {
 
 
 def plot_key_rate(
-    hardware: Laboratory,
+    hardware: Hardware,
     distances: Iterable[float] | None = None,
     repeaters: Iterable[int] | None = None,
     *,
@@ -106,7 +107,7 @@ def plot_timeline(
     links = check.whole("links", links, least=1, most=10_000)
     strategy = network.swap_asap() if protocol is None else protocol
     require_unit(strategy, network.time_unit)
-    run = plain_run(network._equipment, strategy, [check.whole("seed", seed)], restart=False)
+    run = plain_run(equipment_of(network), strategy, [check.whole("seed", seed)], restart=False)
     log = run.log = list[Note]()
     deliveries = filter(None, itertools.islice(run.history(), _MOST_EVENTS))
     delivered = len(list(itertools.islice(deliveries, pairs)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qrepeater._api.network.results import NetworkResult
 from qrepeater._files.policies import moved_policy
-from qrepeater._lab.scenario import Scenario
+from qrepeater._lab.scenario import Scenario, with_instant_signals
 from qrepeater.rl.model.limits import ConvergenceError
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
@@ -57,10 +57,7 @@ class NetworkOverview:
 
     def idealised(self, policy: str | Policy) -> tuple[str, Score]:
         """A policy's name and figures in the step model, in the network's unit of time."""
-        scenario, more = self.scenario, self.scenario._in_steps
-        if more is not None and more.beyond_steps() == more.signals():
-            chain, noise = scenario._nearest_steps()
-            scenario = Scenario(chain=chain, noise=noise, hardware=None, **scenario._aims())
+        scenario = with_instant_signals(self.scenario)
         chain = scenario.chain
         if not isinstance(policy, str):
             found = moved_policy(policy, chain)

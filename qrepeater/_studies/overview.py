@@ -8,7 +8,7 @@ from qrepeater._api.objective import by_age, described
 from qrepeater._api.results import SimulationResult
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
-from qrepeater._lab.scenario import Scenario
+from qrepeater._lab.scenario import Scenario, objective_of
 from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.exact.key_ascent import NoKeyError
 from qrepeater.rl.model import limits
@@ -31,7 +31,6 @@ from .scores import (
     meets_floor,
     named_policy,
     objective,
-    objective_of,
     proven_bound,
     result_for,
     score,

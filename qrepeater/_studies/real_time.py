@@ -1,10 +1,10 @@
 """A scenario's protocols and policies on its network, and their figures as one flat record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qrepeater._api.network.results import NetworkResult
 from qrepeater._base import checks as check
-from qrepeater._lab.scenario import Scenario
+from qrepeater._lab.scenario import Scenario, for_local_policies
 from qrepeater.rl.model.objective import KEY_FIGURES
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
@@ -45,6 +45,10 @@ class Measuring:
         check.one_of("key", self.key, KEY_FIGURES)
         check.positive("effort", self.effort, zero=True)
 
+    def for_scenario(self, scenario: Scenario) -> "Measuring":
+        """With the key that the scenario's objective names, if it names one."""
+        return self if scenario.key == Measuring.key else replace(self, key=scenario.key)
+
     def floor(self, scenario: Scenario) -> float | None:
         """The fidelity below which pairs are counted."""
         of_each_pair = scenario.hardware.fidelity_floor if scenario.hardware else None
@@ -62,7 +66,7 @@ def named_strategy(
         how = {name: getattr(measuring, name) for name in ("restart", "effort")}
         how |= {"key": measuring.key} if scenario.min_fidelity is None else {}
         return scenario.network.best_protocol(scenario.min_fidelity, seed=scenario.seed, **how)
-    return named_policy(name, scenario._for_views(), max_states)
+    return named_policy(name, for_local_policies(scenario), max_states)
 
 
 def run_on_network(scenario: Scenario, strategy: Strategy, measuring: Measuring) -> NetworkResult:

@@ -9,7 +9,7 @@ from qrepeater._api.results import Result
 from qrepeater._api.solve import solve
 from qrepeater._api.train import train
 from qrepeater._base import checks as check
-from qrepeater._lab.scenario import Scenario
+from qrepeater._lab.scenario import Scenario, objective_of
 from qrepeater.rl.exact.solver import TOLERANCE
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.objective import Objective
@@ -27,10 +27,6 @@ PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
 
 Score = dict[str, Any]
 AnyResult = StepResult
-
-
-def objective_of(scenario: Scenario) -> Objective:
-    return Objective.of(scenario.fidelity_weight, scenario.min_fidelity, scenario.key_rate)
 
 
 def named_policy(name: str, scenario: Scenario, max_states: int | None = None) -> Policy:

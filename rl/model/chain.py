@@ -1,22 +1,15 @@
 """A repeater chain's parameters."""
 
 import math
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from qrepeater._base import checks as check
-
-MAX_NODES = 10_000
-MAX_CUTOFF = 10_000_000
-
-
-def _success_probability(name: str, value: object) -> float:
-    number = check.probability(name, value)
-    if number == 0:
-        raise ValueError(f"{name} must be above 0, or the chain never delivers, got 0")
-    return number
+from qrepeater._base.places import at_each, count_nodes, read_plain
+from qrepeater._base.settings import MAX_CUTOFF as MAX_CUTOFF
+from qrepeater._base.settings import MAX_NODES as MAX_NODES
+from qrepeater._base.settings import SETTINGS
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -24,7 +17,7 @@ class Chain:
     """A line of `nodes` nodes, numbered from 1. Segment i joins nodes i and i + 1.
 
     Args:
-        nodes: At least 2, both ends included.
+        nodes: At least 2, both ends included. A list as `p_link` implies it.
         p_link: The chance that a request makes a link: one number, or one per segment.
         p_swap: The chance that a swap succeeds.
         cutoff: No link is older than this many steps. A fresh link has age 0.
@@ -33,6 +26,8 @@ class Chain:
 
     >>> Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2).state_count
     100
+    >>> Chain(p_link=[0.9, 0.3], p_swap=1, cutoff=5).nodes
+    3
     """
 
     nodes: int
@@ -44,28 +39,22 @@ class Chain:
     def __init__(
         self,
         *,
-        nodes: int,
+        nodes: int | None = None,
         p_link: float | Iterable[float],
         p_swap: float,
         cutoff: int,
         age_rule: str = "sum",
     ) -> None:
-        nodes = check.whole("nodes", nodes, least=2, most=MAX_NODES)
-        if isinstance(p_link, numbers.Real | str) or not isinstance(p_link, Iterable):
-            per_segment = (_success_probability("p_link", p_link),) * (nodes - 1)
-        else:
-            given = check.listed("p_link", p_link, length=nodes - 1, per="segment")
-            per_segment = tuple(
-                _success_probability(f"p_link of segment {number}", p)
-                for number, p in enumerate(given, 1)
-            )
+        if isinstance(p_link, Iterable) and not isinstance(p_link, str):
+            p_link = tuple(check.listed("p_link", p_link))
+        nodes = count_nodes({"nodes": nodes, "p_link": p_link})
+        if nodes is None:
+            raise ValueError("give nodes, or a p_link for each segment, such as p_link=[0.1, 0.2]")
         vars(self).update(
-            nodes=nodes,
-            p_link=per_segment,
-            p_swap=_success_probability("p_swap", p_swap),
-            cutoff=check.whole("cutoff", cutoff, most=MAX_CUTOFF),
-            age_rule=check.one_of("age_rule", age_rule, ("sum", "max")),
+            nodes=nodes, p_link=at_each(SETTINGS["p_link"], p_link, nodes, read_plain)
         )
+        for name, value in (("p_swap", p_swap), ("cutoff", cutoff), ("age_rule", age_rule)):
+            vars(self)[name] = read_plain(SETTINGS[name], name, value)
 
     @property
     def segments(self) -> int:
@@ -94,7 +83,11 @@ class Chain:
         return {**vars(self), "p_link": self.p_link[0] if equal else list(self.p_link)}
 
     def replace(self, **changes: Any) -> "Chain":
-        """The same chain with some parameters changed."""
+        """The same chain with some of its arguments changed.
+
+        >>> Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=2).replace(nodes=5)
+        Chain(nodes=5, p_link=0.5, p_swap=1.0, cutoff=2)
+        """
         return Chain(**{**self.to_dict(), **changes})
 
     def __repr__(self) -> str:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 MAX_NODES = 1_000
-MAX_LANES = 1_000
 MAX_TOTAL_LANES = 20_000
 MAX_POLICY_NODES = 200
 

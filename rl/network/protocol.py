@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qrepeater._base import checks as check
+from qrepeater._base.saved_forms import hardware_settings
 from qrepeater._base.writing import FilePath
-from qrepeater.rl.model.policies.saving import Record, hardware_settings, is_csv, save_record
+from qrepeater.rl.model.policies.saving import Record, is_csv, save_record
 from qrepeater.rl.model.tree import Tree, as_lists, checked_tree, depth, require_span, simplified
 
 MAX_ROUNDS = 20

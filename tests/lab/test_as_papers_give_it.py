@@ -196,7 +196,7 @@ def test_single_click_links_and_their_twirl():
     ("link", "message"),
     [
         ({"fresh": "psi"}, "did you mean 'psi"),
-        ({"fresh": 0.9}, "as fresh_fidelity"),
+        ({"fresh": 0.9, "fresh_fidelity": 0.9}, "cannot be combined"),
         ({"fresh": "single-click"}, "needs one fresh_fidelity"),
         ({"fresh": "psi+=0.9"}, "trace"),
         ({"fresh": "psi+=0.5,Ψ+=0.5"}, "once"),

@@ -7,6 +7,7 @@ import pytest
 from support import EXAMPLES, agrees
 
 import qrepeater as qr
+from qrepeater._api.network.network import equipment_of, target_of
 from qrepeater._lab.scenario import build_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model leaves out")
@@ -45,7 +46,7 @@ IN_STEPS = [
 
 
 def numbers(scenario):
-    return scenario.network._equipment, scenario.network._target
+    return equipment_of(scenario.network), target_of(scenario.network)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,7 @@ def test_a_policy_for_the_network_is_saved_with_its_hardware(tmp_path):
         (LAB | {"step": "100 us"}, "at least the delay of segment 2, 150 µs"),
         (LAB | {"length": ["0 km", "1 km"]}, "segment 1, of length 0"),
         (LAB | {"lanes": 2, "fidelity_floor": 0.9}, "got both"),
-        ({"delay": 2}, "delay must be at most the period"),
+        ({"delay": 2}, "period must be at least the delay"),
         ({"period": 2}, "the longest period must be 1"),
         ({"t_loss": "5 ms"}, "needs hardware"),
         ({"gaussian_t2": "5 ms"}, "also needs length"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from qrepeater.physics.noise.curve import FIDELITY_WEIGHTS
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import curve_of
 from qrepeater.physics.noise.table import require_table
 from qrepeater.rl.exact.binned.age_cost import AgeCost
 from qrepeater.rl.exact.key_ascent import qbers
@@ -25,7 +26,7 @@ class Losses:
 
     def __init__(self, chain: Chain, noise: Noise) -> None:
         require_table(noise, cutoff=chain.cutoff, segments=chain.segments)
-        self._cutoff, self._curve = chain.cutoff, noise._curve(chain.segments)
+        self._cutoff, self._curve = chain.cutoff, curve_of(noise, chain.segments)
         self._only_rise = not self._curve.why_not_smooth()
 
     def at(self, ages: np.ndarray) -> np.ndarray:

@@ -1,26 +1,27 @@
 """`Network`: a chain in real time, with its noise."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from qrepeater._base import checks as check
+from qrepeater._base.places import count_nodes, is_list
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import FidelityFloorError, Objective
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network import candidates
 from qrepeater.rl.network.clock import Clock
-from qrepeater.rl.network.equipment import Equipment
+from qrepeater.rl.network.equipment import MAX_NODES, Equipment
 from qrepeater.rl.network.protocol import Protocol, require_unit, with_result
 from qrepeater.rl.network.runs import prepared
 from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.network.search import search
 from qrepeater.rl.sampling.deliveries import may_be_random
 
-from .parts import count_nodes, one_or_tuple, plain_value, read_equipment
+from .description import Description, describe, mean_p_swap, one_or_tuple, with_modes
+from .parts import arguments_of, equipment_from, plain_value, refuse_stated_twice
 from .results import NetworkResult, network_result
 
 _WINNER_PAIRS = 16, 1_000_000  # the fewest and the most in its fresh run
@@ -33,18 +34,20 @@ class Network:
     All times share one unit, of your choice.
 
     Args:
-        p_link: The chance that an attempt makes a link. Like the next four, it is one value or one
+        p_link: The chance that an attempt makes a link. Like the next five, it is one value or one
             for each segment.
         period: The duration of an attempt.
         delay: A signal's time across the segment: at most the period, and by default equal to it.
-        lanes: The number of pairs of memories.
-        fresh: A new link's fidelity as a Werner state, or a state as in `Noise.with_hardware`.
+        lanes: The number of pairs of multiplexed memories.
+        fresh, fresh_fidelity: A new link: the fidelity of a Werner state, Bell weights by name or
+            a density matrix. Or a name, such as "psi+" or "single-click", and its fidelity.
         nodes: Needed only if no argument is a list.
         noise: The memories' Pauli or Gaussian noise for each unit of time: one, or one for each
-            node. None is a perfect memory.
+            node, as a Noise or as text such as "dephasing:t2=10". None is a perfect memory. A
+            fresh link that has aged while heralded, as in `Hardware.noise`, is not aged twice.
         p_swap: The chance that a swap succeeds. Like the next two, it is one value or one for each
             repeater.
-        swap_error: As in `Noise.with_hardware`.
+        swap_error: The chance that a swap adds an X, Y or Z error, or a Pauli noise.
         t_loss: Each qubit is retrieved for its swap with the chance exp(-stored time / t_loss).
         distill_error: Like a swap's error, once on each link that a distillation keeps.
         ends: "hold", or "measure" if the end nodes measure each qubit as they emit it.
@@ -78,46 +81,40 @@ class Network:
         delay: float | Sequence[float] | None = None,
         lanes: int | Sequence[int] = 1,
         fresh: Any = None,
-        noise: Noise | Sequence[Noise | None] | None = None,
+        fresh_fidelity: float | Sequence[float] | None = None,
+        noise: Noise | str | Sequence[Noise | str | None] | None = None,
         p_swap: float | Sequence[float] = 0.5,
-        swap_error: float | Noise | Sequence[float | Noise | None] | None = None,
+        swap_error: float | Noise | str | Sequence[float | Noise | str | None] | None = None,
         t_loss: float | Sequence[float | None] | None = None,
-        distill_error: float | Noise | None = None,
+        distill_error: float | Noise | str | None = None,
         ends: str = "hold",
         herald_noise: bool = True,
         time_unit: str = "time unit",
     ) -> None:
-        arguments = {
-            "nodes": nodes,
-            "p_link": p_link,
-            "period": period,
-            "delay": delay,
-            "lanes": lanes,
-            "fresh": fresh,
-            "noise": noise,
-            "p_swap": p_swap,
-            "swap_error": swap_error,
-            "t_loss": t_loss,
-            "distill_error": distill_error,
-            "ends": ends,
-            "herald_noise": herald_noise,
-            "time_unit": check.instance("time_unit", time_unit, str),
-        }
-        given = {name: one_or_tuple(value) for name, value in arguments.items()}
-        given["nodes"] = count_nodes(given)
-        equipment, target = read_equipment(given)
+        arguments = locals()
+        given = {name: one_or_tuple(name, arguments[name]) for name in _ARGUMENTS}
+        given["nodes"] = count_nodes(given, most=MAX_NODES)
+        if given["nodes"] is None or p_link is None:
+            raise ValueError(
+                "give nodes and p_link, or a p_link for each segment, such as p_link=[0.1, 0.2]"
+            )
+        description = describe(given, given["nodes"], _ARGUMENTS)
+        refuse_stated_twice(description)
+        self._set_up(description, given)
+
+    def _set_up(self, description: Description, given: dict[str, Any]) -> None:
+        equipment, target = equipment_from(description)
         Clock(equipment)  # refuses links too rare to be timed
-        p_link, period, delay, lanes, *_ = zip(*equipment.segments, strict=True)
         vars(self).update(
-            nodes=given["nodes"],
-            p_link=p_link,
-            period=period,
-            delay=delay,
-            lanes=lanes,
-            p_swap=tuple(node.p_swap for node in equipment.nodes[1:-1]),
-            ends=given["ends"],
+            nodes=description.nodes,
+            p_link=description.p_link,
+            period=description.period,
+            delay=description.delay or description.period,
+            lanes=description.lanes,
+            p_swap=description.p_swap[: description.nodes - 2],
+            ends=description.ends,
             herald_noise=equipment.herald_noise,
-            time_unit=time_unit,
+            time_unit=description.time_unit,
             _given=given,
             _equipment=equipment,
             _target=target,
@@ -138,15 +135,12 @@ class Network:
 
         A segment with a shorter period gets p_link = 1 - (1 - p)^(step / period). A chain has one
         p_swap, so it gets the repeaters' geometric mean.
+
+        >>> Network(p_link=[0.5, 0.5], period=[2, 1]).chain(cutoff=3)
+        Chain(nodes=3, p_link=[0.5, 0.75], p_swap=0.5, cutoff=3)
         """
-        p_link = [
-            p if p == 1 or period == self.step else -math.expm1(math.log1p(-p) * self.step / period)
-            for p, period in zip(self.p_link, self.period, strict=True)
-        ]
-        p_swap = self.p_swap[0] if self.p_swap else 1.0
-        if len(set(self.p_swap)) > 1:
-            p_swap = math.exp(math.fsum(map(math.log, self.p_swap)) / len(self.p_swap))
-        return Chain(nodes=self.nodes, p_link=p_link, p_swap=p_swap, cutoff=cutoff)
+        p_link = map(with_modes, self.p_link, (self.step / period for period in self.period))
+        return Chain(p_link=p_link, p_swap=mean_p_swap(self.p_swap), cutoff=cutoff)
 
     def why_no_policies(self) -> str | None:
         """Why a policy of the step model cannot run here, or None if it can."""
@@ -279,21 +273,39 @@ class Network:
         return with_result(winner.protocol, found, self.time_unit)
 
     def to_dict(self) -> dict[str, Any]:
-        """The arguments as plain values, with noises and matrices as text."""
+        """The arguments as plain values, with noises and matrices as text.
+
+        >>> Network(p_link=[0.5, 0.25]).to_dict()["p_link"]
+        [0.5, 0.25]
+        """
         return {name: plain_value(value) for name, value in self._given.items()}
 
     def replace(self, **changes: Any) -> "Network":
-        """The same network with some arguments changed."""
+        """The same network with some arguments changed.
+
+        >>> Network(nodes=3, p_link=0.5).replace(nodes=5, lanes=2)
+        Network(nodes=5, p_link=0.5, lanes=2)
+        """
         return Network(**{**self._given, **changes})
 
     def __repr__(self) -> str:
         defaults = Network.__init__.__kwdefaults__ or {}
         shown = (
-            f"{name}={list(value) if isinstance(value, tuple) else value!r}"
+            f"{name}={list(value) if is_list(value) else value!r}"
             for name, value in self._given.items()
             if name not in defaults or plain_value(value) != defaults[name]
         )
         return f"Network({', '.join(shown)})"
+
+
+_ARGUMENTS = tuple(dict.fromkeys(["nodes", "p_link", *(Network.__init__.__kwdefaults__ or ())]))
+
+
+def network_of(description: Description) -> Network:
+    """The network of settings that are already checked."""
+    network, arguments = object.__new__(Network), arguments_of(description)
+    network._set_up(description, {name: arguments[name] for name in _ARGUMENTS})
+    return network
 
 
 def equipment_of(network: Network) -> Equipment:

@@ -1,22 +1,30 @@
-"""Checking a network's arguments, and turning its noise into the numbers that `rl` simulates."""
+"""From a chain's description to the numbers that `rl` simulates, and back to its arguments."""
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from qrepeater._base import checks as check
+from qrepeater._base.places import is_list, one_if_alike
+from qrepeater._base.settings import NETWORK_ARGUMENTS, SETTINGS
 from qrepeater.physics.algebra import is_qobj, swapped_target
+from qrepeater.physics.noise.imperfections import (
+    FreshLink,
+    Rows,
+    bell_weights_of,
+    has_perfect_link,
+)
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import pauli
+from qrepeater.physics.noise.parts import as_emitted, memories_alone
 from qrepeater.physics.noise.table import PauliRates, pauli_rates
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.network.equipment import (
     LEFT,
-    MAX_LANES,
     MAX_NODES,
     MAX_TOTAL_LANES,
     RIGHT,
@@ -27,164 +35,106 @@ from qrepeater.rl.network.equipment import (
     Triple,
 )
 
-# For each argument that may be a list: what it has an entry for, and how many fewer than nodes.
-LISTS = {
-    **dict.fromkeys(("p_link", "period", "delay", "lanes", "fresh"), ("segment", 1)),
-    "noise": ("node", 0),
-    **dict.fromkeys(("p_swap", "swap_error", "t_loss"), ("repeater (inner node)", 2)),
-}
+from .description import Description
+
 _TIME_RANGE = 1e-30, 1e30
 
 
-def one_or_tuple(value: Any) -> Any:
-    """A list as a tuple, and one value as it is. A matrix is one value."""
-    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
-        return value.item()
-    if isinstance(value, str | Mapping) or is_qobj(value) or not isinstance(value, Iterable):
-        return value
-    items = tuple(value)
-    if items and all(
-        isinstance(row, list | tuple | np.ndarray) and np.ndim(row) == 1 for row in items
-    ):
-        return np.array(items)
-    return tuple(map(one_or_tuple, items))
-
-
-def count_nodes(given: Mapping[str, Any]) -> int:
-    if given["nodes"] is not None:
-        return check.whole("nodes", given["nodes"], least=2, most=MAX_NODES)
-    for name, (_, fewer) in LISTS.items():
-        if isinstance(given[name], tuple):
-            counted = f"the number of nodes, from the length of {name},"
-            return check.whole(counted, len(given[name]) + fewer, least=2, most=MAX_NODES)
-    raise ValueError("give nodes, or a p_link for each segment, such as p_link=[0.1, 0.2]")
-
-
-def read_equipment(given: Mapping[str, Any]) -> tuple[Equipment, str]:
+def equipment_from(chain: Description) -> tuple[Equipment, str]:
     """The network in plain numbers, and the name of the Bell state that it delivers."""
+    _require_runnable(chain)
+    rates = cache(pauli_rates)
 
-    def each(name: str, checked: Callable[[str, Any], Any]) -> list[Any]:
-        (per, fewer), value = LISTS[name], given[name]
-        count = given["nodes"] - fewer
-        if not isinstance(value, tuple):
-            return [checked(name, value)] * count
-        items = check.listed(name, value, length=count, per=per)
-        first = 2 if fewer == 2 else 1
-        place = "segment" if fewer == 1 else "node"
-        return [checked(f"{name} of {place} {k}", item) for k, item in enumerate(items, first)]
+    def factors(error: float | Noise | None) -> Triple:
+        return _triple(rates(pauli().with_hardware(swap_error=error)).swap_error)
 
-    periods = each("period", _duration)
-    delays = periods if given["delay"] is None else each("delay", partial(_duration, zero=True))
-    for number, (period, delay) in enumerate(zip(periods, delays, strict=True), 1):
+    memories = [rates(noise) for noise in chain.noise or [pauli()] * chain.nodes]
+    if chain.ends == "measure":
+        memories[0] = memories[-1] = rates(pauli())
+    fresh = [rates(link) for link in _links(chain)]
+    segments = tuple(
+        Segment(
+            p_link=chain.p_link[k],
+            period=chain.period[k],
+            delay=(chain.delay or chain.period)[k],
+            lanes=chain.lanes[k],
+            fresh=_triple(fresh[k].fresh),
+            decay=(_decay(memories[k], LEFT), _decay(memories[k + 1], RIGHT)),
+        )
+        for k in range(chain.segments)
+    )
+    errors = list(map(cache(factors), _swap_errors(chain)))
+    repeaters = (
+        Node(p_swap=chain.p_swap[k], swap_error=errors[k], loss_rate=1 / chain.t_loss[k])
+        for k in range(chain.nodes - 2)
+    )
+    equipment = Equipment(
+        segments=segments,
+        nodes=(Node(), *repeaters, Node()),
+        distill_error=factors(chain.distill_error),
+        ends_measure=chain.ends == "measure",
+        herald_noise=chain.herald_noise is not False,
+    )
+    return equipment, swapped_target(link.target for link in fresh)
+
+
+def refuse_stated_twice(chain: Description) -> None:
+    """A network's fresh link and swap error come from its own arguments or from its noise."""
+    noise = _shared_noise(chain)
+    twice = {
+        "fresh": (chain.fresh or chain.fresh_fidelity) and not has_perfect_link(noise),
+        "swap_error": chain.swap_error and noise.swap_error,
+    }
+    for name in filter(twice.get, twice):
+        raise ValueError(
+            f"give {name} once, to the network or to its noise, got both, and {noise!r:.300}"
+        )
+
+
+def _require_runnable(chain: Description) -> None:
+    """The limits of the simulator, and those that join two settings."""
+    check.whole("nodes", chain.nodes, least=2, most=MAX_NODES)
+    if (lanes := sum(chain.lanes)) > MAX_TOTAL_LANES:
+        raise TooLargeError(
+            f"the segments must have at most {MAX_TOTAL_LANES:,} lanes in all, got {lanes:,}"
+        )
+    for name, times in (("period", chain.period), ("delay", chain.delay)):
+        if odd := [time for time in times if time and not _TIME_RANGE[0] <= time <= _TIME_RANGE[1]]:
+            raise ValueError(
+                f"{name} must be from 1e-30 to 1e30; use another unit of time, got {odd[0]}"
+            )
+    for number, (period, delay) in enumerate(zip(chain.period, chain.delay, strict=False), 1):
         if period < delay * (1 - 1e-12):
             raise ValueError(
                 f"period must be at least the delay, since an attempt waits for its herald, "
                 f"got period {period:g} and delay {delay:g} on segment {number}"
             )
-    lanes = each("lanes", partial(check.whole, least=1, most=MAX_LANES))
-    if sum(lanes) > MAX_TOTAL_LANES:
-        raise TooLargeError(
-            f"the segments must have at most {MAX_TOTAL_LANES:,} lanes in all, got {sum(lanes):,}"
-        )
-    ends = check.one_of("ends", given["ends"], ("hold", "measure"))
-    memories = each("noise", _memory if isinstance(given["noise"], tuple) else _rates)
-    if ends == "measure":
-        memories[0] = memories[-1] = _rates("noise", None)
-    _refuse_bare_weights(given["fresh"])
-    shared = _shared_hardware(given)
-    fresh = each("fresh", lambda name, value: _with(name, "fresh", value, shared))
-    errors = each("swap_error", lambda name, value: _with(name, "swap_error", value, shared))
-    segments = tuple(
-        Segment(
-            p_link,
-            periods[k],
-            delays[k],
-            lanes[k],
-            _triple(fresh[k].fresh),
-            (_decay(memories[k], LEFT), _decay(memories[k + 1], RIGHT)),
-        )
-        for k, p_link in enumerate(each("p_link", _chance))
-    )
-    swaps = (_triple(error.swap_error) for error in errors)
-    repeaters = map(Node, each("p_swap", _chance), swaps, each("t_loss", _loss_rate))
-    distill_error = _with("distill_error", "swap_error", given["distill_error"], _rates("", None))
-    equipment = Equipment(
-        segments=segments,
-        nodes=(Node(), *repeaters, Node()),
-        distill_error=_triple(distill_error.swap_error),
-        ends_measure=ends == "measure",
-        herald_noise=check.instance("herald_noise", given["herald_noise"], bool),
-    )
-    return equipment, swapped_target(state.target for state in fresh)
 
 
-def _duration(name: str, value: object, zero: bool = False) -> float:
-    time = check.positive(name, value, zero=zero)
-    if time and not _TIME_RANGE[0] <= time <= _TIME_RANGE[1]:
-        raise ValueError(f"{name} must be from 1e-30 to 1e30; use another unit of time, got {time}")
-    return time
+def _shared_noise(chain: Description) -> Noise:
+    """The noise of the first node. If it is that of all nodes, it may bring a link and an error.
+
+    A network that counts the noise during a herald starts from the link as it was emitted.
+    """
+    noise = chain.noise[0] if chain.noise else pauli()
+    return noise if chain.herald_noise is False else as_emitted(noise)
 
 
-def _chance(name: str, value: object) -> float:
-    if check.probability(name, value) == 0:
-        raise ValueError(f"{name} must be above 0, or the network never delivers, got 0")
-    return check.probability(name, value)
+def _links(chain: Description) -> list[Noise]:
+    """For each segment, a noise with its fresh link."""
+    noise, links = _shared_noise(chain), chain.fresh_links
+    made: dict[FreshLink, Noise] = {}
+    for number, link in enumerate(links, 1):
+        try:
+            made[link] = made.get(link) or link.on(noise, chain.tolerance)
+        except ValueError as error:
+            name = "fresh" if len(set(links)) == 1 else f"fresh of segment {number}"
+            raise ValueError(str(error).replace("fresh", name, 1)) from None
+    return [made[link] for link in links]
 
 
-def _loss_rate(name: str, time: object) -> float:
-    return 0.0 if time is None else 1 / check.positive(name, time, infinite=True)
-
-
-def _rates(name: str, noise: object) -> PauliRates:
-    return pauli_rates(pauli() if noise is None else check.instance(name, noise, Noise))
-
-
-def _memory(name: str, noise: object) -> PauliRates:
-    """One node's noise, which cannot speak for a segment's fresh state."""
-    if isinstance(noise, Noise) and not noise.has_perfect_hardware:
-        raise ValueError(
-            f"{name} must have no fresh state or swap error of its own, got {noise!r}; "
-            "give those to the network, as fresh and swap_error"
-        )
-    return _rates(name, noise)
-
-
-def _refuse_bare_weights(fresh: object) -> None:
-    """Four Bell weights would pass for the fidelities of four segments."""
-    if not isinstance(fresh, tuple) or not all(isinstance(item, int | float) for item in fresh):
-        return
-    if len(fresh) == 4 and abs(sum(fresh) - 1) < 0.01:
-        raise ValueError(
-            f"fresh must be a fidelity for each segment, got {list(fresh)}, which looks like Bell "
-            "weights; give those by name, as in {'phi+': 0.97, 'psi+': 0.03}"
-        )
-
-
-def _shared_hardware(given: Mapping[str, Any]) -> PauliRates:
-    """The fresh state and the swap error that one noise for all nodes brings along."""
-    noise = given["noise"] if isinstance(given["noise"], Noise) else None
-    own, perfect = _rates("noise", noise), _rates("noise", None)
-    differs = {
-        "fresh": (own.fresh != perfect.fresh).any() or own.target != perfect.target,
-        "swap_error": (own.swap_error != perfect.swap_error).any(),
-    }
-    for name, is_set in differs.items():
-        if is_set and given[name] is not None:
-            raise ValueError(
-                f"give {name} once, to the network or to its noise, "
-                f"got {name}={given[name]!r:.100} and {noise!r}"
-            )
-    return own
-
-
-def _with(name: str, role: str, value: Any, otherwise: PauliRates) -> PauliRates:
-    """The numbers of a fresh state or of an error."""
-    if value is None:
-        return otherwise
-    try:
-        return pauli_rates(pauli().with_hardware(**{role: value}))
-    except (TypeError, ValueError) as error:
-        raise type(error)(str(error).replace(role, name, 1)) from None
+def _swap_errors(chain: Description) -> tuple[float | Noise | None, ...]:
+    return chain.swap_error or (_shared_noise(chain).swap_error,) * len(chain.p_swap)
 
 
 def _triple(values: np.ndarray) -> Triple:
@@ -196,9 +146,42 @@ def _decay(rates: PauliRates, side: int) -> Decay:
     return Decay(_triple(rates.linear[side]), _triple(rates.gaussian[side]))
 
 
+def arguments_of(chain: Description) -> dict[str, Any]:
+    """Arguments of `Network` that give this description's network, for it to show and change."""
+    found: dict[str, Any] = {name: getattr(chain, name) for name in NETWORK_ARGUMENTS}
+    found |= {
+        "delay": chain.delay or chain.period,
+        "fresh": tuple(map(cache(_fresh_argument), _links(chain))),
+        "fresh_fidelity": None,
+        "noise": tuple(map(memories_alone, chain.noise)),
+        "swap_error": _swap_errors(chain),
+        "herald_noise": chain.herald_noise is not False,
+    }
+    for name, value in found.items():
+        value = one_if_alike(value or [None]) if is_list(value) else value
+        is_absent = value == SETTINGS[name].default and value in (0, math.inf)
+        found[name] = None if is_absent else value
+    return found
+
+
+def _fresh_argument(noise: Noise) -> float | dict[str, float] | None:
+    """A noise's fresh link as a fidelity or as Bell weights, which are all that a network keeps."""
+    if has_perfect_link(noise):
+        return None
+    weights, target = bell_weights_of(noise), noise.target_state()
+    if target == "phi+" and np.ptp([w for name, w in weights.items() if name != target]) < 1e-15:
+        return round(weights[target], 15)
+    if target != "phi+" and weights[target] <= 0.5 + 1e-9:
+        raise ValueError(
+            f"on the network, a fresh link in {target} must have a fidelity above 0.5, "
+            f"got {weights[target]:.6g}"
+        )
+    return weights
+
+
 def plain_value(value: Any) -> Any:
     """An argument for strict JSON: a noise or a matrix as text, and an infinite time as None."""
-    if isinstance(value, tuple):
+    if is_list(value):
         return [plain_value(item) for item in value]
     if isinstance(value, Mapping):
         return {key: plain_value(item) for key, item in value.items()}
@@ -208,4 +191,6 @@ def plain_value(value: Any) -> Any:
         return None if math.isinf(value) else float(value)
     if isinstance(value, Noise):
         return repr(value)
+    if isinstance(value, Rows):
+        return repr(list(map(list, value)))
     return repr(np.real_if_close(value.full() if is_qobj(value) else value).tolist())

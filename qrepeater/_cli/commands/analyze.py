@@ -209,7 +209,8 @@ def _coefficient(found: Any, other: str) -> str:
 
 
 def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
-    from qrepeater._studies.scores import objective_of, score
+    from qrepeater._lab.scenario import objective_of
+    from qrepeater._studies.scores import score
 
     goal = {"noise": scenario.noise, **objective_of(scenario).arguments()}
     found = [

@@ -62,9 +62,9 @@ def evaluate(
     if not (replay or is_sampled or flag.is_file or scenario.age_bins):
         require_room("exact evaluation", scenario, max_states, visitable_only=True)
     # A replay takes any noise, so a policy is found for the approximation that has ages.
-    model = (
-        replace(scenario, noise=scenario.noise.twirled()) if replay and scenario.noise else scenario
-    )
+    model = scenario
+    if replay and scenario.noise:
+        model = replace(scenario, noise=scenario.noise.twirled())  # type: ignore[call-arg]
     chosen = flag.on(model, max_states, link_cutoffs)
     output.fields["policy"] = chosen.name
     if replay:

@@ -49,7 +49,8 @@ def nest(
     It is exact where the plan allows it, and otherwise simulated to a relative error of 1% or for
     60 s. A limit of your own always simulates.
     """
-    from qrepeater._studies.scores import goal_of, objective_of
+    from qrepeater._lab.scenario import objective_of
+    from qrepeater._studies.scores import goal_of
     from qrepeater.rl.model.objective import Objective
 
     is_searched = search or max_segment is not None or segments is None

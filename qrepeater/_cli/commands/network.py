@@ -52,7 +52,7 @@ def network(
     files, texts = files_and_texts(protocol)
     flags = [PolicyFlag(text, on_network=True) for text in [*files, *(policy or [])]]
     saved = first_saved(flags)
-    scenario = setup.scenario(saved)
+    scenario = setup.with_key(key).scenario(saved)
     if count_below is None and saved and saved.hardware and setup.path is None:
         # The scenario has the saved cutoff in place of the floor that gave it.
         count_below = setup.flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))
@@ -78,8 +78,10 @@ def network(
 
 def _policy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
     """A file's policy as it was saved, or None for a name."""
+    from qrepeater._lab.scenario import for_local_policies
+
     if flag.is_file:
-        return flag.saved or flag.on(scenario._for_views())
+        return flag.saved or flag.on(for_local_policies(scenario))
     check.one_of("policy", flag.text, NAMES)
     return None
 

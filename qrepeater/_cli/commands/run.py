@@ -76,11 +76,13 @@ def _check_noise(scenario: "qr.Scenario", output: Output) -> None:
     report = qr.verify(scenario.noise, max_age=max(scenario.chain.cutoff, 100))
     output.fields |= {"verified": report.ok, "verification": report.to_dict()}
     if not report.ok:
+        from qrepeater.physics.noise.parts import is_gaussian
+
         advice = (
             "Use its Pauli approximation, .twirled() (--twirl), and see how far off that is with "
             "evaluate --replay."
         )
-        if scenario.noise._is_gaussian:
+        if is_gaussian(scenario.noise):
             advice = "Run it on a network, which tracks how long each qubit is stored."
         output.say(repr(report), f"Ages do not decide the state under this noise. {advice}")
         output.finish()

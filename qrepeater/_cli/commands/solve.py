@@ -78,7 +78,8 @@ def _show_binned(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
 
 
 def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> None:
-    from qrepeater._studies.scores import objective_of, score
+    from qrepeater._lab.scenario import objective_of
+    from qrepeater._studies.scores import score
     from qrepeater.rl.model.policies.baselines import baseline
 
     chain, noise = scenario.chain, scenario.noise

@@ -42,7 +42,7 @@ def sweep(
         bool, option("Start every pair from an empty network.", "--restart", heading="Network")
     ] = False,
     key: Annotated[
-        str | None, option("What best-protocol aims for: bb84 or six-state.", heading="Network")
+        str | None, option("Which key counts: bb84 (default) or six-state.", heading="Network")
     ] = None,
     effort: Annotated[
         float | None, option("Scales the search for best-protocol. Default 1.", heading="Network")
@@ -65,11 +65,12 @@ def sweep(
     if len(grid) < len(vary):
         raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
     files, texts = files_and_texts(protocol)
+    setup = setup.with_key(key, always=not network)
     flags = [PolicyFlag(text, network) for text in [*(policy or []), *files]]
     policies = [_policy(flag, setup, network) for flag in flags]
     saved = first_saved(flags)
     settings = setup.settings(saved, grid)
-    how = given(restart=restart or None, key=key, effort=effort)
+    how = given(restart=restart or None, key=None if "key" in setup.flags else key, effort=effort)
     if (how or protocol) and not network:
         raise ValueError(f"--{next(iter(how), 'protocol')} needs --network")
     if texts:
@@ -153,9 +154,13 @@ def _network_labels(rows: Sequence[dict[str, Any]], key: str | None) -> dict[str
 
 
 def _policy(flag: PolicyFlag, setup: Setup, on_views: bool) -> Any:
+    from qrepeater._lab.scenario import for_local_policies
+
     if not flag.is_file:
         return flag.text
-    policy = flag.saved or flag.on(setup.scenario()._for_views() if on_views else setup.scenario())
+    policy = flag.saved or flag.on(
+        for_local_policies(setup.scenario()) if on_views else setup.scenario()
+    )
     if isinstance(policy, qr.Policy):
         policy.name = flag.text
     return policy

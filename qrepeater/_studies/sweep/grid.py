@@ -12,9 +12,10 @@ from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater._base.settings import OVERRIDES
 from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.hardware import HeraldNoiseWarning
-from qrepeater._lab.scenario import OVERRIDES, Scenario, build_scenario
+from qrepeater._lab.scenario import Scenario, build_scenario
 from qrepeater._studies.real_time import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
 from qrepeater._studies.scores import Score
 from qrepeater.rl.kernels.jit import cores
@@ -103,7 +104,9 @@ def sweep(
         for name, choice in choices.items():
             start = {key: shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
-                point = Point(found, choice, episodes, max_states, measuring)
+                point = Point(
+                    found, choice, episodes, max_states, measuring and measuring.for_scenario(found)
+                )
                 points[key := point.key(prints[name])] = point
             entries.append((start, key if isinstance(found, Scenario) else failure(found)))
 

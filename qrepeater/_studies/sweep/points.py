@@ -3,13 +3,14 @@
 import hashlib
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from qrepeater._api.evaluate import simulate
+from qrepeater._api.network.network import equipment_of, target_of
 from qrepeater._api.results import SimulationResult
 from qrepeater._base import progress
-from qrepeater._lab.scenario import Scenario
+from qrepeater._lab.scenario import Scenario, aims_of, for_local_policies
 from qrepeater._studies.real_time import (
     BEST_PROTOCOL,
     PROTOCOL_NAMES,
@@ -57,18 +58,17 @@ class Point:
             parts += [_numbers(scenario), scenario.hardware and scenario.hardware.step_seconds]
         else:
             network = scenario.network
-            parts += [network._equipment, network._target, self.network.floor(scenario)]
-            parts.append(scenario._aims())
+            parts += [equipment_of(network), target_of(network), self.network.floor(scenario)]
+            parts.append(aims_of(scenario))
             if isinstance(self.policy, str) and self.policy not in PROTOCOL_NAMES:
                 with suppress(ValueError):  # Then the point fails, and is always tried again.
-                    parts.append(_numbers(scenario._for_views()))
+                    parts.append(_numbers(for_local_policies(scenario)))
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 def _numbers(scenario: Scenario) -> dict[str, Any]:
     """All that the step model uses of it."""
-    apart = ("hardware", "notes", "_in_steps")
-    found = {f.name: getattr(scenario, f.name) for f in fields(scenario) if f.name not in apart}
+    found = aims_of(scenario) | {"chain": scenario.chain}
     return found | {"noise": scenario.noise and _unlabelled(noise_to_plain(scenario.noise))}
 
 

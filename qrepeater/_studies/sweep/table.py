@@ -5,14 +5,18 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from qrepeater._api.network.network import target_of
+from qrepeater._base.settings import NETWORK_ARGUMENTS
 from qrepeater._lab.scenario import Scenario
 from qrepeater._studies.real_time import NETWORK_FIGURES, Measuring, time_unit
 from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES
 from qrepeater.physics.noise.counterexample import readable
 
+_ALWAYS_SHOWN = ("nodes", "p_link", "p_swap", "period", "delay", "lanes", "ends", "herald_noise")
+_SHOWN_APART = ("noise", "time_unit", "fresh_fidelity")  # The last is part of `fresh`.
 _OF_NETWORK = (
-    *("nodes", "p_link", "p_swap", "period", "delay", "lanes", "ends", "herald_noise"),
-    *("fresh", "swap_error", "t_loss", "distill_error"),
+    *_ALWAYS_SHOWN,
+    *(name for name in NETWORK_ARGUMENTS if name not in _ALWAYS_SHOWN + _SHOWN_APART),
 )
 _STEP_CONTEXT = (
     *("nodes", "p_link", "p_swap", "cutoff", "age_rule", "noise", "full_noise", "target_state"),
@@ -24,7 +28,8 @@ _NETWORK_CONTEXT = (
 )
 _DETAILS = ("age_bins_used", "lower_bound", "above_bound", "protocol", "warning")
 _SHOWN_IF_USED = (
-    *("full_noise", "age_bins", "fresh", "swap_error", "t_loss", "distill_error", "fidelity_floor"),
+    *("full_noise", "age_bins", "fidelity_floor"),
+    *(name for name in _OF_NETWORK if name not in _ALWAYS_SHOWN),
 )
 
 
@@ -91,7 +96,7 @@ def resolved(scenario: Scenario, cell: dict[str, Any], network: Measuring | None
     given = scenario.network.to_dict()
     return ({name: given[name] for name in _OF_NETWORK} | aims) | {
         noise_column: given["noise"],
-        "target_state": scenario.network._target,
+        "target_state": target_of(scenario.network),
         "time_unit": time_unit(scenario),
         "fidelity_floor": network.floor(scenario),
         "restart": network.restart,

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from qrepeater._base.saved_forms import hardware_settings, noise_beside, noise_record
 from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name, write_archive, write_csv
 from qrepeater.rl.model import codes, limits
@@ -43,27 +44,13 @@ class ObjectiveRecord(dict[str, Any]):
 
 
 def conditions(strategy: Any, noise: Any, hardware: Any) -> Record:
-    """The noise and hardware to save with a policy or plan: those given, or else its own.
-
-    Here both are only things that turn themselves into plain data.
-    """
-    if hardware is None:
-        settings = strategy.hardware if noise in (None, strategy.noise) else None
-        noise = strategy.noise if noise is None else noise
-    else:
-        settings, noise = (
-            hardware_settings(hardware),
-            hardware._noise_to_save(strategy.chain, noise),
-        )
-    if noise is not None and not hasattr(noise, "_record"):
-        raise TypeError(f"noise must be a Noise, got {noise!r:.200}")
-    return {"noise": None if noise is None else noise._record(), "hardware": settings}
-
-
-def hardware_settings(hardware: Any) -> Record:
-    if not hasattr(hardware, "_settings"):
-        raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
-    return hardware._settings()
+    """The noise and hardware to save with a policy or plan: those given, or else its own."""
+    if hardware is not None:
+        settings = hardware_settings(hardware)
+        return {"noise": noise_beside(hardware, strategy.chain, noise), "hardware": settings}
+    own = strategy.hardware if noise in (None, strategy.noise) else None
+    noise = strategy.noise if noise is None else noise
+    return {"noise": None if noise is None else noise_record(noise), "hardware": own}
 
 
 def is_csv(path: FilePath) -> bool:
@@ -83,6 +70,8 @@ def save_record(path: FilePath, record: Record, version: int = 2) -> None:
             arrays[name] = member.values.astype(ARRAY_TYPES[member.kind], copy=False).tobytes()
         return names[id(member.values)]
 
+    if "emitted" in (record.get("noise") or ()):  # Format 2 cannot say that a link is aged.
+        version = max(version, 3)
     head = {"format": FORMAT, "format_version": version, "qrepeater_version": __version__}
     description = json.dumps(head | record, indent=1, allow_nan=False, default=name_of)
     write_archive(path, {DESCRIPTION: description.encode(), **arrays})

@@ -11,7 +11,7 @@ from pytest import approx
 
 import qrepeater as qr
 from qrepeater import testing
-from qrepeater.physics.noise import models
+from qrepeater.physics.noise import models, parts
 from qrepeater.physics.noise.plain import noise_from_plain, noise_to_plain
 from qrepeater.physics.noise.table import checked_table, pauli_rates
 
@@ -116,7 +116,7 @@ def test_ways_to_name_the_target_agree():
 @given(testing.channels(), st.sampled_from(list(BELL)))
 def test_a_heralded_link_is_one_step_older_and_keeps_its_target(memory, name):
     noise = memory.with_hardware(fresh=0.6, target=name)
-    heralded = noise._heralded()
+    heralded = parts.heralded(noise)
     assert heralded.target_state() == eval(repr(heralded), vars(models).copy()).target_state()
     assert heralded.fidelity([0, 3]) == approx(noise.fidelity([1, 4]), abs=1e-12)
 
@@ -126,7 +126,7 @@ def test_a_heralded_link_is_one_step_older_and_keeps_its_target(memory, name):
 def test_plain_numbers_give_back_the_same_noise(memory, error, fresh, heralded):
     noise = qr.memories(left=memory, right=qr.pauli(pz=0.5))
     noise = noise.with_hardware(fresh=fresh, swap_error=error)
-    noise = noise._heralded() if heralded else noise
+    noise = parts.heralded(noise) if heralded else noise
     copy = noise_from_plain(json.loads(json.dumps(noise_to_plain(noise), allow_nan=False)))
     assert copy == noise and repr(copy) == repr(noise)
 

@@ -8,6 +8,7 @@ from pytest import approx
 
 import qrepeater as qr
 from qrepeater import gaussian_dephasing
+from qrepeater.physics.noise.parts import heralded
 from qrepeater.physics.noise.plain import noise_from_plain, noise_to_plain
 from qrepeater.physics.noise.spec import parse_noise
 from qrepeater.physics.noise.table import pauli_rates
@@ -53,7 +54,7 @@ def test_each_qubit_of_a_chain_dephases_by_its_own_storage_time():
         (lambda: NOISE.max_nodes(0.9, cutoff=1), "Network"),
         (lambda: NOISE.step_matrix, "Network"),
         (NOISE.to_qutip, "repeats every step"),
-        (NOISE._heralded, "repeats every step"),
+        (lambda: heralded(NOISE), "repeats every step"),
         (lambda: NOISE.fidelity_bound(2), "not convex"),
         (lambda: NOISE.then(qr.relaxation(t1=5)), "only with Pauli"),
         (lambda: qr.pauli().with_hardware(swap_error=NOISE), "single Pauli channel"),
