@@ -42,6 +42,19 @@ def test_train_nest_and_the_best_cutoffs_meet_a_floor(tmp_path):
     assert fields(f"nest {line} --min-fidelity 0.93")["fidelity"]["mean"] >= 0.93
 
 
+@pytest.mark.slow
+def test_the_six_state_key_is_an_objective_of_the_commands():
+    line = "--nodes 3 --p-link 0.1 --cutoff 8 --noise pauli:px=0.002,py=0.008,pz=0.003"
+    line += " --fresh-fidelity 0.99"
+    bb84, best = fields(f"solve {line} --key-rate"), fields(f"solve {line} --key six-state")
+    assert best["six_state_key_rate"] == pytest.approx(1 / best["upper_bound"])
+    assert best["six_state_key_rate"] > 1.001 * bb84["six_state_key_rate"]
+    for command in ("train --updates 200000", "evaluate --policy best-cutoffs"):
+        found = fields(f"{command} {line} --key six-state")
+        assert found["objective_name"] == "six-state key rate"
+        assert found["six_state_key_rate"] == pytest.approx(best["six_state_key_rate"], rel=1e-3)
+
+
 def test_the_key_rate_is_an_objective_of_run_solve_and_train(tmp_path):
     noisy = "--noise dephasing:t2=6"
     chain = qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2)
