@@ -225,8 +225,6 @@ def _policy_notes(found: "NetworkOverview") -> list[str]:
     note = f"On views, each node runs the policy (cutoff {cutoffs} steps) on what it has heard."
     if policies.keys() & {*_USUAL_POLICIES, "binned"}:
         hint = "" if scenario.key_rate or scenario.min_fidelity is not None else " (see --key-rate)"
-        if scenario.key_rate and found.measuring.key != "bb84":
-            hint = " of BB84"
         note += f" Policies were found in the step model, for the {scenario.objective}{hint}."
     elif scenario.fidelity_weight or scenario.age_bins:
         note += " No policy was solved or learned, so no fidelity_weight or age_bins is used."

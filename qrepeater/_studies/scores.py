@@ -24,6 +24,7 @@ from qrepeater.rl.search.cutoffs import search_link_cutoffs
 
 FIGURES = ("waiting_time", "mean_age", "fidelity", "key_rate")
 PHYSICAL_FIGURES = ("seconds", "pairs_per_second", "key_bits_per_second")
+SIX_STATE_FIGURES = ("six_state_key_rate", "six_state_key_bits_per_second")  # if aimed for
 
 Score = dict[str, Any]
 AnyResult = StepResult

@@ -49,6 +49,10 @@ def test_the_six_state_key_is_an_objective_of_the_commands():
     bb84, best = fields(f"solve {line} --key-rate"), fields(f"solve {line} --key six-state")
     assert best["six_state_key_rate"] == pytest.approx(1 / best["upper_bound"])
     assert best["six_state_key_rate"] > 1.001 * bb84["six_state_key_rate"]
+    (row,) = fields(f"sweep {line} --key six-state --vary seed=1 --policy optimal --workers 1")[
+        "rows"
+    ]
+    assert row["six_state_key_rate"] == pytest.approx(best["six_state_key_rate"])
     for command in ("train --updates 200000", "evaluate --policy best-cutoffs"):
         found = fields(f"{command} {line} --key six-state")
         assert found["objective_name"] == "six-state key rate"

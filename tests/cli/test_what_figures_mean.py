@@ -116,9 +116,9 @@ def test_a_setting_that_is_sometimes_its_default_is_not_called_fixed(monkeypatch
     assert "fresh" not in fixed and changing.endswith(": fresh.")
 
 
-def test_policies_are_said_to_aim_for_bb84_beside_a_six_state_table():
+def test_policies_aim_for_the_key_that_the_table_shows():
     found = fields("network --key six-state --key-rate --policy optimal --effort 0 --pairs 100")
-    assert "for the key rate of BB84." in " ".join(found["notes"])
+    assert "for the six-state key rate." in " ".join(found["notes"])
 
 
 @pytest.mark.parametrize(("cutoff", "bins", "millions"), [(25, 26, 80), (25, 20, 40), (7, 8, 40)])

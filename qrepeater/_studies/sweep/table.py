@@ -9,7 +9,7 @@ from qrepeater._api.network.network import target_of
 from qrepeater._base.settings import NETWORK_ARGUMENTS
 from qrepeater._lab.scenario import Scenario
 from qrepeater._studies.real_time import NETWORK_FIGURES, Measuring, time_unit
-from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES
+from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES, SIX_STATE_FIGURES
 from qrepeater.physics.noise.counterexample import readable
 
 _ALWAYS_SHOWN = ("nodes", "p_link", "p_swap", "period", "delay", "lanes", "ends", "herald_noise")
@@ -127,7 +127,7 @@ def tabulate(
 ) -> Sweep:
     present = {name for record in records for name in record}
     always = NETWORK_FIGURES[:-1] if on_network else FIGURES
-    names = NETWORK_FIGURES if on_network else (*FIGURES, *PHYSICAL_FIGURES)
+    names = NETWORK_FIGURES if on_network else (*FIGURES, *PHYSICAL_FIGURES, *SIX_STATE_FIGURES)
     figures = [*(f"{name}{end}" for name in names for end in ("", "_stderr")), *_DETAILS]
     found = (name for name in figures if name in present or name in always)
     unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
