@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from qrepeater.rl.kernels.learning import AllowedActions, Trials
+from qrepeater.rl.kernels.learning.learner import AllowedActions, Trials
 from qrepeater.rl.model import codes, rules
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.binned_policy import binned_chain

@@ -14,7 +14,7 @@ from qrepeater._base import checks as check
 from qrepeater.rl.exact.age_objective import AgeObjective
 from qrepeater.rl.exact.evaluation import performance
 from qrepeater.rl.exact.graph import StuckPolicyError
-from qrepeater.rl.kernels.learning import UPDATES
+from qrepeater.rl.kernels.learning.learner import UPDATES
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from qrepeater._base import progress
-from qrepeater.rl.kernels.learning import (
+from qrepeater.rl.kernels.learning.learner import (
     EPISODES,
     UPDATES,
     AllowedActions,
@@ -21,7 +21,7 @@ from qrepeater.rl.kernels.learning import (
     greedy_codes,
     learn,
 )
-from qrepeater.rl.kernels.learning_paper import learn_as_published
+from qrepeater.rl.kernels.learning.paper import learn_as_published
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain

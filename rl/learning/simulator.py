@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrepeater.rl.kernels.codes import Index
-from qrepeater.rl.kernels.learning_steps import Simulator
+from qrepeater.rl.kernels.learning.steps import Simulator
 from qrepeater.rl.kernels.rules import Rules
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qrepeater._base import checks as check
-from qrepeater.rl.kernels.learning_paper import learn_single_link
+from qrepeater.rl.kernels.learning.paper import learn_single_link
 from qrepeater.rl.kernels.threads import in_background
 from qrepeater.rl.model import codes
 from qrepeater.rl.model.chain import Chain

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from support import chain, small_chains
 
 import qrepeater as qr
-from qrepeater.rl.kernels import learning as kernels
-from qrepeater.rl.kernels import learning_paper
 from qrepeater.rl.kernels.jit import kernel
-from qrepeater.rl.kernels.learning_steps import Sample, sample_step
+from qrepeater.rl.kernels.learning import learner as kernels
+from qrepeater.rl.kernels.learning import paper
+from qrepeater.rl.kernels.learning.steps import Sample, sample_step
 from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.learning import allowed_actions, grid, pilot, q_learning, rewards, runs
 from qrepeater.rl.learning.simulator import weighted_simulator
@@ -106,7 +106,7 @@ def test_the_learner_needs_nothing_of_its_simulator_but_samples(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module", [q_learning, runs, pilot, rewards, grid, allowed_actions, kernels, learning_paper]
+    "module", [q_learning, runs, pilot, rewards, grid, allowed_actions, kernels, paper]
 )
 def test_the_learner_reads_no_probability(module):
     nodes = list(ast.walk(ast.parse(inspect.getsource(module))))

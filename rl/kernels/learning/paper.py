@@ -6,10 +6,10 @@ delivery's reward, or else towards discount · max Q(s', ·) − 1, where s' is 
 
 import numpy as np
 
-from .codes import Index, load_state, mark_action, state_position
-from .jit import kernel
-from .learning import EPISODES, UPDATES, AllowedActions, Learner, Settings, explored, greedy
-from .rules import Rules, is_delivered, needs_time, pass_time, sample_links, sample_swaps
+from ..codes import Index, load_state, mark_action, state_position
+from ..jit import kernel
+from ..rules import Rules, is_delivered, needs_time, pass_time, sample_links, sample_swaps
+from .learner import EPISODES, UPDATES, AllowedActions, Learner, Settings, explored, greedy
 
 _ACTION_COST = 1.0
 

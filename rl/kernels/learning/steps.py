@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bins import bin_of
-from .codes import Index, load_state, mark_action, state_position
-from .jit import helper
-from .rules import NONE, Rules, connect, do_swaps, is_delivered, needs_time, pass_time
+from ..bins import bin_of
+from ..codes import Index, load_state, mark_action, state_position
+from ..jit import helper
+from ..rules import NONE, Rules, connect, do_swaps, is_delivered, needs_time, pass_time
 
 # 2^64 times the golden ratio and √2, modulo 1: the multiples of each fill [0, 1) evenly.
 _OUTCOME_STRIDE = np.uint64(0x9E37_79B9_7F4A_7C15)

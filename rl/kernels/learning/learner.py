@@ -6,7 +6,7 @@ With g the average reward, the update is
     Q ← Q + min(rate · weight, 1) · (target − τ·g − Q),    target = r, or max Q(s', ·).
 
 The value of waiting in the empty state is pinned to 0, and its updates move g instead. The weight
-undoes the importance sampling of `learning_steps`. The learner reads no probability: the simulator
+undoes the importance sampling of `steps`. The learner reads no probability: the simulator
 is only ever asked for a sample.
 """
 
@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel
-from .learning_steps import Sample, Simulator, sample_step
-from .rules import NONE
+from ..jit import helper, kernel
+from ..rules import NONE
+from .steps import Sample, Simulator, sample_step
 
 UPDATES, EPISODES = 0, 1
 
