@@ -108,7 +108,7 @@ def shared_link(links: Sequence[FreshLink]) -> FreshLink | None:
     if len(states) > 1 or SINGLE_CLICK in states or len(fidelities) < len(links):
         return None
     if min(fidelities) <= 0.25:
-        raise ValueError(f"fresh_fidelity must be above 0.25 where it differs, got {fidelities}")
+        return None  # A Werner parameter is not positive.
     werner = np.exp(np.log((4 * np.array(fidelities) - 1) / 3).mean())
     return FreshLink(links[0].state, float(1 + 3 * werner) / 4)
 

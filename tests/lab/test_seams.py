@@ -142,6 +142,7 @@ def test_a_fresh_state_for_each_segment_is_the_swap_of_their_matrices():
     states = [{"psi+": 0.9, "phi+": 0.1}, qr.werner_state(0.8)]
     lab = qr.Hardware(**LAB | {"t2": "inf"}, fresh=states, p_swap=1)
     assert "fresh states that differ" in lab.why_no_steps
+    assert qr.Hardware(**LAB, fresh_fidelity=[0.2, 0.9]).why_no_steps == lab.why_no_steps
     found = lab.network.run(pairs=20)
     expected = qr.bell_weights(qr.swap(*states))[found.target]
     assert found.target == "psi+" and found.fidelity.mean == pytest.approx(expected)
