@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 import qrepeater as qr
@@ -13,10 +14,18 @@ import qrepeater as qr
 MODULES = [module.name for module in pkgutil.walk_packages(qr.__path__, "qrepeater.")]
 
 
-def test_docstring_examples():
-    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
-    assert sum(result.failed for result in results) == 0
-    assert sum(result.attempted for result in results) > 50
+@pytest.mark.parametrize("module", MODULES)
+def test_docstring_examples(module, in_this_process):
+    report, runner = [], doctest.DocTestRunner(verbose=False)
+    for example in doctest.DocTestFinder().find(importlib.import_module(module)):
+        runner.run(example, out=report.append)
+    assert not runner.failures, "".join(report)
+
+
+def test_the_docstring_examples_are_found():
+    finder = doctest.DocTestFinder()
+    found = [test for name in MODULES for test in finder.find(importlib.import_module(name))]
+    assert sum(len(test.examples) for test in found) > 50
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
@@ -29,6 +38,7 @@ def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", "-q", *map(str, arguments)], check=True)
 
 
+@pytest.mark.slow
 def test_the_wheel_and_a_git_url_install_one_package_that_runs_elsewhere(tmp_path):
     source = tmp_path / "source"
     junk = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "tests")

@@ -46,6 +46,11 @@ class Noise(NoiseParts):
     A link of age m is (left ⊗ right)^m applied to the fresh state. Make one with `dephasing`,
     `pauli`, `depolarizing`, `t1_t2`, `relaxation`, `channel`, `lindblad` or `memories`; or with
     `gaussian_dephasing`, the one noise that is no repeated channel.
+
+    >>> import qrepeater as qr
+    >>> noise = qr.dephasing(t2=10).with_hardware(fresh=0.95)
+    >>> round(noise.fidelity(0), 9)
+    0.95
     """
 
     def fidelity(self, age: ArrayLike, *, segments: int = 1) -> Any:

@@ -24,7 +24,14 @@ _MOVES = 100_000
 
 
 class PolicyRow(NamedTuple):
-    """A row of a `PolicyTable`: a `state`, and as `decisions` each policy's `actions` there."""
+    """A row of a `PolicyTable`: a `state`, and as `decisions` each policy's `actions` there.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> row = qr.policy_table(chain, qr.swap_asap(chain)).rows[0]
+    >>> row.cells()[1:]
+    ['request 1-2 2-3']
+    """
 
     state: State
     decisions: tuple[dict[Action, float], ...]
@@ -61,6 +68,12 @@ class PolicyTable:
         rows: A `PolicyRow` for each state.
         is_binned: Each row stands for ranges of ages, and its state has the first of each.
         is_sampled: The rows are the states that a run met, so the rarest ones are missing.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> table = qr.policy_table(chain, qr.swap_asap(chain), qr.swap_asap(chain))
+    >>> len(table.names), len(table.differences().rows)
+    (2, 0)
     """
 
     names: tuple[str, ...]

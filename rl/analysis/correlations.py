@@ -48,6 +48,12 @@ class Correlations:
         others: The names of the columns.
         values: The coefficients. NaN stands for undefined, where a variable is constant.
         stderr: Their standard errors if they were sampled; None if they are exact.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> found = qr.equal_time_correlations(chain, qr.swap_asap(chain))
+    >>> found.lag, found.stderr, round(found.between("swap 2", "swap 2"), 9)
+    (0, None, 1.0)
     """
 
     lag: int

@@ -25,7 +25,16 @@ _NO_SEEDS = (np.zeros(0, np.int64), np.zeros(0, np.uint32))
 
 
 class StuckPolicyError(ValueError):
-    """The policy can reach `state`, and never delivers from there."""
+    """The policy can reach `state`, and never delivers from there.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> try:
+    ...     qr.evaluate(chain, qr.policy_from_function(chain, lambda state: qr.Action()))
+    ... except qr.StuckPolicyError as error:
+    ...     print(error.state == qr.State.of([]))
+    True
+    """
 
     def __init__(self, message: str, state: State | None = None) -> None:
         super().__init__(message)

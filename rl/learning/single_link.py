@@ -21,6 +21,9 @@ class SingleLink:
         keeps_until: The youngest age at which the learned policy does not keep the link.
         activity: The long-run share of steps that end with a link, exact for the learned policy.
         best_activity: That of keeping the link until the cutoff m: (m + 1)p / (1 + mp).
+
+    >>> train_single_link(p_link=0.5, cutoff=3).best_activity
+    0.8
     """
 
     keeps_until: int

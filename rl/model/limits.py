@@ -22,6 +22,13 @@ class TooLargeError(ValueError):
 
     Attributes:
         problem: The message without that remedy.
+
+    >>> import qrepeater as qr
+    >>> try:
+    ...     qr.solve(qr.Chain(nodes=30, p_link=0.5, p_swap=0.5, cutoff=2))
+    ... except qr.TooLargeError as error:
+    ...     print(error.problem in str(error))
+    True
     """
 
     def __init__(self, problem: str, remedy: str = "") -> None:
@@ -30,7 +37,12 @@ class TooLargeError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration stopped short of the accuracy that it promises."""
+    """An iteration stopped short of the accuracy that it promises.
+
+    >>> import qrepeater as qr
+    >>> issubclass(qr.ConvergenceError, RuntimeError)  # so `except ValueError` lets it through
+    True
+    """
 
 
 def size(chain: Chain) -> int:

@@ -37,6 +37,12 @@ class Policy(ABC):
         objective: What it was optimised for, if anything.
         seed: The seed of its training, if any.
         hardware: If it was saved with hardware, the arguments of that `Hardware`.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> policy = qr.swap_asap(chain)
+    >>> print(policy.action(qr.State.of([(1, 2, 0), (2, 3, 1)])))
+    swap 2
     """
 
     hardware: dict[str, Any] | None = None

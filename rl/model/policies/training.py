@@ -16,7 +16,17 @@ ENDLESS = 2**62
 
 
 class TrainingWarning(UserWarning):
-    """A training has not settled, or its policy loses to a baseline."""
+    """A training has not settled, or its policy loses to a baseline.
+
+    >>> import warnings
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     policy = qr.train(chain, updates=10)
+    >>> caught[0].category.__name__
+    'TrainingWarning'
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
