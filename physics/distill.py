@@ -4,7 +4,6 @@ Both links join the same two nodes. The qubits are ordered: kept left, kept righ
 measured right.
 """
 
-from collections.abc import Mapping
 from functools import cache, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -100,30 +99,6 @@ def kept_links(first: Array, second: Array, protocol: str, target: str = "phi+")
     return _applied(to_target, _averaged(after, kept))
 
 
-def distilled_weights(
-    first: Mapping[str, Any], second: Mapping[str, Any], protocol: str = "dejmps"
-) -> tuple[Any, dict[str, Any]]:
-    """`distill` in closed form: the chance and the kept link's Bell weights, all by name.
-
-    The weights are numbers, arrays or symbols, and are trusted to be those of links that have a
-    chance above 0.
-    """
-    if one_of("protocol", protocol, PROTOCOLS) == "bbpssw":
-        # On Werner states, the rotations that DEJMPS adds change nothing.
-        chance, kept = distilled_weights(_twirled(first), _twirled(second))
-        return chance, _twirled(kept)
-    (a1, b1, c1, d1), (a2, b2, c2, d2) = (
-        (link["phi+"], link["psi-"], link["psi+"], link["phi-"]) for link in (first, second)
-    )
-    chance = (a1 + b1) * (a2 + b2) + (c1 + d1) * (c2 + d2)
-    return chance, {
-        "phi+": (a1 * a2 + b1 * b2) / chance,
-        "phi-": (a1 * b2 + b1 * a2) / chance,
-        "psi+": (c1 * c2 + d1 * d2) / chance,
-        "psi-": (c1 * d2 + d1 * c2) / chance,
-    }
-
-
 @cache
 def circuit(protocol: str) -> Circuit:
     """The operators of a protocol, which `prove` and `derive` read too."""
@@ -150,11 +125,6 @@ def _twirl() -> list[Array]:
     turns = (_ONE, third_turn, third_turn @ third_turn)
     rotations = [pauli @ turn for pauli in PAULIS for turn in turns]
     return [np.kron(rotation, rotation.conj()) for rotation in rotations]
-
-
-def _twirled(weights: Mapping[str, Any]) -> dict[str, Any]:
-    others = (weights["phi-"] + weights["psi+"] + weights["psi-"]) / 3
-    return {"phi+": weights["phi+"], "phi-": others, "psi+": others, "psi-": others}
 
 
 def _applied(operator: Array, rho: Array) -> Array:

@@ -9,11 +9,12 @@ from ._base.extras import import_extra
 import_extra("gymnasium", extra="gym", purpose="RepeaterEnv")
 
 from ._api import gym_registration  # noqa: E402, F401
-from ._api.objective import age_cost  # noqa: E402
+from ._api.objective import by_age  # noqa: E402
 from .physics.noise.link_noise import Noise  # noqa: E402
 from .physics.noise.plain import noise_from_plain, noise_to_plain  # noqa: E402
 from .rl.learning.environment import ChainEnv  # noqa: E402
 from .rl.model.chain import Chain  # noqa: E402
+from .rl.model.objective import Objective  # noqa: E402
 
 __all__ = ["RepeaterEnv"]
 
@@ -55,7 +56,8 @@ class RepeaterEnv(ChainEnv):
     ) -> None:
         chain = Chain(**chain) if isinstance(chain, Mapping) else chain
         noise = noise_from_plain(noise) if isinstance(noise, Mapping) else noise
-        super().__init__(chain, reward, age_cost(chain, noise, fidelity_weight), render_mode)
+        aim = by_age(Objective.of(fidelity_weight), chain, noise)
+        super().__init__(chain, reward, aim.age_cost, render_mode)
         if fidelity_weight and reward != "time":
             raise ValueError(f"fidelity_weight needs reward 'time', got {reward!r}")
 

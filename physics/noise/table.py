@@ -11,7 +11,7 @@ from qrepeater.physics.algebra import Array, quiet_underflow
 
 from .age_rule.check import require_age_rule
 from .counterexample import readable
-from .curve import FIDELITY_WEIGHTS
+from .curve import Curve
 from .link_noise import Noise
 
 LONGEST_CUTOFF = 10**7
@@ -20,12 +20,19 @@ _LONGEST_CACHED = 10**6
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FidelityTable:
-    """Read-only arrays by age. The BB84 error rates count results unlike the target state's."""
+    """Read-only arrays by age. A QBER counts results unlike the target state's."""
 
     fidelity: Array
     infidelity: Array
-    error_x: Array
-    error_z: Array
+    qber: Array  # a row for each age, with the bases X, Y and Z
+
+    @property
+    def error_x(self) -> Array:
+        return self.qber[:, 0]
+
+    @property
+    def error_z(self) -> Array:
+        return self.qber[:, 2]
 
 
 def checked_table(noise: Noise, *, cutoff: int, segments: int) -> FidelityTable:
@@ -53,10 +60,14 @@ def require_table(noise: Noise, *, cutoff: int, segments: int) -> None:
 
 
 @quiet_underflow
-def correlation_losses(noise: Noise, segments: int, ages: np.ndarray) -> Array:
-    """1 minus the X, Y and Z correlations at these ages, as three rows. See `require_table`."""
-    curve = noise._curve(segments)
-    return np.array([2 * curve.loss(ages.astype(float), half) for half in np.eye(3) / 2])
+def qber_at(curve: Curve, ages: np.ndarray) -> Array:
+    """A row of the X, Y and Z QBERs for each age. The age rule is for `require_table` to check."""
+    return np.array([curve.loss(np.asarray(ages, float), half) for half in np.eye(3) / 2]).T
+
+
+def infidelity_of(qber: Array) -> Array:
+    """Each Pauli error shows in two of the three bases, which are the last axis."""
+    return np.minimum(qber.sum(axis=-1) / 2, 1)
 
 
 class PauliRates(NamedTuple):
@@ -98,16 +109,10 @@ def pauli_rates(noise: Noise) -> PauliRates:
 
 
 @lru_cache(maxsize=8)
-@quiet_underflow
 def _table(noise: Noise, cutoff: int, segments: int) -> FidelityTable:
-    curve, ages = noise._curve(segments), np.arange(cutoff + 1.0)
-    infidelity = curve.loss(ages, FIDELITY_WEIGHTS)
-    table = FidelityTable(
-        fidelity=1 - infidelity,
-        infidelity=infidelity,
-        error_x=curve.loss(ages, np.array([0.5, 0, 0])),
-        error_z=curve.loss(ages, np.array([0, 0, 0.5])),
-    )
+    qber = qber_at(noise._curve(segments), np.arange(cutoff + 1.0))
+    infidelity = infidelity_of(qber)
+    table = FidelityTable(fidelity=1 - infidelity, infidelity=infidelity, qber=qber)
     for column in vars(table).values():
         column.setflags(write=False)
     return table

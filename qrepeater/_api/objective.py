@@ -3,13 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.table import FidelityTable, checked_table
 from qrepeater.rl.exact.age_objective import AgeObjective
-from qrepeater.rl.exact.key_ascent import NoKeyError, best_errors, qbers
+from qrepeater.rl.exact.key_ascent import BASES, NoKeyError, best_errors
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import FidelityFloorError, Objective, Outcome
 from qrepeater.rl.model.policies.saving import ObjectiveRecord
@@ -51,14 +49,9 @@ def by_age(objective: Objective, chain: Chain, noise: Noise | None) -> AgeObject
     if not objective.key_rate:
         require_reach(objective, float(table.fidelity.max()))
         return AgeObjective(objective, table.infidelity)
-    errors = qbers(np.column_stack([table.infidelity, table.error_x, table.error_z]), objective.key)
+    errors = table.qber[:, BASES[objective.key]]
     best_errors(errors)
     return AgeObjective(objective, errors)
-
-
-def age_cost(chain: Chain, noise: Noise | None, fidelity_weight: float) -> np.ndarray:
-    """fidelity_weight * (1 - fidelity) by delivered age."""
-    return by_age(Objective.of(fidelity_weight), chain, noise).age_cost
 
 
 def require_reach(objective: Objective, best_fidelity: float) -> None:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.table import FidelityTable, correlation_losses, require_table
-from qrepeater.rl.exact.key_ascent import BASES, key_margin, qbers
+from qrepeater.physics.noise.parts import curve_of
+from qrepeater.physics.noise.table import qber_at, require_table
+from qrepeater.rl.exact.key_ascent import BASES, key_margin
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.sampling.deliveries import LOSSES, TIME, LossesByAge, no_losses
 from qrepeater.rl.sampling.estimates import BatchSums, Estimate, not_below_zero
@@ -60,21 +61,16 @@ def sampled_quality(sums: BatchSums) -> SampledQuality:
     )
 
 
-def mean_losses(table: FidelityTable, age_distribution: np.ndarray) -> np.ndarray:
-    columns = (table.infidelity, table.error_x, table.error_z)
-    return 2 * qbers(np.array([age_distribution @ column for column in columns]), "six-state")
-
-
 def losses_by_age(chain: Chain, noise: Noise | None) -> LossesByAge:
     """`no_losses` without noise, or under age_rule="max". Raises AgeRuleError if the rule fails."""
     if noise is None:
         return no_losses
     require_table(noise, cutoff=chain.cutoff, segments=chain.segments)
+    curve = curve_of(noise, chain.segments)
 
     def losses(ages: np.ndarray) -> np.ndarray:
         if (oldest := ages.max(initial=0)) < len(ages):  # Then a table is less work.
-            by_age = correlation_losses(noise, chain.segments, np.arange(oldest + 1))
-            return by_age.take(ages, axis=1)
-        return correlation_losses(noise, chain.segments, ages)
+            return (2 * qber_at(curve, np.arange(oldest + 1))).T.take(ages, axis=1)
+        return 2 * qber_at(curve, ages).T
 
     return losses if chain.age_rule == "sum" else no_losses

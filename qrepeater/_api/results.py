@@ -10,7 +10,7 @@ from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.sampling.deliveries import AGE, TIME
 from qrepeater.rl.sampling.estimates import BatchSums, Estimate, reciprocal
 
-from .pair_quality import SampledQuality, mean_losses, quality, sampled_quality
+from .pair_quality import SampledQuality, quality, sampled_quality
 
 
 def plain_fields(record: Any, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -180,7 +180,7 @@ def exact_quality(losses: np.ndarray, waiting_time: float) -> dict[str, float]:
 
 def exact_result(found: Performance, table: FidelityTable | None) -> Result:
     time, shares = found
-    with_noise = {} if table is None else exact_quality(mean_losses(table, shares), time)
+    with_noise = {} if table is None else exact_quality(2 * (shares @ table.qber), time)
     return Result(waiting_time=time, mean_age=found.mean_age, age_distribution=shares, **with_noise)
 
 

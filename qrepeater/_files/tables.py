@@ -27,13 +27,6 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _EMPTY_LINE = re.compile(r'\n(?:(?:[^\S\n]|[,;\x1a]|"")++|[ \t]*#(?:[ \t].*)?|```.*)(?=\n)')
 
 
-class Row(NamedTuple):
-    """A row's line in the file, counted from 1, and its cells by column name."""
-
-    line: int
-    cells: dict[str, str]
-
-
 class Block(NamedTuple):
     """Consecutive rows that are not blank, and the line of each."""
 
@@ -64,27 +57,6 @@ class Table:
                 yield line, [tidy(cell) for cell in cells]
 
 
-def read_table(
-    path: FilePath, *, required: Collection[str], limit: int = 1000 * MEGABYTE
-) -> Iterator[Row]:
-    """The rows below the header, which is the line that names the `required` columns.
-
-    Column names come in lower case, with "_" between words. Cells come without padding, and an
-    empty one is "". Title lines, blank rows and "# " remarks are skipped. A row with too few or too
-    many cells is an error. Rows are read as they are asked for, so a long file takes little memory.
-    """
-    with open_table(path, required=required, limit=limit) as table:
-        if not table.columns:
-            first = next((line for line in table.head if line.strip()), "")
-            raise ValueError(
-                f"{table.name} needs a header with the columns {', '.join(required)}; "
-                f"it starts with {first[:100]!r}"
-            )
-        places = {column: table.position(column) for column in table.columns if column}
-        for line, cells in table.rows():
-            yield Row(line, {column: cells[place] for column, place in places.items()})
-
-
 @contextmanager
 def open_table(
     path: FilePath,
@@ -94,6 +66,9 @@ def open_table(
     aliases: Mapping[str, str] | None = None,
 ) -> Iterator[Table]:
     """Stream a table. `aliases` maps other spellings of a column to its name.
+
+    Column names come in lower case, with "_" between words. Title lines, blank rows and "# "
+    remarks are skipped. A row with too few or too many cells is an error.
 
     If no line names the `required` columns, the table has no columns and its rows are all the
     lines that are not blank, titles included, split wherever that yields the most numbers.

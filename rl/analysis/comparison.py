@@ -140,8 +140,7 @@ def policy_table(chain: Chain, *policies: Policy, reachable: bool = True) -> Pol
     if reachable:
         keys = np.unique(np.concatenate([reachable_keys(policy) for policy in running]))
     else:
-        keys = codes.all_keys(chain)
-        keys = keys[~codes.is_terminal(chain, keys)]
+        keys = codes.non_terminal_keys(chain)
     return PolicyTable(tuple(policy.name for policy in running), tuple(rows_for(keys, running)))
 
 
@@ -160,8 +159,7 @@ def _binned_table(chain: Chain, policies: list[BinnedPolicy], reachable: bool) -
         found = [_links_met(policy, is_sampled) for policy in policies]
         keys = np.unique(_keys_by_bin(common, edges, *map(np.vstack, zip(*found, strict=True))))
     else:
-        keys = codes.all_keys(common)
-        keys = keys[~codes.is_terminal(common, keys)]
+        keys = codes.non_terminal_keys(common)
     bins = codes.link_ages(common, keys)
     shapes, ages = codes.shape_of(common, keys), np.where(bins == NONE, NONE, np.take(edges, bins))
     columns = [policy._choices_at(shapes, ages).decisions() for policy in policies]

@@ -10,9 +10,6 @@ from qrepeater.rl.model.objective import Objective
 
 from .key_ascent import key_margin
 
-Ages = np.ndarray | slice
-EVERY_AGE = slice(None)
-
 ERRORS_TO_SPARE = 2
 """By how many standard errors a sampled fidelity must clear a floor."""
 
@@ -42,9 +39,9 @@ class AgeObjective:
         """What a weight on fidelity adds to the waiting time, by delivered age."""
         return self.objective.fidelity_weight * self.losses
 
-    def cost(self, time: float, shares: np.ndarray, ages: Ages = EVERY_AGE) -> float:
+    def cost(self, time: float, shares: np.ndarray) -> float:
         """Of a mean waiting time, and the deliveries' shares of the ages."""
-        return self.cost_of_means(time, shares @ self.losses[ages])
+        return self.cost_of_means(time, shares @ self.losses)
 
     def cost_of_means(self, time: float, losses: np.ndarray) -> float:
         if self.objective.key_rate:

@@ -56,13 +56,6 @@ class Trial(NamedTuple, Generic[T]):
         return max(float(key_margin(self.errors)), 0.0) / self.time
 
 
-def qbers(losses: np.ndarray, key: str) -> np.ndarray:
-    """A protocol's QBERs, from the infidelity and the X and Z QBERs along the last axis."""
-    infidelity, x, z = np.moveaxis(losses, -1, 0)
-    y = 2 * infidelity - x - z  # Each Pauli error shows in two of the three bases.
-    return np.stack([(x, y, z)[basis] for basis in BASES[key]], axis=-1)
-
-
 def error_chances(bases: int) -> tuple[np.ndarray, np.ndarray]:
     """(offsets, rows): the QBERs of a state make every offsets + errors @ rows a probability."""
     return _OFFSETS[bases], _ROWS[bases]

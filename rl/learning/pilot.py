@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from qrepeater.rl.exact.age_objective import EVERY_AGE
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.training import Hyperparameters
 
 from .grid import Grid, even_grid
-from .rewards import Rewards
+from .rewards import EVERY_AGE, Rewards
 from .runs import ROUNDS, DefaultRun
 
 _PILOT = Hyperparameters(updates=1_000_000)

@@ -9,9 +9,11 @@ from typing import Protocol
 
 import numpy as np
 
-from qrepeater.rl.exact.age_objective import AgeObjective, Ages
+from qrepeater.rl.exact.age_objective import AgeObjective
 from qrepeater.rl.exact.key_ascent import best_errors, key_margin, slopes
 
+Ages = np.ndarray | slice
+EVERY_AGE = slice(None)
 _ROUNDS_WITHOUT_TANGENT = 10
 
 

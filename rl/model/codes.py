@@ -144,6 +144,11 @@ def all_keys(chain: Chain) -> np.ndarray:
     return keys_at(chain, np.arange(chain.state_count))
 
 
+def non_terminal_keys(chain: Chain) -> np.ndarray:
+    keys = all_keys(chain)
+    return keys[~is_terminal(chain, keys)]
+
+
 def spread(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The ranges [start, start + count), one after another."""
     offsets = offsets_of(counts)

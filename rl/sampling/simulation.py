@@ -52,9 +52,9 @@ class Sample(_Episodes):
 
     unseen = Unseen(0.0, 0)
 
-    def sums(self, losses: LossesByAge, cutoff: int, *more: np.ndarray) -> BatchSums:
-        """In the columns of `deliveries`, and then those of `more` values for each episode."""
-        sums = in_batches([self.times, *losses(self.ages), self.ages, *more])
+    def sums(self, losses: LossesByAge, cutoff: int) -> BatchSums:
+        """In the columns of `deliveries`."""
+        sums = in_batches([self.times, *losses(self.ages), self.ages])
         return with_unseen(sums, self.unseen, self.ages, losses, cutoff)
 
 

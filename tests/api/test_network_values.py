@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from closed_forms import distilled_weights
 
 import qrepeater as qr
-from qrepeater.physics.distill import distilled_weights
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "network.json").read_text())["cases"]
 IDEAL = {"delay": 0, "p_swap": 1, "herald_noise": False}

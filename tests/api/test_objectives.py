@@ -166,6 +166,8 @@ def test_the_best_protocol_follows_its_objective():
     assert weighted(careful) < 1.02 * min(map(weighted, by_hand)) < weighted(fastest)
     with pytest.warns(UserWarning, match="no effect beside min_fidelity"):
         net.best_protocol(0.5, key="six-state", effort=0.01)
+    with pytest.raises(ValueError, match="key must be left out beside key_rate=False"):
+        net.best_protocol(key_rate=False, key="six-state", effort=0.01)
 
 
 @pytest.mark.parametrize("optimiser", [qr.solve, qr.train, qr.best_link_cutoffs, qr.best_plan])

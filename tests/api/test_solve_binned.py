@@ -12,6 +12,9 @@ from qrepeater._api.binned import figures, goals
 from qrepeater._api.binned.losses import Losses
 from qrepeater._api.binned.solve import UnmeasuredWarning
 from qrepeater._api.objective import fidelity_table
+from qrepeater.physics.noise.curve import FIDELITY_WEIGHTS
+from qrepeater.physics.noise.parts import curve_of
+from qrepeater.physics.noise.table import qber_at
 from qrepeater.rl.exact.binned import bounds
 from qrepeater.rl.exact.binned.iteration import Iteration
 from qrepeater.rl.model import limits
@@ -133,8 +136,10 @@ def test_the_work_grows_with_neither_the_cutoff_nor_the_wait(monkeypatch):
 )
 def test_losses_on_demand_are_those_of_the_table(noise):
     table, ages = fidelity_table(SHORT, noise), np.arange(25)
-    columns = [table.infidelity, table.error_x, table.error_z]
-    assert (Losses(SHORT, noise).at(ages) == np.column_stack(columns)).all()
+    losses = Losses(SHORT, noise)
+    assert (qber_at(curve_of(noise, SHORT.segments), ages) == table.qber).all()
+    assert (table.infidelity == curve_of(noise, SHORT.segments).loss(ages, FIDELITY_WEIGHTS)).all()
+    assert (losses.error_outline("six-state")[-25:] == table.qber).all()
 
 
 def test_a_noise_that_breaks_the_age_rule_is_refused():

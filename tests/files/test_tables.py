@@ -6,8 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import PAPER_POLICIES as POLICIES
 
-from qrepeater._files.tables import read_table
+from qrepeater._files.tables import open_table
 from qrepeater._files.text import read_text
+
+
+def read_table(path, required):
+    """Each row's cells by column name, under its line number."""
+    with open_table(path, required=required, limit=10**6) as table:
+        places = {column: table.position(column) for column in table.columns if column}
+        return {line: {c: cells[k] for c, k in places.items()} for line, cells in table.rows()}
 
 
 @pytest.mark.parametrize(
@@ -53,9 +60,9 @@ def test_a_policy_table_keeps_its_empty_cells_and_line_numbers(tmp_path, separat
         ",", separator
     )
     (tmp_path / "a").write_text(messy + separator * 4 + "\n", "utf-16")
-    rows = list(read_table(tmp_path / "a", required=["links"]))
-    assert [row.cells for row in rows] == list(csv.DictReader(io.StringIO(clean)))
-    assert [row.line for row in rows] == list(range(4, 4 + len(rows)))
+    rows = read_table(tmp_path / "a", required=["links"])
+    assert list(rows.values()) == list(csv.DictReader(io.StringIO(clean)))
+    assert list(rows) == list(range(4, 4 + len(rows)))
 
 
 @given(
@@ -68,13 +75,12 @@ def test_whatever_csv_writes_is_read_back(tmp_path_factory, notes, separator, qu
     with path.open("w", newline="") as file:
         writer = csv.writer(file, delimiter=separator, quoting=quoting)
         writer.writerows([("id", "note"), *enumerate(notes)])
-    assert [row.cells["note"] for row in read_table(path, required=["id"])] == notes
+    assert [row["note"] for row in read_table(path, required=["id"]).values()] == notes
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,c\n1,2\n", "needs a header with the columns a, b"),
         ("a,b\n1,2\n\n3\n", "line 4: the header has 2 columns but this row has 1"),
         ("a,b\n1,5,2\n", "line 2.*semicolons"),
         ('a,b\n1,2\n3,"4\n5,6\n', "line 3.*quotation marks"),
@@ -85,4 +91,10 @@ def test_whatever_csv_writes_is_read_back(tmp_path_factory, notes, separator, qu
 def test_a_broken_table_names_the_cause(tmp_path, text, message):
     (tmp_path / "a").write_text(text)
     with pytest.raises(ValueError, match=message):
-        list(read_table(tmp_path / "a", required=["a", "b"]))
+        read_table(tmp_path / "a", required=["a", "b"])
+
+
+def test_a_line_that_lacks_a_required_column_is_no_header(tmp_path):
+    (tmp_path / "a").write_text("a,c\n1,2\n")
+    with open_table(tmp_path / "a", required=["a", "b"], limit=100) as table:
+        assert table.columns == ()

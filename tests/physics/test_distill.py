@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import qutip
+from closed_forms import distilled_weights
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from qrepeater import bell_fidelity, bell_weights, distill, testing, werner_state
-from qrepeater.physics.distill import PROTOCOLS, distilled_weights
+from qrepeater.physics.distill import PROTOCOLS
 
 KETS = {
     name: qutip.bell_state(bits)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qrepeater._api.evaluate import MOVES, assess
 from qrepeater._api.objective import fidelity_table
-from qrepeater._api.pair_quality import mean_losses, quality
+from qrepeater._api.pair_quality import quality
 from qrepeater._api.results import LongRunResult, Result, sampled_figures
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
@@ -26,7 +26,7 @@ class Figures:
     """A result's figures on each row of `BatchSums.means`, so that any objective gets its error."""
 
     def __init__(self, sums: BatchSums, result: Result | LongRunResult) -> None:
-        self._sums, self._result, self.is_exact = sums, result, isinstance(result, Result)
+        self._sums, self.result, self.is_exact = sums, result, isinstance(result, Result)
         # Only the scatter counts here, or no sample could meet a floor at the best fidelity.
         seen = BatchSums(sums.sums)
         self.estimate, self.time = seen.estimate, seen.means[:, TIME]
@@ -34,11 +34,8 @@ class Figures:
 
     def pooled(self, other: "Figures") -> "Figures":
         """Of two independent long runs."""
-        sums, has_noise = self._sums + other._sums, self._result.fidelity is not None
+        sums, has_noise = self._sums + other._sums, self.result.fidelity is not None
         return Figures(sums, LongRunResult(**sampled_figures(sums, has_noise)))
-
-    def result(self) -> Result | LongRunResult:
-        return self._result
 
 
 class TrueChain:
@@ -46,11 +43,9 @@ class TrueChain:
 
     def __init__(self, chain: Chain, noise: Noise | None, seed: int) -> None:
         self.chain, self.noise, self.seed = chain, noise, check.whole("seed", seed)
-        self.losses: Losses | None = None
-        if noise is not None and chain.age_rule == "sum":
-            self.losses = Losses(chain, noise)
-        elif noise is not None:
+        if noise is not None:
             require_table(noise, cutoff=chain.cutoff, segments=chain.segments)
+        self.losses = Losses(chain, noise) if noise and chain.age_rule == "sum" else None
         self._runs = 0
 
     def measure(self, *jobs: tuple[BinnedPolicy, float]) -> Sequence[Figures | None]:
@@ -69,5 +64,5 @@ class TrueChain:
             assert isinstance(found, LongRunResult) and found._sums
             return Figures(found._sums, found)
         table = fidelity_table(chain, noise)
-        losses = np.zeros(3) if table is None else mean_losses(table, found.age_distribution)
+        losses = np.zeros(3) if table is None else 2 * (found.age_distribution @ table.qber)
         return Figures(BatchSums(np.array([[1, found.waiting_time, *losses]])), found)

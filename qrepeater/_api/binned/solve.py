@@ -2,7 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from qrepeater._api.objective import described
 from qrepeater.physics.noise.link_noise import Noise
@@ -81,7 +84,7 @@ def _assessed(true: TrueChain, goal: Goal, bins: int) -> BinnedPolicy:
             policy, figures = baseline, theirs
     if figures:
         about |= _named("objective", figures.estimate(goal.cost(figures)), figures)
-        policy.result = figures.result()
+        policy.result = figures.result
     policy.assessment = Assessment(lower_bound=goal.lower_bound(figures), **about)
     if figures is None:
         warnings.warn(str(policy.assessment).rstrip("."), UnmeasuredWarning, stacklevel=4)
@@ -117,7 +120,7 @@ def _pooled(goal: Goal, figures: Figures, more: Figures | None) -> Figures:
     return pooled if goal.rank(pooled)[0] < math.inf else figures
 
 
-def _gain(score: Any, ours: Figures, theirs: Figures) -> Estimate:
+def _gain(score: Callable[[Figures], np.ndarray], ours: Figures, theirs: Figures) -> Estimate:
     new, old = ours.estimate(score(ours)), theirs.estimate(score(theirs))
     if math.isinf(new.mean) or math.isinf(old.mean):
         return Estimate(1.0 if math.isinf(old.mean) else -math.inf, math.inf)

@@ -243,6 +243,8 @@ class Network:
         >>> net.best_protocol(key_rate=False, effort=0.01).result.fidelity.mean
         1.0
         """
+        if key_rate is False and min_fidelity is None and Objective.of(key=key).key_rate:
+            raise ValueError(f"key must be left out beside key_rate=False, got {key!r}")
         if key_rate is None:
             key_rate = min_fidelity is None and fidelity_weight is None
         if min_fidelity is not None and Objective.of(key=key).key_rate:

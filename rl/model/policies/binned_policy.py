@@ -1,7 +1,7 @@
 """A policy that sees only the bin of each link's age, so its size does not grow with the cutoff."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -35,14 +35,11 @@ def checked_bins(chain: Chain, bins: object) -> int:
 
 def most_bins(chain: Chain, max_states: int) -> int:
     """The most bins whose table stays within `max_states`; 0 if not even one does."""
-    fitting, too_many = 0, chain.cutoff + 2
-    while too_many - fitting > 1:
-        middle = (fitting + too_many) // 2
-        if limits.fits(binned_chain(chain, middle), max_states):
-            fitting = middle
-        else:
-            too_many = middle
-    return fitting
+
+    def is_too_many(bins: int) -> bool:
+        return not limits.fits(binned_chain(chain, bins), max_states)
+
+    return bisect_left(range(1, chain.cutoff + 2), True, key=is_too_many)
 
 
 @dataclass(frozen=True, kw_only=True)

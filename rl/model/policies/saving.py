@@ -84,8 +84,7 @@ def save_table(path: FilePath, chain: Chain, choose: Callable[[np.ndarray], Choi
             f"a CSV policy has at most {limits.MAX_LISTED_STATES:,} states, and {chain!r} has "
             "more; save it under a name that does not end in .csv"
         )
-    keys = codes.all_keys(chain)
-    keys = keys[~codes.is_terminal(chain, keys)]
+    keys = codes.non_terminal_keys(chain)
     states = (codes.keyed_state(chain, key) for key in keys.tolist())
     listed = sorted(
         zip(states, choose(keys).decisions(), strict=True),

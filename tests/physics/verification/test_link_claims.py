@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 import qutip
+from closed_forms import distilled_weights
 from hypothesis import given
 from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater import testing
-from qrepeater.physics.distill import distilled_weights
 
 NOISE = qr.t1_t2(t1=30, t2=20)
 DEUTSCH = ("phi+", "psi-", "psi+", "phi-")

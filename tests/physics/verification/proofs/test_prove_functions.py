@@ -12,11 +12,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import sympy
+from closed_forms import distilled_weights
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qrepeater as qr
-from qrepeater.physics.distill import distilled_weights
 from qrepeater.physics.verification.budget import Undecided, within
 from qrepeater.physics.verification.proofs import attempts
 from qrepeater.physics.verification.proofs.reading import rationalised
