@@ -1,7 +1,16 @@
+import fcntl
+import gc
 import multiprocessing
+import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# The tests' matrices are small, so further BLAS threads only spin. NumPy reads this on import.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Numba, SymPy and Matplotlib keep millions of objects, which each full collection walks.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "seeded",
@@ -36,6 +45,36 @@ def pytest_collection_modifyitems(items):
         return 2 if item.path.name in LONGEST_FILES else 3
 
     items.sort(key=turn)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_kernel_compiles_once():
+    """A worker that needs a kernel which another is compiling waits, and loads it from the cache.
+
+    The lock is on the kernel's source file. A process holds one at most, so none can deadlock.
+    """
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.dispatcher import Dispatcher
+
+    unlocked, is_compiling = Dispatcher.compile, False
+
+    def locked(kernel, signature):
+        nonlocal is_compiling
+        source = Path(kernel.py_func.__code__.co_filename)
+        with global_compiler_lock:
+            if is_compiling or not source.is_file():
+                return unlocked(kernel, signature)
+            with source.open() as file:
+                fcntl.flock(file, fcntl.LOCK_EX)
+                is_compiling = True
+                try:
+                    return unlocked(kernel, signature)
+                finally:
+                    is_compiling = False
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Dispatcher, "compile", locked)
+        yield
 
 
 @pytest.fixture

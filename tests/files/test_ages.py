@@ -5,9 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qrepeater._api.ages import fidelity_from_ages
-from qrepeater._files.ages import read_ages
-from qrepeater.physics.noise.models import dephasing, relaxation
+from qrepeater import dephasing, fidelity_from_ages, read_ages, relaxation
 
 
 @pytest.fixture

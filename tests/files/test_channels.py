@@ -6,8 +6,8 @@ import pytest
 import qutip
 from support import EXAMPLES
 
-from qrepeater._files.channels import load_noise, resolve_noise
-from qrepeater.physics.noise.models import channel
+from qrepeater import channel, load_noise
+from qrepeater._files.channels import resolve_noise
 
 # Amplitude damping by 0.36, whose Kraus operators and transfer matrix are exact in decimals.
 KRAUS = np.array([[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]])

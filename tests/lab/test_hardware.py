@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qrepeater._lab.hardware import Hardware
+from qrepeater import Hardware
 from qrepeater._lab.units import DURATION, FREQUENCY, LENGTH, LOSS, to_si
 
 

@@ -6,8 +6,8 @@ import sys
 import pytest
 from support import EXAMPLES
 
-from qrepeater._lab.scenario import build_scenario, load_scenario
-from qrepeater.rl.model.chain import Chain
+from qrepeater import Chain, load_scenario
+from qrepeater._lab.scenario import build_scenario
 
 PAPER, CALCIUM = EXAMPLES / "paper.toml", EXAMPLES / "calcium.toml"
 

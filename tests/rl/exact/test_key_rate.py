@@ -7,15 +7,14 @@ import pytest
 from support import chain
 
 import qrepeater as qr
-from qrepeater.physics.key_rates import secret_fraction
-from qrepeater.rl.exact.key_ascent import NoKeyError, Trial, ascend
+from qrepeater.rl.exact.key_ascent import Trial, ascend
 from qrepeater.rl.exact.key_optimum import most_key
 from qrepeater.rl.exact.solver import optimise
 
 
 def rate(line, policy, errors):
     found = qr.evaluate(line, policy)
-    return secret_fraction(*found.age_distribution @ errors) / found.waiting_time
+    return qr.secret_fraction(*found.age_distribution @ errors) / found.waiting_time
 
 
 @pytest.mark.parametrize("noise", [qr.dephasing(t2=4), qr.depolarizing(p_error=0.05)])
@@ -72,7 +71,7 @@ def test_a_local_maximum_is_not_taken_for_the_optimum():
 @pytest.mark.parametrize("age_bins", [None, 2])
 def test_it_says_so_when_no_policy_gives_key(age_bins):
     poor = qr.dephasing(t2=100).with_hardware(fresh=0.9)
-    with pytest.raises(NoKeyError, match=r"no policy gives any.*error rates 0\.175"):
+    with pytest.raises(qr.NoKeyError, match=r"no policy gives any.*error rates 0\.175"):
         qr.solve(chain(4, cutoff=5), noise=poor, key_rate=True, age_bins=age_bins)
 
 

@@ -7,7 +7,6 @@ from support import agrees, chain
 import qrepeater as qr
 from qrepeater.rl.learning.grid import bin_count, even_grid
 from qrepeater.rl.learning.q_learning import q_learn
-from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.policy import TablePolicy
 from qrepeater.rl.model.policies.training import training_from_record
 
@@ -27,7 +26,7 @@ def test_plain_training_bins_a_long_memory_and_says_so():
     """On three nodes a link is best kept, which takes (3 - 2p) / (p (2 - p) p_swap) steps."""
     line, p = chain(3, 1e-4, cutoff=10**6), 1e-4
     policy = qr.train(line, curve=True)
-    assert isinstance(policy, BinnedPolicy) and policy.training.age_bins == policy.age_bins
+    assert isinstance(policy, qr.BinnedPolicy) and policy.training.age_bins == policy.age_bins
     least = (3 - 2 * p) / (p * (2 - p) * 0.5)
     assert agrees(qr.simulate(line, policy).waiting_time, least)
     assert policy.training.curve_is_estimated
@@ -46,7 +45,7 @@ def test_bins_go_to_the_ages_at_which_a_link_is_still_good(goal):
     policy = qr.train(short.replace(cutoff=100_000), noise=noise, **goal)
     assert policy.edges[-1] < 60
     learned = qr.evaluate(
-        short, BinnedPolicy(short, "learned", policy.edges, policy._codes), noise=noise
+        short, qr.BinnedPolicy(short, "learned", policy.edges, policy._codes), noise=noise
     )
     best = [
         qr.evaluate(line, qr.swap_asap(line), noise=noise)

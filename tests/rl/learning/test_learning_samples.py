@@ -19,7 +19,6 @@ from qrepeater.rl.kernels.rules import NONE
 from qrepeater.rl.learning import allowed_actions, grid, pilot, q_learning, rewards, runs
 from qrepeater.rl.learning.simulator import weighted_simulator
 from qrepeater.rl.model import codes, rules
-from qrepeater.rl.model.state import Action, State
 
 TRIES = 20_000
 
@@ -77,8 +76,8 @@ def test_actions_that_share_an_entry_have_the_same_outcomes(line):
 def test_a_skipped_wait_has_the_true_length_success_and_ageing(p):
     line, table, width = chain(3, p, cutoff=1000), chain(3), 400
     ages = grid.Grid.around([0, width, 2 * width])
-    key = codes.state_key(table, State.of([(1, 2, 0)]))
-    places, _, steps, weights = samples(line, ages, key, codes.action_code(Action(requests=[2])))
+    key = codes.state_key(table, qr.State.of([(1, 2, 0)]))
+    places, _, steps, weights = samples(line, ages, key, codes.action_code(qr.Action(requests=[2])))
     bins = codes.link_ages(table, codes.keys_at(table, places.astype(int)))
     success = 1 - (1 - p) ** width
     assert np.mean(weights * (bins[:, 1] == 0)) == pytest.approx(success, rel=0.001)

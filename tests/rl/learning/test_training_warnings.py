@@ -7,14 +7,13 @@ from support import EXAMPLE, chain
 import qrepeater as qr
 from qrepeater.rl.analysis import training_check
 from qrepeater.rl.learning.q_learning import q_learn
-from qrepeater.rl.model.policies.training import TrainingWarning
 
 
 def messages(line, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         policy = qr.train(line, **options)
-    assert all(w.category is TrainingWarning and w.filename == __file__ for w in caught)
+    assert all(w.category is qr.TrainingWarning and w.filename == __file__ for w in caught)
     assert policy.training.warnings == tuple(str(w.message) for w in caught)
     return " | ".join(policy.training.warnings)
 
@@ -38,7 +37,9 @@ def test_values_that_still_move_are_noticed():
 
 
 def test_losing_to_a_baseline_is_measured_exactly_where_that_is_quick():
-    with pytest.warns(TrainingWarning, match="loses to the baseline 'fixed'.*age_bins .* from 1"):
+    with pytest.warns(
+        qr.TrainingWarning, match="loses to the baseline 'fixed'.*age_bins .* from 1"
+    ):
         policy = qr.train(EXAMPLE, age_bins=1, updates=100_000)
     loss = qr.evaluate(EXAMPLE, policy).waiting_time / 10.180649751 - 1
     assert f"by {loss:.1%}." in policy.training.warnings[-1]
@@ -67,7 +68,7 @@ def test_no_warning_for_the_papers_preset():
 
 
 def test_the_check_changes_nothing_and_its_messages_are_saved(tmp_path):
-    with pytest.warns(TrainingWarning):
+    with pytest.warns(qr.TrainingWarning):
         policy = qr.train(EXAMPLE, updates=500)
     with warnings.catch_warnings(action="error"):
         assert np.array_equal(q_learn(EXAMPLE, updates=500).training.q, policy.training.q)

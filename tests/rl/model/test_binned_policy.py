@@ -5,7 +5,7 @@ import pytest
 
 import qrepeater as qr
 from qrepeater.rl.model import codes
-from qrepeater.rl.model.policies.binned_policy import BinnedPolicy, binned_chain
+from qrepeater.rl.model.policies.binned_policy import binned_chain
 
 CHAIN = qr.Chain(nodes=4, p_link=[0.1, 0.04, 0.07], p_swap=0.7, cutoff=14)
 
@@ -13,7 +13,7 @@ CHAIN = qr.Chain(nodes=4, p_link=[0.1, 0.04, 0.07], p_swap=0.7, cutoff=14)
 def lifted(chain, edges):
     """The optimum of a short cutoff, which drops links, read by bin."""
     small = qr.solve(binned_chain(chain, len(edges)).replace(p_link=0.4))
-    return BinnedPolicy(chain, "lifted", edges, small._codes)
+    return qr.BinnedPolicy(chain, "lifted", edges, small._codes)
 
 
 def test_coded_states_get_the_actions_of_plain_ones():
@@ -42,4 +42,4 @@ def test_an_episode_takes_few_busy_steps_at_the_longest_cutoff():
 @pytest.mark.parametrize("edges", [[], [1, 2], [0, 3, 3], [0, 15], [0, 1.5]])
 def test_bad_edges_are_refused(edges):
     with pytest.raises(ValueError, match="edges must"):
-        BinnedPolicy(CHAIN, "bad", edges, np.zeros(1))
+        qr.BinnedPolicy(CHAIN, "bad", edges, np.zeros(1))

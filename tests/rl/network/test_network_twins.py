@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from network_cases import assert_twins_agree, logged, networks, protocols
 
 import qrepeater as qr
-from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.network.runs import FunctionRun, prepared
 
 
@@ -29,7 +28,7 @@ def policies(draw, net):
         return qr.swap_asap(chain, link_cutoffs=cutoffs, **style)
     if kind == "binned":
         coarse = qr.solve(chain.replace(cutoff=2))
-        return BinnedPolicy(chain.replace(cutoff=20), "binned", [0, 3, 11], coarse._codes)
+        return qr.BinnedPolicy(chain.replace(cutoff=20), "binned", [0, 3, 11], coarse._codes)
     if kind == "function":
         return qr.policy_from_function(chain, impatient)
     return qr.solve(chain) if kind == "optimal" else qr.random_policy(chain)
@@ -93,7 +92,7 @@ def test_long_cutoffs_cost_no_event_for_each_age(binned):
     policy = qr.swap_asap(chain)
     if binned:
         coarse = qr.solve(chain.replace(p_link=0.3, cutoff=4))
-        policy = BinnedPolicy(chain, "binned", range(0, 10**7, 2 * 10**6), coarse._codes)
+        policy = qr.BinnedPolicy(chain, "binned", range(0, 10**7, 2 * 10**6), coarse._codes)
     found = net.run(policy, pairs=500, restart=True)
     assert found.time_per_pair.mean > 1e6
     assert found.events / found.pairs < 300

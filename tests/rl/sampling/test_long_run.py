@@ -11,7 +11,6 @@ from qrepeater.rl.exact.binned.solver import optimise_binned
 from qrepeater.rl.model import codes, limits
 from qrepeater.rl.model.policies.baselines import over_bins
 from qrepeater.rl.sampling.episodes import Actor
-from qrepeater.rl.sampling.estimates import Estimate
 
 NOISE = qr.t1_t2(t1=900, t2=300)
 
@@ -76,6 +75,6 @@ def test_plain_episodes_that_skip_idle_steps_take_as_long():
     times = [sum(idle + move.step.took_time for idle, move in moves) for moves in episodes]
     ages = [moves[-1][1].step.state.links[0].age for moves in episodes]
     exact = qr.evaluate(line, policy)
-    assert agrees(Estimate.of(np.array(times, float)), exact.waiting_time)
-    assert agrees(Estimate.of(np.array(ages, float)), exact.mean_age)
+    assert agrees(qr.Estimate.of(np.array(times, float)), exact.waiting_time)
+    assert agrees(qr.Estimate.of(np.array(ages, float)), exact.mean_age)
     assert sum(map(len, episodes)) < sum(times) / 5

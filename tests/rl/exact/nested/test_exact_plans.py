@@ -12,7 +12,6 @@ from support import BASELINES, agrees, baseline, chain
 import qrepeater as qr
 from qrepeater._api.objective import fidelity_table
 from qrepeater._api.results import exact_result
-from qrepeater.physics.noise.models import gaussian_dephasing
 from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.exact.nested.cutoff_bound import CutoffBound
 from qrepeater.rl.exact.nested.evaluation import graph_performance, plan_model
@@ -330,7 +329,7 @@ def test_bad_arguments_with_a_plan():
     with pytest.raises(qr.AgeRuleError):
         qr.evaluate(line, plan, noise=qr.relaxation(t1=50))
     with pytest.raises(qr.AgeRuleError):
-        qr.evaluate(line, plan, noise=gaussian_dephasing(t2=50))
+        qr.evaluate(line, plan, noise=qr.gaussian_dephasing(t2=50))
     with pytest.raises(TypeError, match="noise must be"):
         qr.evaluate(line, plan, noise="dephasing")
     with pytest.raises(ValueError, match="cutoff 999"):
