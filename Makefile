@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Many tests start Python anew, and would each parse the source where no bytecode is kept.
+BYTECODE := $(BIN)/python -m compileall -q qrepeater physics rl
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-quick lint bench
@@ -8,9 +10,11 @@ run: .venv/.runtime
 	@$(BIN)/qrepeater run
 
 test: .venv/.dev
+	$(BYTECODE)
 	$(PYTEST)
 
 test-quick: .venv/.dev
+	$(BYTECODE)
 	$(PYTEST) -m "not slow"
 
 lint: .venv/.dev

@@ -80,6 +80,7 @@ def test_a_worker_without_the_package_and_then_none_end_the_sweep(client, tmp_pa
 
 def test_the_last_worker_gone_ends_a_sweep_that_then_resumes(client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_NEXT_WORKER_SECONDS", 0.1)
+    monkeypatch.setattr(cluster, "_FETCH_SECONDS", 0.5)
     grid, options = {"seed": range(40)}, {"policies": ["fixed"], "episodes": 20_000}
     with worker(client) as process:
         client.wait_for_workers(1, timeout=120)
