@@ -11,6 +11,7 @@ Nothing here asks whether the age rule holds; `Noise` does that first.
 import math
 import reprlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,12 +68,12 @@ class Curve:
         """The expectations of II, XX, YY and ZZ in the target."""
         return BELL_SIGNS[self.target]
 
-    @property
+    @cached_property
     def gaussian(self) -> Array:
         """For each correlation, the g of its Gaussian decay e^(−(g·age)²)."""
         return math.hypot(self.left.gaussian, self.right.gaussian) * np.array([1, 1, 0])
 
-    @property
+    @cached_property
     def is_pauli(self) -> bool:
         return self.left.is_pauli and self.right.is_pauli
 
@@ -92,17 +93,17 @@ class Curve:
         signs = np.sign(correlations * self.swap_error.eigenvalues) ** ((self.segments - 1) % 2)
         return (self.fresh * [1, *(signs * np.exp(logs * (self.segments - 1)))]).ravel()
 
-    @property
+    @cached_property
     def prefactors(self) -> Array:
         """cP^k · sP^(k−1): ⟨XX⟩, ⟨YY⟩ and ⟨ZZ⟩ at age 0, signed so that the target has 1."""
         return (self.start[::5] * self.signs)[1:]
 
-    @property
+    @cached_property
     def rates(self) -> Array:
         """log|λP(left)·λP(right)|, kept finite so that age 0 times it is 0."""
         return np.maximum(np.add(self.left.logs, self.right.logs), -1e300)
 
-    @property
+    @cached_property
     def alternates(self) -> Array:
         """Which correlations change sign with every step."""
         return self.left.eigenvalues * self.right.eigenvalues < 0

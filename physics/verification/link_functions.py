@@ -9,6 +9,7 @@ them.
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ class LinkFunction(Claim):
     order: tuple[str, ...] | None = None
     reordering: Reordering = _AS_NAMED
 
-    @property
+    @cached_property
     def on_weights(self) -> bool:
         return self.argument.endswith("_weights")
 
@@ -122,6 +123,8 @@ class LinkFunction(Claim):
         result = called(self.argument, self.function, *arguments)
         found = self.quantities(result, arguments)
         for name, value in found.items():
+            if type(value) is float and abs(value) < 1e300:  # the usual case, met very often
+                continue
             if (number := finite_number(self.argument, value, arguments)) is None:
                 raise self._misfit(result, arguments)
             found[name] = float(number)

@@ -147,6 +147,8 @@ class _Reader:
             policy = self._binned(chain, record)
         else:
             policy = SwapAsap(chain, **{k: record[k] for k in ("dynamic", "paper", "link_cutoffs")})
+        if "training" in record and isinstance(policy, TablePolicy | BinnedPolicy):
+            policy.training = training_from_record(record["training"], self._array)
         policy.name = check.instance("name", record["name"], str)
         policy.objective = check.instance("objective", record["objective"], dict)
         policy.seed = None if record["seed"] is None else check.whole("seed", record["seed"])
@@ -176,24 +178,20 @@ class _Reader:
             _check_mixture(*mixture, len(actions))
         if (len(mixture[0]) - 1 if mixture else len(actions)) != chain.state_count:
             raise ValueError(f"it does not list the {chain.state_count:,} states of its chain")
-        _check_actions(chain, np.unique(actions).astype(np.int64))
+        _check_actions(chain, actions)
         policy = TablePolicy(chain, "", actions, mixture)
         for bound in ("lower_bound", "upper_bound"):
             if record[bound] is not None:
                 setattr(policy, bound, check.positive(bound, record[bound]))
-        if "training" in record:
-            policy.training = training_from_record(record["training"], self._array)
         return policy
 
     def _binned(self, chain: Chain, record: Record) -> BinnedPolicy:
         edges, actions = check.listed("edges", record["edges"]), self._array("actions", record)
         limits.require_fit("a table", binned_chain(chain, max(len(edges), 1)), _MOST_BYTES // 4)
-        _check_actions(chain, np.unique(actions).astype(np.int64))
+        _check_actions(chain, actions)
         policy = BinnedPolicy(chain, "", edges, actions)
         if "assessment" in record:
             policy.assessment = assessment_from_record(record["assessment"])
-        if "training" in record:
-            policy.training = training_from_record(record["training"], self._array)
         return policy
 
 
@@ -213,6 +211,7 @@ def _with_conditions(strategy: Policy | Plan, record: Record) -> Policy | Plan:
 
 
 def _check_actions(chain: Chain, actions: np.ndarray) -> None:
+    actions = np.unique(actions).astype(np.int64)
     swaps, requests = actions & codes.EVEN_BITS & ~1, actions & codes.REQUEST_BITS
     if (actions >> (2 * chain.segments)).any() or (requests & (swaps << 1 | swaps >> 1)).any():
         raise ValueError("it holds actions that its chain does not allow")

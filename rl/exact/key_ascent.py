@@ -88,21 +88,16 @@ def best_errors(errors_by_age: np.ndarray) -> np.ndarray:
 
 
 def ascend(
-    optimise: Callable[[np.ndarray], Trial[T]],
-    best_age_errors: np.ndarray,
-    *,
-    tolerance: float,
-    start: Trial[T] | None = None,
+    optimise: Callable[[np.ndarray], Trial[T]], best_age_errors: np.ndarray, *, tolerance: float
 ) -> Trial[T]:
-    """Climb to a local maximum of the key rate, until a round gains less than `tolerance`.
+    """Climb from the fastest policy until a round gains less key rate than `tolerance`.
 
     Args:
         optimise: Takes a Lagrange multiplier for each QBER, and minimises the mean of waiting time
             + multipliers @ the QBERs of the delivered age. They can be negative.
         best_age_errors: From `best_errors`.
-        start: By default the fastest policy.
     """
-    best = start or optimise(np.zeros_like(best_age_errors))
+    best = optimise(np.zeros_like(best_age_errors))
     # With no key yet there is no tangent to follow, so errors get dearer until there is some.
     tangent = slopes(0.9 * best_age_errors + 0.1 * best.errors)
     multipliers = tangent * best.time / key_margin(best_age_errors)

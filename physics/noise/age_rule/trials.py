@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,7 +125,7 @@ class Claim(ABC):
     grid_to: float = math.inf
     exhaustive_to: int = 1000
 
-    @property
+    @cached_property
     def distils(self) -> bool:
         return self.operation != "swap"
 

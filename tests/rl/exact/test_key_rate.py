@@ -64,7 +64,11 @@ def test_a_local_maximum_is_not_taken_for_the_optimum():
         return Trial(policy, found.waiting_time, found.age_distribution @ errors)
 
     fresh_only = solved(np.array([1e9, 0]))
-    local = ascend(solved, errors[0], tolerance=1e-9, start=fresh_only).key_rate
+
+    def from_fresh_only(multipliers):
+        return solved(multipliers) if multipliers.any() else fresh_only
+
+    local = ascend(from_fresh_only, errors[0], tolerance=1e-9).key_rate
     assert rate(line, most_key(line, errors, 10**6), errors) > 2 * local
 
 
