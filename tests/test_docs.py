@@ -35,6 +35,7 @@ def steady(line):
     return re.sub(r"[\d.]+e-1[3-9]", "", line).rstrip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(page, tmp_path, monkeypatch, capsys, in_this_process):
     text, names = page.read_text(encoding="utf-8"), {}

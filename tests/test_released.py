@@ -38,6 +38,7 @@ def test_module_paths_give_the_same_objects(path):
     assert not hasattr(module, "no_such_name")
 
 
+@pytest.mark.slow
 def test_a_moved_path_works_as_the_first_import():
     code = "from qrepeater.rl import chain, learning; print(learning.q_learn, chain.Chain)"
     assert "rl.model.chain.Chain" in subprocess.check_output(
@@ -72,6 +73,7 @@ def test_flags_stay():
         assert set(flags) <= set(today[command]), command
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", PINNED["json"])
 def test_json_keys_stay(command, in_this_process):
     assert set(PINNED["json"][command]) <= set(released.json_keys(command))

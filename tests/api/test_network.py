@@ -21,6 +21,7 @@ NET = qr.Network(nodes=4, p_link=0.3, p_swap=0.8, noise=qr.dephasing(t2=60))
 HOPELESS = qr.Network(nodes=30, p_link=0.01), qr.Protocol(cutoffs=0)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_on_any_number_of_cores(monkeypatch):
     results = []
     for count in (1, 5):
@@ -152,6 +153,7 @@ def test_the_search_finds_the_best_cutoff_that_a_scan_finds():
     assert fresh.key_rate == best.result.key_rate
 
 
+@pytest.mark.slow
 def test_the_search_nests_and_distils_where_only_that_reaches_the_floor():
     net = qr.Network(nodes=5, p_link=0.5, p_swap=0.5, lanes=3, fresh=0.95)
     best = net.best_protocol(0.85, effort=0.05)

@@ -80,6 +80,7 @@ def test_requsim():
     assert found.fidelity.mean == pytest.approx(0.871, abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "time"), [("optimal", 24.8), ("dynamic", 21.6), ("fixed", 18.0)])
 def test_the_papers_example_on_views(name, time):
     """From two separate prototypes, each ± 0.2."""
@@ -135,6 +136,7 @@ def test_rare_links():
     assert found.events < 4 * found.pairs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restart", [False, True])
 def test_two_standard_errors_cover_the_truth_95_times_in_100(restart):
     if restart:

@@ -10,7 +10,6 @@ from support import BASELINES, DATA, agrees, baseline, chain
 import qrepeater as qr
 from qrepeater._api.binned import figures, goals
 from qrepeater._api.binned.losses import Losses
-from qrepeater._api.binned.solve import UnmeasuredWarning
 from qrepeater._api.objective import fidelity_table
 from qrepeater.physics.noise.curve import FIDELITY_WEIGHTS
 from qrepeater.physics.noise.parts import curve_of
@@ -18,7 +17,6 @@ from qrepeater.physics.noise.table import qber_at
 from qrepeater.rl.exact.binned import bounds
 from qrepeater.rl.exact.binned.iteration import Iteration
 from qrepeater.rl.model import limits
-from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 
 SHORT = chain(4, [0.05, 0.03, 0.04], 0.5, 24)
 LONG = chain(4, 1e-5, 0.5, 10**5)
@@ -46,6 +44,7 @@ def cost(policy, aim):
     return found.waiting_time + aim.get("fidelity_weight", 0) * (1 - found.fidelity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "aim", [{}, {"fidelity_weight": 2000}, {"fidelity_weight": 1e5}, {"key_rate": True}], ids=str
 )
@@ -53,7 +52,7 @@ def test_the_optimum_lies_between_the_bound_and_the_true_figure(aim):
     best = qr.solve(SHORT, noise=NOISE, **aim).upper_bound
     policy = qr.solve(SHORT, noise=NOISE, age_bins=12, **aim)
     about = policy.assessment
-    assert isinstance(policy, BinnedPolicy) and policy.age_bins <= 12
+    assert isinstance(policy, qr.BinnedPolicy) and policy.age_bins <= 12
     assert "optim" not in policy.name + str(about) and "(exact)" in str(about)
     assert policy.upper_bound == pytest.approx(cost(policy, aim), rel=1e-12)
     assert 0.4 * best < policy.lower_bound <= best <= policy.upper_bound * (1 + 1e-6) < 1.01 * best
@@ -70,6 +69,7 @@ def test_the_last_gain_is_over_half_as_many_bins():
     assert fine.assessment.last_gain == pytest.approx(1 - fine.upper_bound / coarse.upper_bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("floor", [0.5, 0.88, 1.0])
 def test_a_floor_is_met_on_the_true_chain(floor):
     policy = qr.solve(SHORT, noise=NOISE, min_fidelity=floor, age_bins=12)
@@ -155,7 +155,7 @@ def test_a_sampled_figure_says_so_and_agrees_with_the_simulator(long_policy):
 
 
 def test_a_figure_that_is_out_of_reach_is_not_made_up():
-    with pytest.warns(UnmeasuredWarning, match="too seldom to sample"):
+    with pytest.warns(qr.UnmeasuredWarning, match="too seldom to sample"):
         policy = qr.solve(chain(4, 0.01, 1e-4, 10**6), age_bins=2)
     assert policy.result is None and policy.assessment.objective is None
     assert policy.lower_bound > 1e10
@@ -199,6 +199,7 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
         qr.load_policy(tmp_path / "bad.qrp")
 
 
+@pytest.mark.slow
 def test_in_a_plan_it_acts_as_its_full_table_does(tmp_path):
     line, part = chain(7, 0.05, 0.8, 24), qr.solve(chain(4, 0.05, 0.8, 24), age_bins=5)
     plans = [

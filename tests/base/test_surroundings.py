@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 IN_THREADS = """
@@ -50,10 +51,12 @@ def python(code, *arguments, folder, path=""):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_threads_get_the_same_results_and_nothing_global_changes(tmp_path):
     python(IN_THREADS, ROOT / "examples/calcium.toml", folder=tmp_path, path=ROOT)
 
 
+@pytest.mark.slow
 def test_a_clone_whose_links_are_plain_files(tmp_path):
     for name in ("physics", "rl"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))

@@ -40,6 +40,7 @@ def test_run_does_the_papers_example(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_run_simulates_and_searches_where_the_solver_does_not_fit():
     line = "run --p-link 0.9,0.1,0.1,0.9 --cutoff 6"
     found = fields(f"{line} --max-states 100")
@@ -50,6 +51,7 @@ def test_run_simulates_and_searches_where_the_solver_does_not_fit():
     assert tuned["gain"] > 0.2 and tuned["link_cutoffs"][0] < tuned["link_cutoffs"][1]
 
 
+@pytest.mark.slow
 def test_a_floor_compares_only_the_policies_that_meet_it(tmp_path):
     found = fields("run --min-fidelity 0.91 --cutoff 2")["policies"]
     assert found["dynamic"]["gain"] is None and not found["dynamic"]["meets_min_fidelity"]
@@ -60,6 +62,7 @@ def test_a_floor_compares_only_the_policies_that_meet_it(tmp_path):
     assert saved["meets_min_fidelity"]
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_saved_policy_brings_its_chain_and_a_word_on_another_noise(tmp_path):
     solved = fields(f"solve --nodes 3 --p-swap 0.9 --noise dephasing:t2=100 --out {tmp_path}")
     assert (
@@ -130,6 +133,7 @@ def test_the_front(tmp_path):
     assert len(list(csv.DictReader((tmp_path / "pareto.csv").open()))) == len(found["corners"]) == 6
 
 
+@pytest.mark.slow
 def test_analyze(tmp_path):
     found = fields(f"analyze --lags 2 --out {tmp_path}")
     assert set(found["equal_time_correlations"]) == {"random", "fixed", "optimal"}
@@ -215,6 +219,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["train --updates 99999999999", "evaluate --nodes 40 --simulate"])
 def test_ctrl_c_stops_long_work_cleanly(line):
     command = [sys.executable, "-m", "qrepeater", *line.split()]

@@ -8,6 +8,7 @@ CHAIN = qr.Chain(nodes=4, p_link=0.1, p_swap=0.5, cutoff=12)
 NOISE = qr.dephasing(t2=80)
 
 
+@pytest.mark.slow
 def test_run_bins_where_the_table_does_not_fit_and_says_so(tmp_path):
     found = fields(f"run {LONG} --max-states 2000 --time-budget 0.3 --out {tmp_path}")
     scores, optimum = found["policies"], qr.solve(CHAIN).upper_bound
@@ -21,6 +22,7 @@ def test_run_bins_where_the_table_does_not_fit_and_says_so(tmp_path):
     assert again["age_bins"] == scores["binned"]["age_bins"]
 
 
+@pytest.mark.slow
 def test_the_bound_under_a_floor_is_on_the_waiting_time():
     found = fields(f"run {LONG} --min-fidelity 0.95 --age-bins 5")
     best = qr.solve(CHAIN, noise=NOISE, min_fidelity=0.95)
@@ -42,6 +44,7 @@ def test_train_nest_and_the_best_cutoffs_meet_a_floor(tmp_path):
     assert fields(f"nest {line} --min-fidelity 0.93")["fidelity"]["mean"] >= 0.93
 
 
+@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.slow
 def test_the_six_state_key_is_an_objective_of_the_commands():
     line = "--nodes 3 --p-link 0.1 --cutoff 8 --noise pauli:px=0.002,py=0.008,pz=0.003"
@@ -59,6 +62,7 @@ def test_the_six_state_key_is_an_objective_of_the_commands():
         assert found["six_state_key_rate"] == pytest.approx(best["six_state_key_rate"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_key_rate_is_an_objective_of_run_solve_and_train(tmp_path):
     noisy = "--noise dephasing:t2=6"
     chain = qr.Chain(nodes=4, p_link=0.6, p_swap=0.5, cutoff=2)
@@ -72,6 +76,7 @@ def test_the_key_rate_is_an_objective_of_run_solve_and_train(tmp_path):
     assert further["objective_name"] == "key rate"
 
 
+@pytest.mark.slow
 def test_analyze_explains_a_binned_policy_at_a_cutoff_of_thousands():
     line = "--nodes 3 --p-link 0.001 --cutoff 3000 --age-bins 4 --policy optimal"
     found = fields(f"analyze {line} --part table --part discards")

@@ -56,6 +56,7 @@ def test_json_and_the_output_folder(tmp_path):
     assert data["right"] == "f1*f2 + (1 - f1)*(1 - f2)/3"
 
 
+@pytest.mark.slow
 def test_only_prove_loads_sympy():
     code = (
         "import sys, qrepeater as qr, qrepeater._cli\n"

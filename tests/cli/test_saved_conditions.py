@@ -32,6 +32,7 @@ def calcium(tmp_path_factory):
     return fields(f"solve {CALCIUM} --out {folder}"), folder / "optimal.qrp"
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_policy_brings_its_hardware(calcium):
     solved, file = calcium
     found = fields(f"evaluate --policy {file}")
@@ -73,6 +74,7 @@ def test_an_override_keeps_the_rest_of_the_saved_noise(tmp_path):
     assert fields(f"evaluate --policy {tmp_path}/optimal.qrp --age-rule max")["noise"] is None
 
 
+@pytest.mark.slow
 def test_a_file_without_noise_says_so(calcium):
     for file in (calcium[1].with_suffix(".csv"), DATA / "policies" / "format-1-learned.qrp"):
         assert "holds no noise" in fields(f"evaluate --policy {file}")["notes"][0]
@@ -140,6 +142,7 @@ def test_a_setting_that_would_be_ignored_is_refused():
     assert "go with --ages" in run("fidelity --age 1 --weight-column n", 2)
 
 
+@pytest.mark.slow
 def test_a_windows_console_gets_signs_spelt_out():
     command = [sys.executable, "-m", "qrepeater", "fidelity", "--target", "0.9"]
     text = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})

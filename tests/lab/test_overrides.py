@@ -111,6 +111,7 @@ def test_every_setting_has_a_value():
     assert set(VALUES) == set(OVERRIDES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", BASES)
 def test_all_pairs_of_settings(base, tmp_path, monkeypatch):
     # Reading the channel's file for each pair would take a third of the time.
@@ -152,6 +153,7 @@ def test_all_pairs_of_settings(base, tmp_path, monkeypatch):
     assert accepted > 100
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_an_overriding_noise_keeps_its_own_parts():
     noise = qr.dephasing(t2=50).with_hardware(fresh=0.9, swap_error=0.05)
     scenario = qr.load_scenario(UNEQUAL, noise=noise)

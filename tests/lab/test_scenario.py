@@ -36,6 +36,7 @@ def test_the_defaults_are_the_papers_example():
     assert build_scenario(age_rule="max").noise is None
 
 
+@pytest.mark.slow
 def test_without_a_file_or_hardware_neither_pydantic_nor_pint_is_imported():
     code = (
         "import sys; from qrepeater._lab.scenario import build_scenario; build_scenario(cutoff=3);"

@@ -208,6 +208,7 @@ def test_a_scenario_is_a_value_even_without_steps():
     assert qr.Scenario(chain=plain.chain, noise=plain.noise, **aims) == build_scenario()
 
 
+@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.slow
 def test_the_key_is_a_setting(tmp_path):
     (tmp_path / "s.toml").write_text('[objective]\nkey = "six-state"')

@@ -46,6 +46,7 @@ def test_the_tutorial_is_saved_without_outputs():
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in saved.cells)
 
 
+@pytest.mark.slow
 def test_each_figure_appears_once_as_an_image(cells):
     counts = []
     for cell in cells:
@@ -55,6 +56,7 @@ def test_each_figure_appears_once_as_an_image(cells):
     assert counts == [cell.source.count("qr.plot_") for cell in cells] and sum(counts) == 5
 
 
+@pytest.mark.slow
 def test_the_tutorial_says_what_its_cells_show(cells):
     outputs = [output for cell in cells for output in cell.outputs]
     assert not [output for output in outputs if output.get("name") == "stderr"]

@@ -7,6 +7,7 @@ from qrepeater._studies.paper.items import ITEMS
 from qrepeater._studies.paper.run import reproduce_paper
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction(tmp_path):
     claims = reproduce_paper(tmp_path, list(ITEMS), quick=True, seed=1)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

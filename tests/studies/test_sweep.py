@@ -29,6 +29,7 @@ def local(tmp_path_factory):
     return qr.sweep(GRID, out=folder, **OPTIONS), folder
 
 
+@pytest.mark.slow
 def test_the_table_is_tidy_and_right(local):
     found, folder = local
     rows = list(csv.DictReader((folder / "sweep.csv").open()))
@@ -47,6 +48,7 @@ def test_the_table_is_tidy_and_right(local):
     assert float(rows[6]["waiting_time"]) == pytest.approx(direct.mean, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(
     local, tmp_path, in_this_process
 ):
@@ -60,6 +62,7 @@ def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(
     assert len(same) == 24 and all(row in same for row in found.rows)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as workers, Client(workers) as client:
@@ -78,6 +81,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
         assert by_address.rows[0]["waiting_time"] == pytest.approx(10.180649751)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path, in_this_process):
     command = [
         sys.executable,
@@ -108,6 +112,7 @@ class Fatal(qr.Plan):
         return os._exit, (1,)
 
 
+@pytest.mark.slow
 def test_failing_points_and_a_crash_are_recorded_and_the_rest_go_on():
     plan = qr.nest(EXAMPLE, segments=[2, 1], lower="fixed")
     policies = [Fatal(plan.chain, plan.upper, plan.segments), "optimal"]
@@ -117,6 +122,7 @@ def test_failing_points_and_a_crash_are_recorded_and_the_rest_go_on():
     assert found.rows[3]["waiting_time"] == pytest.approx(9.4184539801) and errors[3] is None
 
 
+@pytest.mark.slow
 def test_hardware_and_a_policy_of_ones_own():
     own = qr.policy_from_function(
         EXAMPLE.replace(cutoff=22), qr.swap_asap(EXAMPLE.replace(cutoff=22)).action
@@ -206,6 +212,7 @@ def test_whatever_changes_a_result_changes_the_resume_key(monkeypatch):
     assert len({*keys, key()}) == len(keys) + 1
 
 
+@pytest.mark.slow
 def test_a_sweep_inside_a_pool():
     run = partial(qr.sweep, {"cutoff": [2]}, policies=["fixed"])
     with multiprocessing.get_context("spawn").Pool(1) as pool:

@@ -44,6 +44,7 @@ def copy_of_the_package(folder):
     return shutil.copytree(ROOT / "qrepeater", folder / "qrepeater", ignore=ignore)
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_code_is_refused_whenever_it_joins(client, tmp_path):
     rules = copy_of_the_package(tmp_path) / "rl/kernels/rules.py"
     rules.write_bytes(rules.read_bytes() + b"\nNONE = -2\n")
@@ -68,6 +69,7 @@ def test_another_version_differs_and_other_line_endings_do_not(tmp_path):
     assert found().startswith("9.9 (code ")
 
 
+@pytest.mark.slow
 def test_a_worker_without_the_package_and_then_none_end_the_sweep(client, tmp_path, monkeypatch):
     (tmp_path / "qrepeater.py").write_text("raise ModuleNotFoundError('no qrepeater here')")
     with worker(client, tmp_path), pytest.raises(ValueError, match="cannot import qrepeater"):
@@ -78,6 +80,7 @@ def test_a_worker_without_the_package_and_then_none_end_the_sweep(client, tmp_pa
         qr.sweep(GRID, client=client)
 
 
+@pytest.mark.slow
 def test_the_last_worker_gone_ends_a_sweep_that_then_resumes(client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_NEXT_WORKER_SECONDS", 0.1)
     monkeypatch.setattr(cluster, "_FETCH_SECONDS", 0.5)
@@ -101,6 +104,7 @@ class Fatal(qr.Plan):
         return os._exit, (1,)
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_fails_alone_and_costs_two_workers(client):
     plan = qr.nest(EXAMPLE, segments=[2, 1], lower="fixed")
     policies = ["fixed", "dynamic", Fatal(plan.chain, plan.upper, plan.segments), "fixed-paper"]

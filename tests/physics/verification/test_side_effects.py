@@ -94,6 +94,7 @@ def test_the_engine_of_this_hypothesis_is_in_use():
     assert search._searcher() is engine.simplest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["moved", "changed"])
 def test_a_family_is_still_searched_without_the_private_names_of_hypothesis(change, monkeypatch):
     if change == "moved":

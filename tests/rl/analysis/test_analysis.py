@@ -35,6 +35,7 @@ def test_equal_time_correlations_match_numpy():
     assert found == pytest.approx(abs(np.corrcoef(swaps, active)[0, 1]), abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", MAKERS)
 def test_exact_correlations_agree_with_sampled_ones(make):
     policy = make(FIVE)
@@ -84,6 +85,7 @@ def test_correlations_are_sampled_where_the_states_cannot_be_listed():
     assert found.between("swap 2", "link 1-2") > 10 * found.stderr_between("swap 2", "link 1-2") > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", MAKERS)
 def test_discard_ages_match_episodes(make):
     line = chain(4, [0.6, 0.5, 0.4], 0.8)
@@ -133,6 +135,7 @@ def test_the_best_link_cutoffs(method, monkeypatch):
     assert best.above_optimum == pytest.approx(37.771619314 / 33.480786847 - 1)
 
 
+@pytest.mark.slow
 def test_cutoffs_raced_by_simulation_are_as_good_as_it_can_tell(monkeypatch):
     """Inner cutoffs of 1 and of 2 differ by 0.03%, and of 0 by 3%."""
     monkeypatch.setattr(cutoffs, "MAX_EXACT_STATES", 0)

@@ -42,6 +42,7 @@ def test_the_weighted_optimum_matches_the_reference(row):
     assert cost(result, weight) == pytest.approx(row["least_cost"], rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "expected"),
     [

@@ -18,6 +18,7 @@ def waiting_time(policy, line=None):
     return qr.evaluate(line or policy.chain, policy).waiting_time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "row"), list(enumerate(SMALL)))
 def test_the_defaults_end_within_one_percent_of_the_optimum(seed, row):
     """benchmarks/ runs each of these chains on five seeds."""
@@ -135,6 +136,7 @@ def test_the_papers_preset_learns_its_discounted_values():
     assert training.episodes == 20_000
 
 
+@pytest.mark.slow
 def test_the_papers_rewards_trade_time_for_age():
     time, fidelity = (
         qr.evaluate(EXAMPLE, qr.train(EXAMPLE, preset="paper", reward=reward, episodes=100_000))

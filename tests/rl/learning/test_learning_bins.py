@@ -38,6 +38,7 @@ def test_auto_takes_one_bin_only_where_the_cutoff_is_out_of_reach():
     assert (far.age_bins, near.age_bins) == (1, 32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{"key_rate": True}, {"fidelity_weight": 2000}], ids=str)
 def test_bins_go_to_the_ages_at_which_a_link_is_still_good(goal):
     """No good policy holds a link for 60 steps, so a cutoff of 100,000 is worth just as much."""

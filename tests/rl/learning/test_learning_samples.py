@@ -44,6 +44,7 @@ def seen(line, state):
     return int(codes.positions(line, np.array([codes.state_key(line, state)]))[0]), NONE
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None)
 @given(small_chains(), st.sampled_from([1, 1e-5]), st.data())
 def test_weighted_samples_have_the_chances_of_the_plain_rules(line, scale, data):
@@ -53,8 +54,9 @@ def test_weighted_samples_have_the_chances_of_the_plain_rules(line, scale, data)
     entry = data.draw(st.integers(0, len(trials.keys) - 1))
     key, action = int(trials.keys[entry]), int(trials.codes[entry])
     found, expected = Counter(), Counter()
-    for place, delivered, steps, weight in samples(line, ages, key, action).T.tolist():
-        found[place, delivered, steps] += weight / TRIES
+    *outcome, weights = samples(line, ages, key, action).tolist()
+    for drawn, weight in zip(zip(*outcome, strict=True), weights, strict=True):
+        found[drawn] += weight / TRIES
     outcomes = rules.outcomes(line, codes.keyed_state(line, key), codes.coded_action(action))
     for (state, took_time), chance in outcomes.items():
         expected[*seen(line, state), took_time] += chance

@@ -67,6 +67,7 @@ def compiled_outcomes(line, state, action):
     return found
 
 
+@pytest.mark.slow
 @given(small_chains(most_nodes=6), st.integers(0, 10**6))
 def test_compiled_rules_equal_the_plain_ones(line, seed):
     source = random.Random(seed)

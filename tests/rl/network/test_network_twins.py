@@ -34,6 +34,7 @@ def policies(draw, net):
     return qr.solve(chain) if kind == "optimal" else qr.random_policy(chain)
 
 
+@pytest.mark.slow
 @settings(max_examples=70)
 @given(st.data(), st.booleans(), st.integers(0, 99))
 def test_protocols(data, restart, seed):
@@ -42,6 +43,7 @@ def test_protocols(data, restart, seed):
     assert_twins_agree(net, data.draw(protocols(net)), events=1000, seed=seed, restart=restart)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.data(), st.booleans(), st.integers(0, 99))
 def test_policies(data, restart, seed):
@@ -49,6 +51,7 @@ def test_policies(data, restart, seed):
     assert_twins_agree(net, data.draw(policies(net)), events=1500, seed=seed, restart=restart)
 
 
+@pytest.mark.slow
 def test_notices_that_cross_a_long_chain_with_and_without_delays():
     net = qr.Network(p_link=0.7, delay=[1, 0, 0, 1, 0, 0.5, 1, 0], p_swap=0.93, lanes=3)
     assert assert_twins_agree(net, qr.Protocol(cutoffs=2), events=8000) > 20

@@ -62,6 +62,7 @@ def test_a_function_on_a_chain_too_large_to_list(monkeypatch):
         qr.simulate(EXAMPLE, qr.policy_from_function(EXAMPLE, lambda state: qr.Action()))
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_between_seeds():
     policy = qr.swap_asap(EXAMPLE)
     runs = [
@@ -72,6 +73,7 @@ def test_standard_errors_match_the_scatter_between_seeds():
         assert means.std(ddof=1) == pytest.approx(errors.mean(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_result_on_any_number_of_cores(monkeypatch):
     line, results = chain(7, cutoff=6), []
     plan = qr.nest(line, segments=[3, 3])

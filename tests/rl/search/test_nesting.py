@@ -9,6 +9,7 @@ from qrepeater.rl.model import rules
 from qrepeater.rl.search.racing import race
 
 
+@pytest.mark.slow
 def test_the_doubling_scheme():
     """Shchukin, Schmidt and van Loock, arXiv:1710.06214."""
     line = chain(5, cutoff=100_000)
@@ -16,6 +17,7 @@ def test_the_doubling_scheme():
     assert agrees(qr.simulate(line, plan, episodes=400_000).waiting_time, 15.0939068)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BASELINES)
 @pytest.mark.parametrize("segments", [[1, 1, 1, 1], [4], [[[4]]]], ids=str)
 def test_trivial_nestings_equal_the_flat_chain(name, segments):
@@ -59,6 +61,7 @@ def plain_episode(part, source):
     return rules.delivered_age(line, state)
 
 
+@pytest.mark.slow
 def test_three_unequal_levels_match_a_plain_implementation():
     line, source = chain(8, [0.9, 0.7, 0.8, 0.95, 0.6, 0.9, 0.8], 0.9, 6), random.Random(1)
     plan = qr.nest(
@@ -97,6 +100,7 @@ def test_no_plan_beats_the_optimum_and_one_runs_on_other_probabilities():
     assert qr.simulate(certain, plan, episodes=10).waiting_time == qr.Estimate(1, 0)
 
 
+@pytest.mark.slow
 def test_the_search_beats_plain_swap_asap_and_an_even_cut():
     line = chain(10, 0.8, 0.5, 12)
     found = qr.simulate(

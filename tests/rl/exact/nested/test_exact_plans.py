@@ -275,7 +275,8 @@ def test_ages_come_on_demand_and_json_gets_only_those_that_occur():
         found, exact_result(Performance(found.waiting_time, ages), fidelity_table(line, NOISE))
     )
     plain = json.loads(json.dumps(found.to_dict()))
-    assert set(plain) == {*FIGURES, "age_distribution"}
+    of_every_result = {"method", "time_unit", "time_per_pair", "pair_rate", "six_state_key_rate"}
+    assert set(plain) == {*FIGURES, *of_every_result, "age_distribution"}
     assert plain["age_distribution"] == ages[: len(plain["age_distribution"])].tolist()
     assert len(plain["age_distribution"]) < 2000 and sum(plain["age_distribution"]) > 1 - 1e-11
 
