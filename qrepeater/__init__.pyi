@@ -41,8 +41,9 @@ from ._plots.noise import plot_rule_error as plot_rule_error
 from ._plots.policies import plot_correlations as plot_correlations
 from ._plots.policies import plot_learning_curve as plot_learning_curve
 from ._plots.policies import plot_pareto_front as plot_pareto_front
-from ._plots.sweep import plot_sweep as plot_sweep
+from ._studies.sweep.figure import plot_sweep as plot_sweep
 from ._studies.sweep.grid import sweep as sweep
+from ._studies.sweep.table import Sweep as Sweep
 from .gym import RepeaterEnv as RepeaterEnv
 from .physics.density import RepairWarning as RepairWarning
 from .physics.distill import Distilled as Distilled

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import qrepeater as qr
+from qrepeater._base import checks as check
 from qrepeater._base.settings import SETTINGS, Kind, Setting
 
 from .output import Output
@@ -18,8 +20,9 @@ from .session import session
 
 if TYPE_CHECKING:
     from qrepeater._lab.saved_settings import Supplied
-    from qrepeater._lab.scenario import Scenario
-    from qrepeater.physics.noise.link_noise import Noise
+
+Command = Callable[..., int | None]
+"""It fills its `output`, which is then shown, and may return an exit status."""
 
 # Each group of flags, and its heading in --help. Every command with a scenario has the _ALWAYS.
 _ALWAYS = {"chain": "Chain", "noise": "Noise", "hardware": "Hardware"}
@@ -28,6 +31,8 @@ _HEADINGS = _ALWAYS | {
     **dict.fromkeys(("age_bins", "seed"), "Options"),
     "network": "Network",
 }
+OPTIMISING = ("weight", "floor", "key_rate", "age_bins", "seed")
+NAMED_RULES = {"sum": None, "max": max}
 _NUMBERS = r"([-+.,;/\s\de\[\]()]|inf)+"
 
 
@@ -41,15 +46,13 @@ def sampling_option(help: str) -> Any:
     return option(help, heading="Sampling")
 
 
+def network_option(help: str, *names: str) -> Any:
+    return option(help, *names, heading="Network")
+
+
 MaxStates = Annotated[int | None, option("Raise or lower the limit on the number of states.")]
-Episodes = Annotated[int | None, sampling_option("Sample at most this many episodes.")]
-RelativeError = Annotated[
-    float | None, sampling_option("Stop at this standard error over the mean wait.")
-]
-TimeBudget = Annotated[float | None, sampling_option("Stop sampling after this many seconds.")]
-MaxSteps = Annotated[
-    int | None, sampling_option("Give up on an episode with more steps than this.")
-]
+Restart = Annotated[bool, network_option("Start every pair from an empty network.", "--restart")]
+Key = Annotated[str | None, network_option("Which key counts: bb84 (default) or six-state.")]
 
 
 @dataclass(frozen=True)
@@ -60,29 +63,34 @@ class Setup:
     flags: dict[str, Any]
     taken: tuple[str, ...] = ()
 
-    def scenario(self, saved: Any = None, **more: Any) -> "Scenario":
+    def scenario(self, saved: Any = None, **more: Any) -> "qr.Scenario":
         """A `saved` policy or plan supplies what neither the file nor a flag says."""
         from qrepeater._lab.scenario import build_scenario
 
-        if saved is None:
-            found = build_scenario(self.path, **more | self.flags)
-        else:
-            settings, notes = self._supplied(saved, ())
-            found = build_scenario(self.path, **settings | more | self.flags)
-            found = replace(found, notes=(*found.notes, *notes))
+        settings, notes = self.supplied(saved)
+        found = build_scenario(self.path, **settings | more | self.flags)
+        found = replace(found, notes=(*found.notes, *notes)) if notes else found
         if "fidelity_weight" in self.taken:  # the command has an objective, so these would matter
             for name in ("key_rate", "age_bins"):
                 if getattr(found, name) and name not in self.taken:
                     raise ValueError(f"this command cannot use the {name} in {self.path}")
         return found
 
-    def settings(self, saved: Any, varied: Collection[str]) -> dict[str, Any]:
-        """For a sweep: the flags, and what a `saved` policy supplies."""
-        return ({} if saved is None else self._supplied(saved, varied).settings) | self.flags
+    def supplied(self, saved: Any, varied: Collection[str] = ()) -> "Supplied":
+        """The settings that a `saved` policy adds to these, and what to say of them."""
+        from qrepeater._lab.saved_settings import Supplied, supplied_by
 
-    def notes(self, saved: Any, varied: Collection[str]) -> list[str]:
-        """For a sweep: what to say of those settings."""
-        return [] if saved is None else self._supplied(saved, varied).notes
+        return supplied_by(saved, self.path, self.flags, varied) if saved else Supplied({}, [])
+
+    def with_rule(self, rule: str | None) -> tuple["Setup", str | None]:
+        """For a command that tests an age rule: --age-rule is one more way to name it."""
+        flags = dict(self.flags)
+        if "age_rule" not in flags:
+            return self, rule
+        named = check.one_of("age_rule", flags.pop("age_rule"), NAMED_RULES)
+        if rule not in (None, named):
+            raise ValueError(f"--rule and --age-rule must agree, got {rule} and {named}")
+        return replace(self, flags=flags), named
 
     def with_key(self, key: str | None, always: bool = False) -> "Setup":
         """For a command's own --key. On a network it joins only an objective that is a key rate."""
@@ -98,16 +106,11 @@ class Setup:
             return replace(self, flags=self.flags | {"key": key, "key_rate": True})
         return replace(self, flags=self.flags | {"key": key}) if always else self
 
-    def _supplied(self, saved: Any, varied: Collection[str]) -> "Supplied":
-        from qrepeater._lab.saved_settings import supplied_by
 
-        return supplied_by(saved, self.path, self.flags, varied)
-
-
-def takes(*groups: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def takes(*groups: str) -> Callable[[Command], Command]:
     """Name the shared options that a command has beyond the chain, the noise and the hardware."""
 
-    def mark(command: Callable[..., None]) -> Callable[..., None]:
+    def mark(command: Command) -> Command:
         vars(command)["groups"] = groups
         return command
 
@@ -119,14 +122,14 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def require_room(work: str, scenario: "Scenario", max_states: int | None, **how: bool) -> None:
+def require_room(work: str, scenario: "qr.Scenario", max_states: int | None, **how: bool) -> None:
     """Refuse a chain that is too large now, before the seconds that imports take."""
     from qrepeater.rl.model.limits import require_fit
 
     require_fit(work, scenario.chain, **given(max_states=max_states), **how)
 
 
-def noise_of(scenario: "Scenario") -> "Noise":
+def noise_of(scenario: "qr.Scenario") -> "qr.Noise":
     if scenario.noise is None:
         raise ValueError("age_rule must be 'sum' here, got 'max', which has no noise or fidelity")
     return scenario.noise
@@ -184,7 +187,7 @@ def _one_or_each(setting: Setting, text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_shared_options(command: Command) -> Callable[..., None]:
     """The command as Typer sees it: its `setup` and `output` parameters become options."""
     own = dict(inspect.signature(command).parameters)
     has_setup = own.pop("setup", None) is not None
@@ -205,7 +208,10 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
                 options["setup"] = Setup(scenario, flags, tuple(shared))
             output = Output(out, json, console)
             with output.noting_warnings():
-                command(output=output, **options)
+                status = command(output=output, **options)
+                output.finish()
+        if status:
+            raise typer.Exit(status)
 
     def parameter(name: str, kind: Any, info: Any, default: Any = None) -> inspect.Parameter:
         keyword = inspect.Parameter.KEYWORD_ONLY

@@ -2,11 +2,12 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import qrepeater as qr
 from qrepeater._base.writing import json_text, write_csv, write_figure, write_json
 
 from .session import ProgressDisplay
@@ -14,30 +15,32 @@ from .session import ProgressDisplay
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qrepeater._lab.scenario import Scenario
-    from qrepeater.physics.noise.link_noise import Noise
-    from qrepeater.rl.model.plans import Plan
-    from qrepeater.rl.model.policies.policy import Policy
+    from qrepeater._studies.rows import Figures, Row
 
 _MOST_CSV_STATES = 100_000
 _MOST_WARNINGS = 5
-ABOVE_OPTIMUM = ("above_optimum", "above optimum")
-ABOVE_BOUND = ("above_bound", "above bound")
-LABELS = {
+_SHARES = {"above_optimum": "above optimum", "above_bound": "above bound", "gain": "gain"}
+_HEADINGS = {
     "waiting_time": "waiting time",
+    "time_per_pair": "{units}/pair",
     "mean_age": "mean age",
     "fidelity": "fidelity",
-    "key_rate": "key bits/step",
+    "below_floor": "% below {floor}",
+    "cost": "cost in {units}",
+    "key_rate": "key bits/{unit}",
     "seconds": "seconds",
     "pairs_per_second": "pairs/s",
     "key_bits_per_second": "key bits/s",
-    "six_state_key_rate": "six-state bits/step",
+    "six_state_key_rate": "six-state bits/{unit}",
     "six_state_key_bits_per_second": "six-state bits/s",
+    **_SHARES,
 }
 
 
 class Output:
     """Collects lines of text and JSON fields. `finish` shows one or the other."""
+
+    _scenario: "qr.Scenario"  # the one that was described
 
     def __init__(self, folder: Path | None, as_json: bool, progress: ProgressDisplay) -> None:
         self.folder = folder and folder.expanduser()
@@ -46,8 +49,6 @@ class Output:
         self._lines: list[str] = []
         self._written: list[str] = []
         self._warnings: list[str] = []
-        self._saved_with: dict[str, Any] = {}
-        self._aims_for_key = False
         if self.folder is not None:  # Find out before the work, not after it.
             try:
                 existing = next(p for p in (self.folder, *self.folder.parents) if p.exists())
@@ -97,13 +98,12 @@ class Output:
             console.print(table)
         self.say("", *(line.rstrip() for line in captured.get().splitlines()), "")
 
-    def describe(self, scenario: "Scenario", objective: str | None = None) -> None:
+    def describe(self, scenario: "qr.Scenario", objective: str | None = None) -> None:
         """What every figure below is for. `objective` is for work that has its own."""
         objective = objective or scenario.objective
         noise, hardware = scenario.noise, scenario.hardware
         self.fields |= {"chain": scenario.chain.to_dict(), "noise": noise and repr(noise)}
-        self._aims_for_key = scenario.key_rate
-        self._saved_with = {"noise": noise, "hardware": hardware}
+        self._scenario = scenario
         if hardware:
             self.fields["hardware"] = hardware.to_dict()
             self.say(hardware.derivation)
@@ -111,18 +111,15 @@ class Output:
             from qrepeater.physics.noise.counterexample import readable
 
             self.say(f"{scenario.chain!r}" + (f" with {readable(repr(noise))}" if noise else ""))
-        self.fields |= {
-            "objective_name": objective,
-            "fidelity_weight": scenario.fidelity_weight,
-            "min_fidelity": scenario.min_fidelity,
-            "seed": scenario.seed,
-        }
+        self.fields["objective_name"] = objective
+        for name in ("fidelity_weight", "min_fidelity", "seed"):
+            self.fields[name] = getattr(scenario, name)
         against = f" {self.bell_state(noise, scenario.chain.segments)}" if noise else ""
         self.say(f"Objective: {objective}. Seed {scenario.seed}.{against}")
         if scenario.notes:
             self.note(*scenario.notes)
 
-    def bell_state(self, noise: "Noise", segments: int) -> str:
+    def bell_state(self, noise: "qr.Noise", segments: int) -> str:
         """Record what fidelities refer to, and how far input was repaired. Gives the sentence."""
         from qrepeater.physics.algebra import BELL_SYMBOLS
 
@@ -131,30 +128,40 @@ class Output:
         origin = "" if link == whole else f", to which links in {BELL_SYMBOLS[link]} swap"
         return f"Fidelities are against {BELL_SYMBOLS[whole]}{origin}."
 
-    def scores(
-        self, records: Mapping[str, Mapping[str, Any]], *percentages: tuple[str, str]
+    def figures(
+        self,
+        head: Sequence[str],
+        lines: Sequence[tuple[Sequence[str], "Figures"]],
+        hidden: Collection[str] = (),
+        unit: str = "step",
+        floor: float | None = None,
     ) -> None:
-        """A table of policies' figures, and of more (key, heading) that are shown in per cent."""
-        first = next(iter(records.values()))
-        keys = [key for key in LABELS if first.get(key) is not None]
-        if "seconds" in keys or (percentages and not self._aims_for_key):
-            keys = [key for key in keys if not key.endswith("key_rate")]
-        more = [(key, label) for key, label in percentages if key in first]
-        self.table(
-            ["policy", *(LABELS[key] for key in keys), *(label for _, label in more)],
-            (
-                [name, *(figure(r, key) for key in keys), *(_percent(r, key) for key, _ in more)]
-                for name, r in records.items()
-            ),
-        )
+        """Each line's labels, and a column for each figure that any of them has."""
+        present = {name for _, found in lines for name in found if found[name] is not None}
+        names = [name for name in _HEADINGS if name in present and name not in hidden]
+        words = {"unit": unit, "units": "seconds" if unit == "s" else "steps"}
+        words["floor"] = "floor" if floor is None else f"{floor:g}"
+        cells = ([*labels, *(_cell(n, found.get(n)) for n in names)] for labels, found in lines)
+        self.table([*head, *(_HEADINGS[n].format(**words) for n in names)], cells, left=len(head))
 
-    def sampled(self, record: Mapping[str, Any]) -> None:
-        """A record as fields, with each sampled figure as its mean and its standard error."""
-        for key, value in record.items():
-            if f"{key}_stderr" in record:
-                self.fields[key] = {"mean": value, "stderr": record[f"{key}_stderr"]}
-            elif not key.endswith("_stderr"):
-                self.fields[key] = value
+    def policies(self, by_name: Mapping[str, "Figures"]) -> None:
+        """Figures in the step model, without the columns that would only widen the table."""
+        first = next(iter(by_name.values()))
+        hidden = ["above_bound"] if "above_optimum" in first else []
+        if "seconds" in first or (first.keys() & _SHARES and not self._scenario.key_rate):
+            hidden += ["key_rate", "six_state_key_rate"]
+        self.figures(["policy"], [([name], found) for name, found in by_name.items()], hidden)
+
+    def row(self, name: str, strategy: Any, result: Any = None) -> "Row":
+        """A strategy's row in the scenario that was described. Without a result it is measured."""
+        from qrepeater._studies.comparison import Comparison
+
+        return Comparison(self._scenario).add(name, strategy, result)
+
+    def result(self, row: "Row", *, nested: bool = False) -> None:
+        """The one row of a command, as its table and its fields."""
+        self.fields |= row.record(whole=True, nested=nested)
+        self.policies({row.name: row.figures})
 
     def file(self, name: str, write: Callable[[Path], object]) -> None:
         """Write a file, if there is an output folder."""
@@ -162,11 +169,12 @@ class Output:
             write(self.folder / name)
             self._written.append(name)
 
-    def save(self, name: str, strategy: "Policy | Plan") -> None:
+    def save(self, name: str, strategy: Any) -> None:
         """Save a policy or a plan with the noise and hardware that were described."""
-        self.file(f"{name}.qrp", lambda path: strategy.save(path, **self._saved_with))
+        noise, hardware = self._scenario.noise, self._scenario.hardware
+        self.file(f"{name}.qrp", lambda path: strategy.save(path, noise=noise, hardware=hardware))
 
-    def policy(self, policy: "Policy") -> None:
+    def policy(self, policy: "qr.Policy") -> None:
         """Save a policy, also as a table if that is short enough to open."""
         self.save(policy.name, policy)
         if policy.chain.state_count <= _MOST_CSV_STATES:
@@ -191,21 +199,12 @@ class Output:
         print(json_text(self.fields, ascii=True) if self._as_json else text)
 
 
-def _percent(record: Mapping[str, Any], key: str) -> str:
-    share, stderr = record.get(key), record.get(f"{key}_stderr")
-    if share is None:
-        return "-"
-    return f"{share:z.2%}" if stderr is None else f"{share:z.2%} ± {stderr:.2%}"
-
-
-def figure(record: Mapping[str, Any], key: str) -> str:
-    """One of a record's figures, with its standard error if it was sampled."""
-    if record.get(f"{key}_stderr") is not None:
-        from qrepeater.rl.sampling.estimates import Estimate
-
-        return str(Estimate(record[key], record[f"{key}_stderr"]))
-    value = record[key]
+def _cell(name: str, value: "float | qr.Estimate | None") -> str:
     if value is None:
         return "-"
-    has_decimals = key in ("waiting_time", "mean_age", "fidelity") and value < 1e6
+    if name in _SHARES:
+        return f"{value:z.2%}"
+    if isinstance(value, qr.Estimate):
+        return str(value.scaled(100) if name == "below_floor" else value)
+    has_decimals = name in ("waiting_time", "mean_age", "fidelity") and value < 1e6
     return f"{value:.5f}" if has_decimals else f"{value:#.6g}".rstrip(".")

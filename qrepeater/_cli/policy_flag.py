@@ -45,7 +45,7 @@ class PolicyFlag:
     ) -> Any:
         """The policy or the plan, for this scenario."""
         from qrepeater._files.policies import moved_policy
-        from qrepeater._studies.scores import named_policy
+        from qrepeater._studies.comparison import named_policy
         from qrepeater.rl.model.policies.baselines import baseline
 
         if link_cutoffs is not None:

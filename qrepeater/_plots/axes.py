@@ -1,8 +1,8 @@
 """Panels, scales and labels that the figures share."""
 
 import io
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
@@ -11,6 +11,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter
 
 WAITING_TIME = "Mean waiting time (steps)"
+KEY_NAMES = {"bb84": "BB84", "six-state": "Six-state"}
 
 
 class _PortableFigure(Figure):
@@ -40,6 +41,15 @@ def literal(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
+def chart(width: float, height: float, grid: Literal["x", "both"] = "both") -> tuple[Figure, Axes]:
+    """A figure of one panel."""
+    figure = new_figure(width, height)
+    axes = figure.subplots()
+    axes.grid(axis=grid, alpha=0.3)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
 def panels(columns: int = 1, rows: int = 1, *, width: float = 4.8) -> tuple[Figure, list[Axes]]:
     figure = new_figure(max(width * columns, 6.4), 3.9 * rows)
     found = list(figure.subplots(rows, columns, squeeze=False).ravel())
@@ -57,10 +67,3 @@ def log_if_wide(axes: Axes, side: str, values: Sequence[float]) -> None:
             axis = getattr(axes, f"{side}axis")
             axis.set_major_formatter(LogFormatter())
             axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-
-
-def key_rate_panel(record: Mapping[str, Any]) -> tuple[str, str]:
-    """Which figure of a step-model record to draw, and its label: in seconds, given hardware."""
-    if record.get("key_bits_per_second") is None:
-        return "key_rate", "BB84 key rate (bits/step)"
-    return "key_bits_per_second", "BB84 key rate (bits/s)"

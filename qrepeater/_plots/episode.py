@@ -2,6 +2,7 @@
 
 from collections import deque
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -14,7 +15,7 @@ from qrepeater.rl.model.policies.policy import Policy, policy_on
 from qrepeater.rl.model.state import State
 from qrepeater.rl.sampling.episodes import Actor, Move, refuse_if_stuck
 
-from .axes import literal, new_figure
+from .axes import chart, literal
 
 MAX_NODES = 100
 _MOST_NODE_ACTIONS = 2_000_000
@@ -26,6 +27,20 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
     A row shows the links with their ages, and the swaps and requests chosen there. Of a longer
     episode, the last `rows` are shown. For a binned policy, and a baseline at a long cutoff, steps
     that make no link and leave the action as it is have no row.
+
+    Args:
+        chain: The chain to run on, with at most 100 nodes.
+        policy: A policy for it.
+        seed: Of the episode.
+        rows: How many to show at most, from 2 to 200.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> link = qr.Chain(nodes=2, p_link=1, p_swap=1, cutoff=0)
+    >>> qr.plot_episode(link, qr.swap_asap(link)).axes[0].get_title()
+    'fixed: delivery after 1 steps, at age 0'
     """
     policy = policy_on(chain, policy)
     check.whole("the nodes in a picture", chain.nodes, most=MAX_NODES)
@@ -45,8 +60,7 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
         shown.append((time, move.step.state, None))
         title += f"delivery after {time:,} steps, at age {move.step.state.links[0].age}"
 
-    figure = new_figure(min(max(6.4, 0.6 * chain.nodes + 2), 18), 1.7 + 0.34 * len(shown))
-    axes = figure.subplots()
+    figure, axes = chart(min(max(6.4, 0.6 * chain.nodes + 2), 18), 1.7 + 0.34 * len(shown), "x")
     colours = ScalarMappable(Normalize(0, max(chain.cutoff, 1)), colormaps["viridis"])
     swaps, requests = [], []
     for row, (_, state, chosen) in enumerate(shown):
@@ -54,33 +68,18 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
             # A link with others beneath it stands higher.
             is_above = any(left < other.left < right for other in state.links)
             height = row - 0.3 if is_above else row
-            axes.plot(
-                [left + 0.07, right - 0.07],
-                [height] * 2,
-                linewidth=4,
-                color=colours.cmap(age / max(chain.cutoff, 1)),
-                solid_capstyle="butt",
-            )
-            axes.text(
-                (left + right) / 2, height - 0.08, str(age), ha="center", va="bottom", fontsize=7
-            )
+            ends, colour = [left + 0.07, right - 0.07], colours.cmap(colours.norm(age))
+            axes.plot(ends, [height] * 2, linewidth=4, color=colour, solid_capstyle="butt")
+            axes.text(sum(ends) / 2, height - 0.08, str(age), ha="center", va="bottom", fontsize=7)
         if chosen:
             swaps += [(node, row) for node in chosen.action.swaps]
             requests += [(segment + 0.5, row + 0.27) for segment in chosen.action.requests]
-    for places, marker, colour, label in (
-        (swaps, "X", "C3", "swap"),
-        (requests, "v", "0.5", "request"),
-    ):
-        across, down = [x for x, _ in places], [y for _, y in places]
-        axes.plot(
-            across, down, marker, color=colour, markersize=7 if marker == "X" else 4, label=label
-        )
+    axes.plot(*np.reshape(swaps, (-1, 2)).T, "X", color="C3", markersize=7, label="swap")
+    axes.plot(*np.reshape(requests, (-1, 2)).T, "v", color="0.5", markersize=4, label="request")
     axes.set_yticks(range(len(shown)), [f"{when:,}" for when, _, _ in shown])
     axes.set(xlabel="Node", ylabel="Time step (a row for each action)", title=title)
     axes.set(xlim=(0.7, chain.nodes + 0.3), ylim=(len(shown) - 0.4, -0.8))
     axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
-    axes.grid(axis="x", alpha=0.4)
-    axes.set_axisbelow(True)
     figure.legend(loc="outside lower center", ncols=2)
     figure.colorbar(
         colours, ax=axes, label="Link's age", ticks=MaxNLocator(integer=True), aspect=40

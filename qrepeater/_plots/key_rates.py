@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrepeater._api.network.network import Network
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater._lab.hardware import Hardware, parts_of
@@ -50,10 +49,8 @@ def key_rate_curves(
     effort: float = EFFORT,
     seed: int = 1,
 ) -> KeyRateCurves:
-    if not isinstance(hardware, Hardware):
-        raise TypeError(f"hardware must be a Hardware, got {hardware!r:.200}")
     check.one_of("key", key, KEY_FIGURES)
-    parts = parts_of(hardware)
+    parts = parts_of(check.instance("hardware", hardware, Hardware))
     spans = [metres / 1e3 for metres in parts.description.length]
     if distances is None:
         reach = max(2 * sum(spans), _LEAST_REACH)
@@ -67,6 +64,7 @@ def key_rate_curves(
     check.whole("the number of distances", len(lengths), least=1)
     check.whole("the number of curves", len(counts), least=1, most=_MOST_CURVES)
 
+    search: dict[str, Any] = {"key": key, "restart": restart, "effort": effort, "seed": seed}
     points: list[KeyRatePoint] = []
     for count in sorted(counts):
         is_too_slow = False
@@ -77,19 +75,13 @@ def key_rate_curves(
             found: tuple[Any, ...] = (None, None, None)
             try:
                 if not is_too_slow:  # A longer chain is slower still.
-                    found = _best_key(network, key, restart, effort, seed)
+                    with progress.listening(None):
+                        best = network.best_protocol(**search)
+                    rate = getattr(best.result, KEY_FIGURES[key])
+                    found = rate.mean, rate.stderr, best.name
             except TooLargeError:
                 is_too_slow = True
             clocks = (bound.attempts_per_second, bound.clock_rate)
-            plob = [rate and rate * bound.bits_per_use for rate in clocks]
+            plob = [clock and clock * bound.bits_per_use for clock in clocks]
             points.append(KeyRatePoint(kilometres, count, *found, *plob))
     return KeyRateCurves(points, key, bound.clock_rate, math.fsum(spans))
-
-
-def _best_key(
-    network: Network, key: str, restart: bool, effort: float, seed: int
-) -> tuple[float, float, str]:
-    with progress.listening(None):
-        best = network.best_protocol(key=key, restart=restart, effort=effort, seed=seed)
-    rate = best.result.key_rate if key == "bb84" else best.result.six_state_key_rate
-    return rate.mean, rate.stderr, best.name

@@ -17,7 +17,7 @@ from qrepeater.rl.network.plain import Note, PlainRun, Qubit
 from qrepeater.rl.network.protocol import Protocol, require_unit
 from qrepeater.rl.network.runs import plain_run
 
-from .axes import literal, new_figure
+from .axes import KEY_NAMES, chart, literal
 from .key_rates import EFFORT, KeyRateCurves, key_rate_curves
 
 MAX_TIMELINE_NODES = 50
@@ -47,20 +47,27 @@ def plot_key_rate(
     keep their memories; every segment is like the first, and so is every repeater.
 
     Args:
+        hardware: The chain whose parts are laid out.
         distances: From end to end, in km. By default up to twice the hardware's, or 200 km.
         repeaters: A curve for each of these numbers. By default 0, 1, 3 and the hardware's own.
-        key, effort: As in `Network.best_protocol`, which runs at every point.
+        key, effort, seed: As in `Network.best_protocol`, which runs at every point.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> lab = qr.Hardware(nodes=2, length="20 km", t2="inf")
+    >>> qr.plot_key_rate(lab, [50], [0], effort=0.002).axes[0].get_ylabel()
+    'BB84 key rate (bits/s)'
     """
     curves = key_rate_curves(hardware, distances, repeaters, key=key, effort=effort, seed=seed)
     return draw_key_rates(curves)
 
 
 def draw_key_rates(curves: KeyRateCurves) -> Figure:
-    figure = new_figure(7.5, 5.6)
-    axes = figure.subplots()
-    for number, (count, group) in enumerate(
-        itertools.groupby(curves.points, lambda point: point.repeaters)
-    ):
+    figure, axes = chart(7.5, 5.6)
+    by_repeaters = itertools.groupby(curves.points, lambda point: point.repeaters)
+    for number, (count, group) in enumerate(by_repeaters):
         points, colour = list(group), f"C{number}"
         across = [point.kilometres for point in points]
         label = f"{count} repeater{'' if count == 1 else 's'}"
@@ -78,11 +85,11 @@ def draw_key_rates(curves: KeyRateCurves) -> Figure:
         axes.plot(across, [point.plob_at_clock or math.nan for point in points], "k--", label=label)
     if across[0] <= curves.own_kilometres <= across[-1]:
         axes.axvline(curves.own_kilometres, color="0.7", linewidth=1, label="your distance")
-    name = "BB84" if curves.key == "bb84" else "Six-state"
-    axes.set(xlabel="Distance (km)", ylabel=f"{name} key rate (bits/s)", yscale="log")
+    axes.set(
+        xlabel="Distance (km)", ylabel=f"{KEY_NAMES[curves.key]} key rate (bits/s)", yscale="log"
+    )
     axes.set_title("The best local protocol found, on equal segments; no point where it has no key")
     axes.title.set_fontsize("medium")
-    axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=2)
     return figure
 
@@ -97,8 +104,19 @@ def plot_timeline(
 ) -> Figure:
     """One run, top to bottom: heralded links, held qubits, swaps, and signals on their way.
 
-    It starts from an empty network and ends with the delivery of `pairs` pairs. Of a run that
-    heralds more than `links` links, the end is shown.
+    Args:
+        network: It starts empty, and may have up to 50 nodes and 10 lanes.
+        protocol: As for `Network.run`, by default swap-asap.
+        pairs: The run ends when this many are delivered.
+        links: Of a run that heralds more links than this, the end is shown.
+        seed: Of the run.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> qr.plot_timeline(qr.Network(p_link=[1, 1], p_swap=1)).axes[0].get_xlabel()
+    'Node'
     """
     check.instance("network", network, Network)
     check.whole("the nodes in a picture", network.nodes, most=MAX_TIMELINE_NODES)
@@ -106,7 +124,7 @@ def plot_timeline(
     pairs = check.whole("pairs", pairs, least=1, most=1000)
     links = check.whole("links", links, least=1, most=10_000)
     strategy = network.swap_asap() if protocol is None else protocol
-    require_unit(strategy, network.time_unit)
+    require_unit(strategy, unit := network.time_unit)
     run = plain_run(equipment_of(network), strategy, [check.whole("seed", seed)], restart=False)
     log = run.log = list[Note]()
     deliveries = filter(None, itertools.islice(run.history(), _MOST_EVENTS))
@@ -115,8 +133,7 @@ def plot_timeline(
     first = heralds[-links].time if len(heralds) > links else 0
     start, end = first * run.clock.tick, run.now * run.clock.tick
 
-    figure = new_figure(min(max(7.5, 0.9 * network.nodes + 2), 18), 7.5)
-    axes = figure.subplots()
+    figure, axes = chart(min(max(7.5, 0.9 * network.nodes + 2), 18), 7.5, "x")
     _draw_lines(axes, run, log, first)
     for key, (label, marker, colour) in _MARKS.items():
         notes = [note for note in log if (note.kind, note.succeeded) == key and note.time >= first]
@@ -125,12 +142,11 @@ def plot_timeline(
             axes.plot(*zip(*spots, strict=True), marker, color=colour, markersize=6, label=label)
     outcome = f"{delivered} pair{'' if delivered == 1 else 's'} by time {end:.6g}"
     margin = 0.02 * (end - start or network.step)
-    axes.set(xlabel="Node", ylabel="Time", xlim=(0.6, network.nodes + 0.4))
+    time = {"time unit": "Time", "step": "Time (steps)"}.get(unit, f"Time ({literal(unit)})")
+    axes.set(xlabel="Node", ylabel=time, xlim=(0.6, network.nodes + 0.4))
     axes.set_ylim(end + margin, start - margin)
     axes.set_title(f"{literal(strategy.name)}: {outcome}", wrap=True)
     axes.xaxis.set_major_locator(MaxNLocator(25, integer=True))
-    axes.grid(axis="x", alpha=0.4)
-    axes.set_axisbelow(True)
     figure.legend(loc="outside lower center", ncols=4)
     return figure
 

@@ -16,7 +16,7 @@ from qrepeater.physics.noise.counterexample import readable
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.verification.claims import rule_errors
 
-from .axes import new_figure
+from .axes import chart, new_figure
 
 _MOST_POINTS = 2000
 
@@ -26,8 +26,18 @@ def plot_fidelity(
 ) -> Figure:
     """Fidelity against age, beside the twirled model's where the noise is not Pauli.
 
-    `target` marks a fidelity and the last age that meets it. By default the ages cover most of
-    the decay.
+    Args:
+        noise: The memories' noise for each step.
+        max_age: The last age shown. By default the ages cover most of the decay.
+        segments: The length of the link, whose fresh links and swaps each add their error.
+        target: A fidelity to mark, with the last age that meets it.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> qr.plot_fidelity(qr.dephasing(t2=10), target=0.9).axes[0].lines[1].get_label()
+    'target 0.9, met up to age 1'
     """
     instance("noise", noise, Noise)
     last_good = None if target is None else noise.max_age(target, segments=segments)
@@ -38,8 +48,7 @@ def plot_fidelity(
     oldest = whole("max_age", max_age, least=1, most=10**12)
     ages = np.unique(np.linspace(0, oldest, _MOST_POINTS).round())
 
-    figure = new_figure(6.4, 4.2)
-    axes = figure.subplots()
+    figure, axes = chart(6.4, 4.2)
     marker = "o" if len(ages) <= 60 else ""
     fidelities = noise.fidelity(ages, segments=segments)
     axes.plot(ages, fidelities, marker=marker, markersize=3.5, label="this noise")
@@ -56,7 +65,6 @@ def plot_fidelity(
     axes.set(xlabel="Age (time steps)", ylabel=f"Fidelity with {bell_state}{span}")
     axes.set_title(_title(noise), parse_math=False, fontsize="medium")
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.grid(alpha=0.3)
     return figure
 
 
@@ -67,7 +75,19 @@ def plot_rule_error(
     """The error of an age rule (by default the sum) for each pair of ages up to `max_age`.
 
     One panel has the rule's fidelity minus the true one, the other the largest difference between
-    entries of the two density matrices. Above 100, ages are sampled evenly.
+    entries of the two density matrices.
+
+    Args:
+        noise: The memories' noise for each step.
+        rule: The age that is claimed for the swap of two links, from their ages.
+        max_age: The last age of each link. Above 100, ages are sampled evenly.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> qr.plot_rule_error(qr.dephasing(t2=10), rule=max, max_age=3).get_suptitle()
+    'Age rule max under dephasing(t2=10)'
     """
     instance("noise", noise, Noise)
     oldest = whole("max_age", max_age, least=1, most=10**9)

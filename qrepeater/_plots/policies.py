@@ -6,19 +6,33 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from qrepeater._api.pareto import ParetoFront
 from qrepeater._api.results import Result
 from qrepeater._base import checks as check
 from qrepeater.rl.analysis.correlations import Correlations
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.policy import Policy, as_policy
 
-from .axes import WAITING_TIME, key_rate_panel, literal, log_if_wide, panels
+from .axes import WAITING_TIME, literal, log_if_wide, panels
 
 
 def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figure:
-    """The objective of the greedy policy as training went on. Train with `curve=True`."""
+    """The objective of the greedy policy as training went on.
+
+    Args:
+        policy: From `train(..., curve=True)`. A cross marks where it would get stuck.
+        optimum: A cost to draw as a line, such as the `upper_bound` of `solve`.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=1)
+    >>> policy = qr.train(chain, updates=50_000, curve=True)
+    >>> qr.plot_learning_curve(policy, optimum=3).axes[0].get_ylabel()
+    'Mean waiting time (steps)'
+    """
     training = getattr(as_policy(policy), "training", None)
     if training is None or not training.curve:
         raise ValueError(f"policy must come from train(..., curve=True), got {policy!r}")
@@ -35,10 +49,8 @@ def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figu
     if optimum is not None:
         level = check.positive("optimum", optimum)
         axes.axhline(level, color="black", linestyle="--", label=f"optimum, {level:.6g}")
-    weight = policy.objective.get("fidelity_weight")
-    goal = f"Waiting time + {weight:g} × (1 − fidelity)" if weight else WAITING_TIME
-    if policy.objective.get("key_rate"):
-        goal = "Steps per secret bit"
+    aim = Objective.bounded_in(policy.objective)
+    goal = aim.cost_name.capitalize() if aim.argument else WAITING_TIME
     axes.set(xlabel="Q-learning updates", ylabel=goal, xscale="log")
     axes.ticklabel_format(axis="y", useOffset=False)
     log_if_wide(axes, "y", costs[delivers])
@@ -47,7 +59,21 @@ def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figu
 
 
 def plot_pareto_front(front: ParetoFront, *, others: Mapping[str, Result] | None = None) -> Figure:
-    """Mean fidelity against waiting time for the front's corners, and for `others` by name."""
+    """Mean fidelity against waiting time for the front's corners, and the line between them.
+
+    Args:
+        front: From `pareto_front`. A ring marks its corner with the best key rate.
+        others: More results to show, by their labels.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=1)
+    >>> front = qr.pareto_front(chain, noise=qr.dephasing(t2=10))
+    >>> qr.plot_pareto_front(front).axes[0].get_ylabel()
+    'Mean fidelity'
+    """
     corners = check.instance("front", front, ParetoFront).corners
     figure, (axes,) = panels()
     times, fidelities = np.array([(c.result.waiting_time, c.result.fidelity) for c in corners]).T
@@ -62,43 +88,29 @@ def plot_pareto_front(front: ParetoFront, *, others: Mapping[str, Result] | None
         style: dict[str, Any] = {"markersize": 13, "fillstyle": "none", "color": "black"}
         axes.plot(best.waiting_time, best.fidelity or 0, "o", label="best key rate", **style)
     for number, (name, result) in enumerate((others or {}).items()):
-        marker, colour = "s^vDP"[number % 5], f"C{number + 1}"
-        axes.plot(
-            result.waiting_time,
-            result.fidelity or math.nan,
-            marker,
-            color=colour,
-            label=literal(name),
-        )
+        place, marker = (result.waiting_time, result.fidelity or math.nan), "s^vDP"[number % 5]
+        axes.plot(*place, marker, color=f"C{number + 1}", label=literal(name))
     axes.set(xlabel=WAITING_TIME, ylabel="Mean fidelity")
     log_if_wide(axes, "x", times)
     axes.legend(loc="lower right")
     return figure
 
 
-def plot_scores(scores: Mapping[str, Mapping[str, Any]], with_key: bool = False) -> Figure:
-    """Each policy's waiting time, its fidelity or, without noise, its mean age, and its key."""
-    has_fidelity = all(record["fidelity"] is not None for record in scores.values())
-    second = ("fidelity", "Mean fidelity") if has_fidelity else ("mean_age", "Mean age (steps)")
-    panelled = [("waiting_time", WAITING_TIME), second]
-    if with_key:
-        panelled.append(key_rate_panel(next(iter(scores.values()))))
-    figure, drawn = panels(len(panelled))
-    for axes, (key, label) in zip(drawn, panelled, strict=True):
-        for row, record in enumerate(scores.values()):
-            error = record.get(f"{key}_stderr")
-            axes.errorbar(record[key], row, xerr=error, fmt="o", color=f"C{row}", capsize=3)
-            place = (record[key], row)
-            axes.annotate(f"{place[0]:.5g}", place, (0, 7), textcoords="offset points", ha="center")
-        axes.set_yticks(range(len(scores)), [literal(name) for name in scores])
-        axes.set(xlabel=label, ylim=(len(scores) - 0.5, -0.7))
-        axes.margins(x=0.12)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-    return figure
-
-
 def plot_correlations(by_policy: Mapping[str, Correlations]) -> Figure:
-    """One map of coefficients for each policy. Grey stands for undefined."""
+    """One map of absolute correlation coefficients for each policy. Grey stands for undefined.
+
+    Args:
+        by_policy: Each map's title and its `Correlations`, at equal times or at one lag.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import qrepeater as qr
+    >>> chain = qr.Chain(nodes=3, p_link=0.5, p_swap=1, cutoff=1)
+    >>> found = qr.equal_time_correlations(chain, qr.swap_asap(chain))
+    >>> qr.plot_correlations({"swap-asap": found}).axes[0].get_title()
+    'swap-asap'
+    """
     figure, maps = panels(len(by_policy), width=4.4)
     for axes, (name, found) in zip(maps, by_policy.items(), strict=True):
         image = axes.imshow(found.values, vmin=0, vmax=1, cmap="Blues", aspect="auto")

@@ -93,6 +93,11 @@ class Objective:
             given.pop("fidelity_weight", None)  # It is the floor's Lagrange multiplier.
         return cls.of(**given)
 
+    @classmethod
+    def bounded_in(cls, record: Mapping[str, Any]) -> "Objective":
+        """What a policy's bounds and learning curve measure: for a floor, its weighted cost."""
+        return cls.from_record({**record, "min_fidelity": None})
+
     def record(self, multiplier: float = 0.0) -> dict[str, Any]:
         """As a policy keeps it. Under a floor, the weight is the `multiplier` that selected it."""
         usual = Objective().arguments()
@@ -116,6 +121,12 @@ class Objective:
     def key_figure(self) -> str:
         """The attribute of a result that holds the rate of this `key`."""
         return KEY_FIGURES[self.key]
+
+    @property
+    def cost_name(self) -> str:
+        """What `cost` measures in the step model."""
+        which = "" if self.key == Objective.key else f" ({self.key})"
+        return f"steps per secret bit{which}" if self.key_rate else str(self)
 
     def __str__(self) -> str:
         if self.key_rate:

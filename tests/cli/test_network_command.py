@@ -15,7 +15,8 @@ from qrepeater._cli.output import Output
 from qrepeater._cli.protocol_flag import parse_protocol, protocol_text
 from qrepeater._cli.real_time import add_real_time
 from qrepeater._plots.key_rates import key_rate_curves
-from qrepeater._studies.network_overview import advise
+from qrepeater._studies.advice import advise
+from qrepeater.rl.model.objective import Objective
 
 QUICK = "--effort 0.01 --pairs 4000"
 LAB = "--nodes 3 --length 50km --loss '0.2 dB/km' --t2 100ms --clock 1MHz --no-herald-noise"
@@ -35,7 +36,7 @@ def estimate(record, name):
     return qr.Estimate(record[name], record[f"{name}_stderr"])
 
 
-def test_the_papers_example_is_slower_on_views_than_idealised():
+def test_the_papers_example_is_slower_with_delayed_information_than_idealised():
     found = fields("--policy optimal --policy fixed --restart --effort 0 --pairs 20000")
     # Two separately written prototypes gave these, each ± 0.2.
     for name, steps in (("optimal", 24.8), ("fixed", 18.0)):
@@ -45,7 +46,7 @@ def test_the_papers_example_is_slower_on_views_than_idealised():
     assert (found["time_unit"], found["repeaterless"]) == ("step", None)
 
 
-def test_without_delay_a_row_on_views_is_the_idealised_one():
+def test_without_delay_a_policys_row_is_the_idealised_one():
     found = fields("--policy dynamic --delay 0 --no-herald-noise --restart --effort 0 --pairs 9000")
     for name in ("time_per_pair", "fidelity", "key_rate"):
         assert agrees(estimate(found["strategies"]["dynamic"], name), found["idealised"][name])
@@ -61,6 +62,21 @@ def test_hardware_gives_seconds_the_share_below_the_floor_and_the_bound():
     bound = found["repeaterless"]  # 100 km at 0.2 dB/km
     assert bound["key_rate_at_clock"] == pytest.approx(0.0144995697e6)
     assert bound["key_rate_at_attempts"] == pytest.approx(0.0144995697 * 4000)
+
+
+def test_the_search_and_the_advice_follow_a_weight_that_is_given_in_steps():
+    found = fields(f"{LAB} --t2 2ms --cutoff 9 --fidelity-weight 400 --policy fixed {QUICK}")
+    rows, weight = found["strategies"], 400 * 250e-6
+    for row in rows.values():
+        assert row["cost"] == pytest.approx(row["time_per_pair"] + weight * (1 - row["fidelity"]))
+    lab = qr.Hardware(
+        nodes=3, length="50km", loss="0.2 dB/km", t2="2ms", clock="1MHz", herald_noise=False
+    )
+    best = lab.network.best_protocol(fidelity_weight=weight, effort=0.01)
+    assert rows["best-protocol"]["flag"] == protocol_text(best, True)
+    advice, cheapest = found["advice"], min(rows, key=lambda name: rows[name]["cost"])
+    assert advice["by"] == "cost" and cheapest in (advice["use"], *advice["level_with"])
+    assert rows["best-protocol"]["cost"] < 0.9 * rows["swap-asap"]["cost"]
 
 
 def test_the_text_names_what_is_left_out_and_a_protocol_that_can_be_given_back():
@@ -119,20 +135,31 @@ def test_a_protocol_survives_as_text(has_hardware):
 
 
 @pytest.mark.parametrize(
-    ("second", "floor", "use", "words"),
+    ("second", "aim", "use", "words"),
     [
-        ((102, 0.9), None, "plain", "level with clever within two standard errors"),
-        ((110, 0.9), None, "clever", "10.0% ± 1.5% more than plain"),
-        ((50, 0.9), 0.85, "clever", "no other here reaches"),
-        ((50, 0.9), 0.95, None, "None of these reaches a mean fidelity of 0.95; clever"),
+        ((102, 0.9), {"key_rate": True}, "plain", "level with clever within two standard errors"),
+        ((110, 0.9), {"key_rate": True}, "clever", "10.0% ± 1.5% more than plain"),
+        ((50, 0.9), {"min_fidelity": 0.85}, "clever", "no other here reaches"),
+        ((50, 0.9), {"fidelity_weight": 0.05}, "plain", "20.0% ± 1.6% less than clever"),
+        ((50, 0.9), {"fidelity_weight": 0.2}, "clever", "20.0% ± 1.4% less than plain"),
+        (
+            (50, 0.9),
+            {"min_fidelity": 0.95},
+            None,
+            "None of these reaches a mean fidelity of 0.95; clever",
+        ),
     ],
 )
-def test_the_advice_claims_no_more_than_the_errors_allow(second, floor, use, words):
+def test_the_advice_claims_no_more_than_the_errors_allow(second, aim, use, words):
     def result(rate, fidelity):
-        rate, fidelity = qr.Estimate(rate, 1), qr.Estimate(fidelity, 0.001)
-        return SimpleNamespace(key_rate=rate, pair_rate=rate, fidelity=fidelity, below_floor=None)
+        return SimpleNamespace(
+            key_rate=qr.Estimate(rate, 1),
+            time_per_pair=qr.Estimate(1 / rate, 1 / rate**2),
+            fidelity=qr.Estimate(fidelity, 0.001),
+            below_floor=None,
+        )
 
-    advice = advise({"plain": result(100, 0.8), "clever": result(*second)}, floor, "bb84")
+    advice = advise({"plain": result(100, 0.8), "clever": result(*second)}, Objective.of(**aim))
     assert advice.use == use and words in advice.text
 
 
@@ -140,7 +167,8 @@ def test_run_adds_real_time_figures_and_says_what_cannot_run():
     scenario, output = qr.load_scenario(EXAMPLES / "heralded.toml"), Output(None, True, None)
     fixed = qr.swap_asap(scenario.chain)
     plan = qr.nest(scenario.chain, segments=[2, 1], lower="fixed")
-    add_real_time(scenario, {"fixed": fixed, "plan": plan}, output)
+    rows = [SimpleNamespace(name=n, strategy=s) for n, s in {"fixed": fixed, "plan": plan}.items()]
+    add_real_time(scenario, rows, output)
     found = output.fields["real_time"]
     ideal = qr.evaluate(scenario.chain, fixed).waiting_time * scenario.hardware.step_seconds
     assert 1.02 * ideal < found["policies"]["fixed"]["time_per_pair"] < 1.5 * ideal

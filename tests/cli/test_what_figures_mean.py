@@ -9,10 +9,9 @@ from test_cli import fields
 import qrepeater as qr
 from qrepeater._lab.scenario import build_scenario
 from qrepeater._plots import key_rates
-from qrepeater._plots.policies import plot_scores
-from qrepeater._plots.sweep import plot_sweep
-from qrepeater._studies.overview import Overview, _compare
-from qrepeater._studies.scores import score
+from qrepeater._studies.comparison import Comparison
+from qrepeater._studies.drawing import plot_rows
+from qrepeater._studies.in_steps import against_the_best
 from qrepeater._studies.sweep import grid
 from qrepeater.rl.learning.grid import even_grid
 from qrepeater.rl.learning.rewards import CostRewards
@@ -32,15 +31,15 @@ def test_a_sweep_over_the_objective_keeps_its_key_rates(monkeypatch):
     policies = (qr.solve(CHAIN, noise=NOISE, key_rate=aim) for aim in (False, True))
     rates = [qr.evaluate(CHAIN, policy, noise=NOISE).key_rate for policy in policies]
     assert [row["key_rate"] for row in found.rows] == pytest.approx(rates)
-    panel = plot_sweep(found).axes[2]
+    panel = qr.plot_sweep(found).axes[2]
     assert "bits/step" in panel.get_ylabel()
     assert list(panel.lines[0].get_ydata()) == pytest.approx(rates)
 
 
 def test_policies_for_key_are_drawn_with_their_key_in_seconds():
-    lab = build_scenario(platform="rubidium", nodes=3, length="20 km", cutoff=3)
+    lab = build_scenario(platform="rubidium", nodes=3, length="20 km", cutoff=3, key_rate=True)
     result = qr.evaluate(lab.chain, qr.swap_asap(lab.chain), noise=lab.noise)
-    panel = plot_scores({"fixed": score(lab, result)}, with_key=True).axes[2]
+    panel = plot_rows([Comparison(lab).add("fixed")]).axes[2]
     assert panel.get_xlabel().endswith("(bits/s)")
     assert panel.lines[0].get_xdata()[0] == pytest.approx(result.key_rate / 100e-6)
 
@@ -60,19 +59,32 @@ def test_a_saved_bound_names_its_own_objective_and_noise(tmp_path, aim, words):
 
 
 def test_a_sampled_distance_from_the_optimum_has_its_error():
-    from qrepeater._cli.commands.train import _compare as compare_training
-
     scenario = build_scenario(nodes=3, p_link=0.1, cutoff=12)
     least = qr.solve(CHAIN).upper_bound
-    lucky = {"method": "simulated", "waiting_time": 0.99 * least, "waiting_time_stderr": least / 50}
-    lucky["fidelity"] = 1
-    exact = {"method": "exact", "waiting_time": least, "fidelity": 1}
-    found = Overview(scenario, scores={"optimal": exact, "q-learning": dict(lucky)})
-    _compare(found)
-    compare_training(scenario, lucky)
-    for record in (lucky, found.scores["q-learning"]):
-        assert record["above_optimum"] == pytest.approx(-0.01)
-        assert record["above_optimum_stderr"] == pytest.approx(0.02)
+    lucky = qr.LongRunResult(
+        waiting_time=qr.Estimate(0.99 * least, least / 50), mean_age=qr.Estimate(1, 0)
+    )
+    row = Comparison(scenario).add("lucky", qr.swap_asap(CHAIN), lucky)
+    record = against_the_best(row, scenario).record()
+    assert record["above_optimum"] == pytest.approx(-0.01)
+    assert record["above_optimum_stderr"] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize(
+    "command", ["run", "network --effort 0 --pairs 100 --policy q-learning --policy optimal"]
+)
+def test_under_a_floor_the_learner_trains_once_at_the_solvers_multiplier(command, monkeypatch):
+    aims = []
+
+    def train(chain, **how):
+        aims.append((how["min_fidelity"], how["fidelity_weight"]))
+        return qr.train(chain, updates=20_000, **how)
+
+    monkeypatch.setattr("qrepeater._studies.comparison.train", train)
+    line = "--nodes 3 --p-link 0.1 --cutoff 6 --noise dephasing:t2=20 --min-fidelity 0.93"
+    weight = fields(f"solve {line}")["fidelity_weight"]
+    fields(f"{command} {line}")
+    assert weight > 0 and aims == [(None, pytest.approx(weight))]
 
 
 def test_a_policy_for_the_network_is_refused_for_its_cutoff_alone(tmp_path):
@@ -85,13 +97,13 @@ def test_a_policy_for_the_network_is_refused_for_its_cutoff_alone(tmp_path):
 
 def test_more_effort_reaches_the_curves_of_key_rate(tmp_path, monkeypatch):
     from qrepeater._plots import network  # noqa: F401 - keeps the real `key_rate_curves`
-    from qrepeater._studies.network_overview import NetworkOverview
+    from qrepeater._studies.on_network import NetworkComparison
 
     def refuse(hardware, effort, **how):
         raise ValueError(f"effort {effort:g}")
 
-    add = NetworkOverview.try_to_add
-    monkeypatch.setattr(NetworkOverview, "try_to_add", lambda self, name: add(self, "swap-asap"))
+    add = NetworkComparison.try_to_add
+    monkeypatch.setattr(NetworkComparison, "try_to_add", lambda self, name: add(self, "swap-asap"))
     monkeypatch.setattr(key_rates, "key_rate_curves", refuse)
     lab = "--nodes 2 --length 20km --t2 1s --pairs 100"
     found = fields(f"network {lab} --effort 4 --out {tmp_path}")

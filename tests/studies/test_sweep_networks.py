@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import qrepeater as qr
 from qrepeater._cli import app
 from qrepeater._lab.scenario import build_scenario
-from qrepeater._studies.real_time import Measuring
+from qrepeater._studies.on_network import Measuring
 from qrepeater._studies.sweep import grid, points
 
 TWO_SEGMENTS = {"nodes": 3, "p_link": 0.1, "p_swap": 1, "delay": 0}

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import qrepeater as qr
 from qrepeater._base import checks as check
-from qrepeater._cli.options import MaxStates, Setup, given, option, takes
-from qrepeater._cli.output import ABOVE_OPTIMUM, Output
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, takes
+from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved, other_noise
 
 PARTS = ("table", "discards", "correlations", "cutoffs", "episode")
@@ -15,7 +15,7 @@ _MOST_SHOWN_ROWS = 100
 _MOST_SHOWN_SEGMENTS = 6
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed")
+@takes(*OPTIMISING)
 def analyze(
     setup: Setup,
     output: Output,
@@ -37,7 +37,7 @@ def analyze(
     parts = [check.one_of("part", name, PARTS) for name in part or PARTS]
     if part and "episode" in parts and output.folder is None:
         raise ValueError("the episode is a picture, so --part episode needs --out")
-    from qrepeater._studies.scores import binned_notes
+    from qrepeater._studies.comparison import binned_notes
     from qrepeater.rl.model.policies.policy import as_policy
 
     flags = [PolicyFlag(text) for text in policy or ["optimal", "fixed"]]
@@ -48,38 +48,28 @@ def analyze(
         if one.name in (*policies, "links", "differs", "chain"):
             one.name += f" ({len(policies) + 1})"
         policies[one.name] = one
-    chain = scenario.chain
+    chain, seed = scenario.chain, scenario.seed
+    limit, sampling = given(max_states=max_states, seed=seed), {"samples": samples, "seed": seed}
     steps = {
         "table": lambda: _table(chain, policies, output, all_states, differences),
-        "discards": lambda: _discards(
-            chain, policies, output, given(max_states=max_states, seed=scenario.seed)
-        ),
-        "correlations": lambda: _correlations(
-            chain, policies, output, start, lags, {"samples": samples, "seed": scenario.seed}
-        ),
+        "discards": lambda: _discards(chain, policies, output, limit),
+        "correlations": lambda: _correlations(chain, policies, output, start, lags, sampling),
         "cutoffs": lambda: _cutoffs(scenario, output),
         "episode": lambda: _episodes(scenario, policies, output),
     }
     output.describe(scenario)
     for one in policies.values():
-        output.note(*other_noise(one, scenario))
-        if isinstance(one, qr.BinnedPolicy):
-            output.note(*binned_notes(one))
+        output.note(*other_noise(one, scenario), *binned_notes(one))
+    refusals = qr.TooLargeError, qr.StuckPolicyError, qr.FidelityFloorError, qr.NoKeyError
     output.fields["skipped"] = {}
     for name in filter(parts.__contains__, PARTS):
         try:
             steps[name]()
-        except (
-            qr.TooLargeError,
-            qr.StuckPolicyError,
-            qr.FidelityFloorError,
-            qr.NoKeyError,
-        ) as error:
+        except refusals as error:
             if len(parts) == 1:
                 raise
             output.fields["skipped"][name] = str(error)
             output.say("", f"No {name}: {error}")
-    output.finish()
 
 
 def _table(
@@ -101,12 +91,8 @@ def _table(
     output.fields["table"] = rows
     named = [row | {"chain": chain_cell(chain)} for row in rows[:1]] + rows[1:]
     output.csv("policies.csv", ["links", *table.names, "differs", "chain"], named)
-    output.say(
-        "",
-        f"Actions in {total:,} {'' if everything else 'reachable '}states; "
-        f"* marks the {differing:,} where they differ",
-        "",
-    )
+    states = f"{total:,} {'' if everything else 'reachable '}states"
+    output.say("", f"Actions in {states}; * marks the {differing:,} where they differ", "")
     output.say(repr(replace(table, rows=table.rows[:_MOST_SHOWN_ROWS])))
     if len(rows) > _MOST_SHOWN_ROWS:
         output.say(f"... and {len(rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list")
@@ -120,35 +106,20 @@ def _discards(
         for name, policy in policies.items()
     }
     links = list(next(iter(found.values())))
-    sampled = [name for name, ages in found.items() if any(map(_is_sampled, ages.values()))]
-    means = {
-        name: {link: getattr(a, "mean", a) for link, a in found[name].items()} for name in found
-    }
+    sampled = [n for n in found if any(isinstance(a, qr.Estimate) for a in found[n].values())]
+    means = {name: {link: a and float(a) for link, a in found[name].items()} for name in found}
     errors = {name: {link: a and a.stderr for link, a in found[name].items()} for name in sampled}
-    output.fields["discard_ages"] = means
-    if sampled:
-        output.fields["discard_ages_stderr"] = errors
+    output.fields |= given(discard_ages=means, discard_ages_stderr=errors or None)
 
     def cell(name: str, link: str) -> str:
         age = found[name][link]
-        if _is_sampled(age):
-            return str(age)
-        return _shown(age, "too seldom" if name in sampled else "never")
+        return str(age or "too seldom") if name in sampled else _shown(age, "never")
 
     output.say("", "Mean age at which a link is discarded")
-    output.table(
-        ["link", *found], ([link, *(cell(name, link) for name in found)] for link in links)
-    )
-    columns = [*means.values(), *errors.values()]
-    output.csv(
-        "discard-ages.csv",
-        ["link", *found, *(f"{name} stderr" for name in sampled)],
-        ([f"link {link}", *(column[link] for column in columns)] for link in links),
-    )
-
-
-def _is_sampled(age: object) -> bool:
-    return isinstance(age, qr.Estimate)
+    output.table(["link", *found], ([link, *(cell(n, link) for n in found)] for link in links))
+    columns = means | {f"{name} stderr": by_link for name, by_link in errors.items()}
+    cells = ([f"link {link}", *(column[link] for column in columns.values())] for link in links)
+    output.csv("discard-ages.csv", ["link", *columns], cells)
 
 
 def _correlations(
@@ -210,7 +181,6 @@ def _coefficient(found: Any, other: str) -> str:
 
 def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
     from qrepeater._lab.scenario import objective_of
-    from qrepeater._studies.scores import score
 
     goal = {"noise": scenario.noise, **objective_of(scenario).arguments()}
     found = [
@@ -219,22 +189,17 @@ def _cutoffs(scenario: "qr.Scenario", output: Output) -> None:
     ]
     output.fields["best_link_cutoffs"] = [best.to_dict() for best in found]
     output.say("", f"Best fixed link cutoffs for swap-asap (search: {found[0].method})")
-    output.scores(
-        {
-            f"{best.policy.name} {list(best.link_cutoffs)}": score(scenario, best.result)
-            | given(above_optimum=best.above_optimum)
-            for best in found
-        },
-        ABOVE_OPTIMUM,
-    )
+    lines = {}
+    for best in found:
+        row = output.row(f"{best.policy.name} {list(best.link_cutoffs)}", best.policy, best.result)
+        lines[row.name] = row.figures | {"above_optimum": best.above_optimum}
+    output.policies(lines)
 
 
 def _episodes(scenario: "qr.Scenario", policies: dict[str, Any], output: Output) -> None:
     for number, policy in enumerate(policies.values(), 1):  # a name from a file is no file name
-        output.figure(
-            f"episode-{number}.png",
-            partial(qr.plot_episode, scenario.chain, policy, seed=scenario.seed),
-        )
+        draw = partial(qr.plot_episode, scenario.chain, policy, seed=scenario.seed)
+        output.figure(f"episode-{number}.png", draw)
 
 
 def _shown(value: float | None, otherwise: str) -> str:

@@ -4,31 +4,15 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.exact_plan import show_exact_plan
-from qrepeater._cli.options import (
-    Episodes,
-    MaxStates,
-    MaxSteps,
-    RelativeError,
-    Setup,
-    TimeBudget,
-    given,
-    option,
-    require_room,
-    takes,
-)
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, require_room, takes
 from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, other_noise
+from qrepeater._cli.sampling import Episodes, MaxSteps, RelativeError, TimeBudget, show_result
 
 _FOUND_POLICIES = ("optimal", "q-learning")
-_STOPS = {
-    "episodes": "the number of episodes",
-    "relative_error": "the relative error",
-    "time_budget": "the time budget",
-}
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed")
+@takes(*OPTIMISING)
 def evaluate(
     setup: Setup,
     output: Output,
@@ -67,83 +51,44 @@ def evaluate(
         model = replace(scenario, noise=scenario.noise.twirled())  # type: ignore[call-arg]
     chosen = flag.on(model, max_states, link_cutoffs)
     output.fields["policy"] = chosen.name
+    limit = given(max_states=max_states)
     if replay:
-        _replay(scenario, output, chosen, given(episodes=episodes))
-    elif is_sampled:
-        simulated(scenario, output, chosen, chosen.name, episodes=episodes, **stops)
-    elif isinstance(chosen, qr.Plan):
-        if not show_exact_plan(
-            scenario, output, chosen, chosen.name, **given(max_states=max_states)
-        ):
-            simulated(scenario, output, chosen, chosen.name)
+        result = _replay(scenario, output, chosen, given(episodes=episodes))
     else:
-        _flat(scenario, output, chosen, max_states)
+        stops |= given(episodes=episodes)
+        result = show_result(
+            scenario, output, chosen, chosen.name, None if is_sampled else limit, stops
+        )
+    if isinstance(result, qr.Result) and isinstance(chosen, qr.Policy):
+        _ages(output, result)
     if is_asked_exactly:
-        _waits(scenario, output, chosen, quantile or [], deadline, given(max_states=max_states))
-    _remarks(scenario, output, chosen)
-    output.finish()
+        _waits(scenario, output, chosen, quantile or [], deadline, limit)
+    _remarks(scenario, output, chosen, result)
 
 
-def _remarks(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
-    from qrepeater._studies.scores import binned_notes, meets_floor, objective
+def _remarks(scenario: "qr.Scenario", output: Output, policy: Any, result: Any) -> None:
+    from qrepeater._lab.scenario import objective_of
+    from qrepeater._studies.comparison import binned_notes
 
     if cutoffs := getattr(policy, "link_cutoffs", None):
         output.fields["link_cutoffs"] = cutoffs
         output.say(f"Link cutoffs: {list(cutoffs)}")
-    found = {name: output.fields[name] for name in ("waiting_time", "fidelity")}
-    means = {name: v["mean"] if isinstance(v, dict) else v for name, v in found.items()}
-    if weight := scenario.fidelity_weight:
-        output.fields["objective"] = cost = objective(means, scenario)
-        output.say(f"Waiting time + {weight:g} × (1 - fidelity) = {cost:.6g}")
-    if scenario.min_fidelity is not None:
-        output.fields["meets_min_fidelity"] = is_met = meets_floor(scenario, means["fidelity"])
-        output.say(
-            f"The mean fidelity {'meets' if is_met else 'misses'} {scenario.min_fidelity:g}."
-        )
+    aim, time, fidelity = objective_of(scenario), result.time_per_pair, float(result.fidelity or 0)
+    if aim.fidelity_weight:
+        output.fields["objective"] = cost = aim.cost_of(float(time), infidelity=1 - fidelity)
+        output.say(f"{aim.cost_name.capitalize()} = {cost:.6g}")
+    if aim.min_fidelity is not None:
+        output.fields["meets_min_fidelity"] = is_met = aim.admits(fidelity)
+        output.say(f"The mean fidelity {'meets' if is_met else 'misses'} {aim.min_fidelity:g}.")
     if isinstance(policy, qr.BinnedPolicy):
         output.fields["age_bins"] = policy.age_bins
-        output.note(*binned_notes(policy))
-    output.note(*other_noise(policy, scenario))
+    output.note(*binned_notes(policy), *other_noise(policy, scenario))
 
 
-def simulated(
-    scenario: "qr.Scenario", output: Output, strategy: Any, name: str, **stops: Any
-) -> None:
-    """Simulate a policy or a plan, and show its figures."""
-    from qrepeater._studies.scores import score
-
-    result = qr.simulate(
-        scenario.chain, strategy, noise=scenario.noise, seed=scenario.seed, **stops
-    )
-    record = score(scenario, result)
-    output.fields |= result.to_dict()
-    output.sampled(record)
-    output.scores({name: record})
-    output.say(f"{result.episodes:,} episodes, stopped by {_STOPS[result.stopped_by]}.")
-
-
-def _flat(
-    scenario: "qr.Scenario", output: Output, policy: "qr.Policy", max_states: int | None
-) -> None:
-    """Exactly, unless ages are binned because they are too many for that."""
-    from qrepeater._studies.scores import result_for, score
-
-    if isinstance(policy, qr.BinnedPolicy) and max_states is None:
-        result = result_for(scenario, policy)
-    else:
-        limit = given(max_states=max_states)
-        result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
-    record = score(scenario, result)
-    output.fields |= result.to_dict()
-    output.sampled(record)
-    output.scores({policy.name: record})
-    if not isinstance(result, qr.Result):
-        return
+def _ages(output: Output, result: "qr.Result") -> None:
     ages = list(enumerate(result.age_distribution))
     if len(ages) <= 8:
-        output.say(
-            "Delivered ages: " + ", ".join(f"P({age}) = {chance:.5f}" for age, chance in ages)
-        )
+        output.say("Delivered ages: " + ", ".join(f"P({age}) = {p:.5f}" for age, p in ages))
     output.csv("ages.csv", ["age", "probability"], ages)
 
 
@@ -166,7 +111,7 @@ def _waits(
 
 def _replay(
     scenario: "qr.Scenario", output: Output, policy: "qr.Policy", episodes: dict[str, int]
-) -> None:
+) -> Any:
     if scenario.noise is None:
         raise ValueError("--replay needs noise, and age_rule 'max' has none")
     found = qr.replay(scenario.chain, policy, scenario.noise, seed=scenario.seed, **episodes)
@@ -182,3 +127,4 @@ def _replay(
     }
     head = [f"{policy.name}, {found.episodes:,} episodes", ""]
     output.table(head, ([name, str(value)] for name, value in rows.items()))
+    return found

@@ -63,19 +63,15 @@ def fidelity(
     if target is not None:
         _cutoff(noise, target, segments, output)
     elif age is not None:
-        value = noise.fidelity(age - first_age, segments=segments)
-        output.fields |= {"age": age - first_age, "fidelity": value}
-        output.say(f"Fidelity at age {age - first_age:g}: {value:.8f}")
+        age -= first_age
+        value = noise.fidelity(age, segments=segments)
+        output.fields |= {"age": age, "fidelity": value}
+        output.say(f"Fidelity at age {age:g}: {value:.8f}")
     elif mean_age is not None:
-        value = noise.fidelity_bound(mean_age - first_age, segments=segments)
-        output.fields |= {
-            "mean_age": mean_age - first_age,
-            "fidelity": value,
-            "is_lower_bound": True,
-        }
-        output.say(
-            f"f(mean age {mean_age - first_age:g}): {value:.8f}, a lower bound on the mean fidelity"
-        )
+        mean_age -= first_age
+        value = noise.fidelity_bound(mean_age, segments=segments)
+        output.fields |= {"mean_age": mean_age, "fidelity": value, "is_lower_bound": True}
+        output.say(f"f(mean age {mean_age:g}): {value:.8f}, a lower bound on the mean fidelity")
     else:
         sample = (
             qr.read_ages(ages, counted_from=first_age, **columns)
@@ -92,7 +88,6 @@ def fidelity(
             f"f(mean age)    {shown}",
         )
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise, segments=segments, target=target))
-    output.finish()
 
 
 def _chances(text: str) -> dict[Any, float]:
@@ -109,10 +104,8 @@ def _cutoff(noise: "qr.Noise", target: float, segments: int, output: Output) -> 
         output.fields |= {"target": target, "cutoff": None, "link_cutoff": None, "fidelity": None}
         output.say(f"Fidelity never falls below {target:g}, so any cutoff will do.")
         return
-    each, worst = (
-        noise.max_cutoff(target, nodes=segments + 1),
-        noise.fidelity(oldest, segments=segments),
-    )
+    each = noise.max_cutoff(target, nodes=segments + 1)
+    worst = noise.fidelity(oldest, segments=segments)
     output.fields |= {"target": target, "cutoff": oldest, "link_cutoff": each, "fidelity": worst}
     output.say(
         f"Cutoff for fidelity {target:g}: {oldest:,}, at which age it is {worst:.8f}",

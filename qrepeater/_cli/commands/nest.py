@@ -4,28 +4,16 @@ import json
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.exact_plan import show_exact_plan
-from qrepeater._cli.options import (
-    Episodes,
-    MaxSteps,
-    RelativeError,
-    Setup,
-    TimeBudget,
-    given,
-    numbers,
-    option,
-    takes,
-)
+from qrepeater._cli.options import OPTIMISING, Setup, given, numbers, option, takes
 from qrepeater._cli.output import Output
+from qrepeater._cli.sampling import Episodes, MaxSteps, RelativeError, TimeBudget, show_result
 from qrepeater.rl.model.policies.names import LEVEL_POLICIES
-
-from .evaluate import simulated
 
 _NAMES = ", ".join(LEVEL_POLICIES)
 _DEFAULT_STOPS = {"relative_error": 0.01, "time_budget": 60.0}
 
 
-@takes("weight", "floor", "key_rate", "seed", "age_bins")
+@takes(*OPTIMISING)
 def nest(
     setup: Setup,
     output: Output,
@@ -50,7 +38,7 @@ def nest(
     60 s. A limit of your own always simulates.
     """
     from qrepeater._lab.scenario import objective_of
-    from qrepeater._studies.scores import goal_of
+    from qrepeater._studies.comparison import goal_of
     from qrepeater.rl.model.objective import Objective
 
     is_searched = search or max_segment is not None or segments is None
@@ -72,11 +60,11 @@ def nest(
     output.say(("Best plan found. " if segments is None else "") + str(plan))
     output.save("plan", plan)
     output.fields["plan"] = plan.to_dict()
-    if stops or max_steps is not None or not show_exact_plan(scenario, output, plan, "plan"):
-        simulated(scenario, output, plan, "plan", max_steps=max_steps, **stops or _DEFAULT_STOPS)
+    limit: dict[str, int] | None = None if stops or max_steps is not None else {}
+    stops = (stops or _DEFAULT_STOPS) | {"max_steps": max_steps}
+    show_result(scenario, output, plan, "plan", limit, stops)
     if segments is not None and objective_of(scenario).argument:
         output.note("The scenario's objective was not used for this plan; --search aims for it.")
-    output.finish()
 
 
 def _given_plan(

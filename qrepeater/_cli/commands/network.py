@@ -6,18 +6,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import qrepeater as qr
 from qrepeater._base import checks as check
-from qrepeater._cli.options import MaxStates, Setup, given, option, sampling_option, takes
+from qrepeater._cli.options import (
+    OPTIMISING,
+    Key,
+    MaxStates,
+    Restart,
+    Setup,
+    given,
+    option,
+    sampling_option,
+    takes,
+)
 from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
 from qrepeater._cli.protocol_flag import PROTOCOL_HELP, files_and_texts, parse_protocol
-from qrepeater._cli.real_time import USUAL_STOPS, show_network
 from qrepeater.rl.model.policies.names import NAMES
 
 if TYPE_CHECKING:
-    from qrepeater._studies.network_overview import NetworkOverview
+    from qrepeater._studies.on_network import NetworkComparison
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed", "network")
+@takes(*OPTIMISING, "network")
 def network(
     setup: Setup,
     output: Output,
@@ -25,16 +34,14 @@ def network(
     policy: Annotated[
         list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal and q-learning.")
     ] = None,
-    key: Annotated[str | None, option("Which key counts: bb84 (default) or six-state.")] = None,
+    key: Key = None,
     effort: Annotated[
         float | None, option("Scales the search for the best protocol. Default 1; 0 skips it.")
     ] = None,
     count_below: Annotated[
         float | None, option("Count the pairs below this fidelity. Default: the scenario's floor.")
     ] = None,
-    restart: Annotated[
-        bool, option("Start every pair from an empty network.", "--restart")
-    ] = False,
+    restart: Restart = False,
     pairs: Annotated[int | None, sampling_option("Sample at most this many pairs a row.")] = None,
     relative_error: Annotated[
         float | None, sampling_option("Stop at this standard error over the mean time.")
@@ -46,9 +53,7 @@ def network(
 
     Without a limit of your own, each row stops at a relative error of 0.4% or after 3 s.
     """
-    from qrepeater._lab.hardware import HeraldNoiseWarning
-
-    warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
+    warnings.simplefilter("ignore", qr.HeraldNoiseWarning)  # It is about the step model.
     files, texts = files_and_texts(protocol)
     flags = [PolicyFlag(text, on_network=True) for text in [*files, *(policy or [])]]
     saved = first_saved(flags)
@@ -56,28 +61,26 @@ def network(
     if count_below is None and saved and saved.hardware and setup.path is None:
         # The scenario has the saved cutoff in place of the floor that gave it.
         count_below = setup.flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))
-    has_hardware = scenario.hardware is not None
-    protocols = {text: parse_protocol(text, has_hardware) for text in texts}
-    protocols |= {flag.text: flag.saved for flag in flags if isinstance(flag.saved, qr.Protocol)}
-    policies = {flag.text: _policy(flag, scenario) for flag in flags if flag.text not in protocols}
+    asked = {text: parse_protocol(text, scenario.hardware is not None) for text in texts}
+    asked |= {flag.text: _strategy(flag, scenario) for flag in flags}
     if max_states is not None:
         check.whole("max_states", max_states, least=1)
 
-    from qrepeater._studies.real_time import BEST_PROTOCOL, Measuring
+    from qrepeater._cli.real_time import USUAL_STOPS, show_network
+    from qrepeater._studies.on_network import BEST_PROTOCOL, Measuring
 
     stops = given(pairs=pairs, relative_error=relative_error) or USUAL_STOPS
     how = given(time_budget=time_budget, key=key, effort=effort, fidelity_floor=count_below)
     measuring = Measuring(restart=restart, **stops | how)
-    found = show_network(scenario, output, measuring, protocols, policies, max_states)
-    if isinstance(best := found.strategies.get(BEST_PROTOCOL), qr.Protocol):
-        output.file(f"{BEST_PROTOCOL}.qrp", partial(best.save, hardware=scenario.hardware))
+    found = show_network(scenario, output, max_states, measuring, asked)
+    if best := found.rows.get(BEST_PROTOCOL):
+        output.file(f"{best.name}.qrp", partial(best.strategy.save, hardware=scenario.hardware))
     if output.folder:
         _draw(found, output)
-    output.finish()
 
 
-def _policy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
-    """A file's policy as it was saved, or None for a name."""
+def _strategy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
+    """A file's policy or protocol as it was saved, or None for a name."""
     from qrepeater._lab.scenario import for_local_policies
 
     if flag.is_file:
@@ -86,32 +89,29 @@ def _policy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
     return None
 
 
-def _draw(found: "NetworkOverview", output: Output) -> None:
-    from qrepeater._base.writing import write_figure
+def _draw(found: "NetworkComparison", output: Output) -> None:
     from qrepeater._plots.key_rates import EFFORT, KeyRatePoint, key_rate_curves
-    from qrepeater._plots.network import draw_key_rates, plot_timeline
+    from qrepeater._plots.network import draw_key_rates
 
     scenario, measuring = found.scenario, found.measuring
-    shown: Any = found.strategies[found.advice().use or next(iter(found.strategies))]
+    shown: Any = found.rows[output.fields["advice"]["use"] or next(iter(found.rows))].strategy
     try:
-        timeline = plot_timeline(scenario.network, shown, seed=scenario.seed)
+        timeline = qr.plot_timeline(scenario.network, shown, seed=scenario.seed)
     except (ValueError, TypeError) as error:
         output.note(f"No timeline: {error}.")
     else:
-        timeline.axes[0].set_ylabel("Time (s)" if scenario.hardware else "Time (steps)")
-        output.file("timeline.png", lambda path: write_figure(path, timeline))
+        output.figure("timeline.png", lambda: timeline)
     if scenario.hardware is None:
         return
-    try:
-        curves = key_rate_curves(
-            scenario.hardware,
-            key=measuring.key,
-            restart=measuring.restart,
-            effort=EFFORT * max(measuring.effort, 1),  # With less, it would lose points.
-            seed=scenario.seed,
-        )
+    how: dict[str, Any] = {
+        "key": measuring.key,
+        "restart": measuring.restart,
+        "seed": scenario.seed,
+    }
+    try:  # With less than the usual effort, it would lose points.
+        curves = key_rate_curves(scenario.hardware, effort=EFFORT * max(measuring.effort, 1), **how)
     except ValueError as error:
         output.note(f"No key rate against distance: {error}.")
         return
-    output.csv("key-rate.csv", KeyRatePoint._fields, (p._asdict() for p in curves.points))
+    output.csv("key-rate.csv", KeyRatePoint._fields, curves.points)
     output.figure("key-rate.png", lambda: draw_key_rates(curves))

@@ -1,21 +1,15 @@
 """`qrepeater prove`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import Annotated, Any
 
 import qrepeater as qr
 from qrepeater._base import checks as check
-from qrepeater._cli.options import Setup, given, noise_of, option
+from qrepeater._cli.options import NAMED_RULES, Setup, given, noise_of, option
 from qrepeater._cli.output import Output
 from qrepeater._cli.session import FAILED_VERIFICATION
 
-if TYPE_CHECKING:
-    from qrepeater.physics.noise.link_noise import Noise
-
 UNDECIDED = 3
 _EXIT_STATUS = {True: 0, False: FAILED_VERIFICATION, None: UNDECIDED}
-_NAMED_RULES = {"sum": None, "max": max}
 
 
 def prove(
@@ -38,7 +32,7 @@ def prove(
     time_budget: Annotated[
         float | None, option("End as undecided after this many seconds. Default 30.")
     ] = None,
-) -> None:
+) -> int:
     """Prove or refute the age-addition rule, or your formula, for all ages.
 
     In place of a scenario, name a whole family of noises: pauli (default), dephasing, depolarizing,
@@ -46,16 +40,11 @@ def prove(
     """
     from qrepeater._cli.arithmetic import function_from
 
-    flags = dict(setup.flags)
-    if "age_rule" in flags:
-        named = check.one_of("age_rule", flags.pop("age_rule"), _NAMED_RULES)
-        if rule not in (None, named):
-            raise ValueError(f"--rule and --age-rule must agree, got {rule} and {named}")
-        rule = named
+    setup, rule = setup.with_rule(rule)
     claims: dict[str, Any] = {}
     if rule is not None:
-        is_named = rule in _NAMED_RULES
-        claims["rule"] = _NAMED_RULES[rule] if is_named else function_from("rule", rule, "m")
+        is_named = rule in NAMED_RULES
+        claims["rule"] = NAMED_RULES[rule] if is_named else function_from("rule", rule, "m")
     if formula is not None:
         claims["formula"] = function_from("formula", formula, "f")
     if distill is not None:
@@ -64,14 +53,13 @@ def prove(
         raise ValueError(f"prove takes one claim at a time, got --{' and --'.join(claims)}")
 
     limits = given(max_age=max_age, max_error=max_error, time_budget=time_budget)
-    proof = qr.prove(_subject(Setup(setup.path, flags)), protocol=protocol, **claims, **limits)
+    proof = qr.prove(_subject(setup), protocol=protocol, **claims, **limits)
     output.fields |= proof.to_dict()
     output.say(repr(proof))
-    output.finish()
-    raise typer.Exit(_EXIT_STATUS[proof.ok])
+    return _EXIT_STATUS[proof.ok]
 
 
-def _subject(setup: Setup) -> "str | Noise":
+def _subject(setup: Setup) -> "str | qr.Noise":
     """A family's name, or the one noise of a scenario and flags."""
     from qrepeater.physics.noise.spec import NOISE_NAMES
 

@@ -36,4 +36,3 @@ def reproduce(
         output.say(
             f"The report, with both values of each claim, is {output.folder / 'report.html'}"
         )
-    output.finish()

@@ -2,16 +2,14 @@
 
 from typing import Annotated
 
-import typer
-
 import qrepeater as qr
-from qrepeater._cli.options import MaxStates, Setup, given, option, takes
-from qrepeater._cli.output import ABOVE_BOUND, ABOVE_OPTIMUM, Output
-from qrepeater._cli.real_time import add_real_time, show_network
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, takes
+from qrepeater._cli.output import Output
 from qrepeater._cli.session import FAILED_VERIFICATION
+from qrepeater.rl.model.policies.names import BASELINES
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "network", "seed")
+@takes(*OPTIMISING, "network")
 def run(
     setup: Setup,
     output: Output,
@@ -19,7 +17,7 @@ def run(
     time_budget: Annotated[
         float | None, option("Seconds for each policy that must be simulated. Default 10.")
     ] = None,
-) -> None:
+) -> int:
     """Check the noise, learn a policy and compare it.
 
     It stands beside the swap-asap baselines and the optimum, or a policy over binned ages where
@@ -32,47 +30,45 @@ def run(
                 f"only the network can take this scenario, so give --time-budget {time_budget:g} "
                 "to `qrepeater network`"
             )
-        show_network(scenario, output, max_states=max_states)
-        output.finish()
-        return
+        from qrepeater._cli.real_time import show_network
+
+        show_network(scenario, output, max_states)
+        return 0
     output.describe(scenario)
-    _check_noise(scenario, output)
+    if not _check_noise(scenario, output):
+        return FAILED_VERIFICATION
 
-    from qrepeater._studies.overview import TUNED, overview
+    from qrepeater._studies.in_steps import best_baseline, compare_in_steps
 
-    found = overview(scenario, **given(max_states=max_states, time_budget=time_budget))
-    weight, floor, base = scenario.fidelity_weight, scenario.min_fidelity, found.best_baseline
-    output.fields |= {"best_baseline": base, "policies": found.scores}
-    output.fields["lower_bound"] = found.lower_bound
-    distance = ABOVE_OPTIMUM if "optimal" in found.scores else ABOVE_BOUND
-    output.scores(found.scores, distance, ("gain", "gain"))
+    found = compare_in_steps(scenario, **given(max_states=max_states, time_budget=time_budget))
+    rows, base = list(found.rows.values()), best_baseline(found)
+    output.fields |= {"best_baseline": base, "lower_bound": rows[0].lower_bound}
+    output.fields["policies"] = {row.name: row.record() for row in rows}
+    output.policies({row.name: row.figures for row in rows})
     gain = f" The gain is over the best baseline, {base}." if base else ""
     output.say(f"Times are in steps.{gain}")
-    if scenario.key_rate:
-        output.say("Percentages are of the steps per secret bit.")
-    if weight:
-        output.say(f"Percentages are of waiting time + {weight:.6g} × (1 - fidelity).")
-    if floor is not None:
-        output.say(
-            "Percentages compare waiting times among policies "
-            f"with mean fidelity {floor:g} or more."
-        )
-    output.note(*found.notes)
-    add_real_time(scenario, found.policies, output)
+    if found.objective.argument:
+        output.say(f"Percentages are of the {found.objective.cost_name}.")
+    output.note(*found.notes, *found.omissions())
+    if scenario.hardware:
+        from qrepeater._cli.real_time import add_real_time
+
+        add_real_time(scenario, rows, output)
     if output.folder:
-        from qrepeater._plots.policies import plot_scores
+        from qrepeater._studies.drawing import plot_rows
 
-        for name in filter(found.policies.__contains__, ("q-learning", "optimal", "binned", TUNED)):
-            output.save(name, found.policies[name])
-        output.figure("policies.png", lambda: plot_scores(found.scores, scenario.key_rate))
-    output.finish()
+        for row in rows:
+            if row.name not in BASELINES:
+                output.save(row.name, row.strategy)
+        output.figure("policies.png", lambda: plot_rows(rows))
+    return 0
 
 
-def _check_noise(scenario: "qr.Scenario", output: Output) -> None:
+def _check_noise(scenario: "qr.Scenario", output: Output) -> bool:
     if scenario.noise is None:
         output.fields["verified"] = None
         output.say("With age_rule 'max' there is no noise to check, and no fidelity.")
-        return
+        return True
     report = qr.verify(scenario.noise, max_age=max(scenario.chain.cutoff, 100))
     output.fields |= {"verified": report.ok, "verification": report.to_dict()}
     if not report.ok:
@@ -85,7 +81,7 @@ def _check_noise(scenario: "qr.Scenario", output: Output) -> None:
         if is_gaussian(scenario.noise):
             advice = "Run it on a network, which tracks how long each qubit is stored."
         output.say(repr(report), f"Ages do not decide the state under this noise. {advice}")
-        output.finish()
-        raise typer.Exit(FAILED_VERIFICATION)
+        return False
     cases, worst = sum(c.cases for c in report.checks), max(c.worst_error for c in report.checks)
     output.say(f"Age addition holds on density matrices: {cases:,} cases, worst error {worst:.0e}.")
+    return True

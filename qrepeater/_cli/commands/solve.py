@@ -1,14 +1,14 @@
 """`qrepeater solve`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import qrepeater as qr
-from qrepeater._cli.options import MaxStates, Setup, given, option, require_room, takes
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, require_room, takes
 from qrepeater._cli.output import Output
 from qrepeater.rl.model.policies.names import BASELINES
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed")
+@takes(*OPTIMISING)
 def solve(
     setup: Setup,
     output: Output,
@@ -35,82 +35,54 @@ def solve(
         return
     output.describe(scenario)
 
-    from qrepeater._studies.scores import goal_of
+    from qrepeater._studies.comparison import binned_notes, goal_of
+    from qrepeater.rl.model.objective import Objective
 
-    options = goal_of(scenario) | limit | given(max_sweeps=max_sweeps)
-    policy = qr.solve(scenario.chain, **options)
+    policy = qr.solve(scenario.chain, **goal_of(scenario) | limit | given(max_sweeps=max_sweeps))
     output.policy(policy)
-    if isinstance(policy, qr.BinnedPolicy):
-        _show_binned(scenario, output, policy)
+    least, most = policy.lower_bound, policy.upper_bound
+    if isinstance(policy, qr.BinnedPolicy) and policy.assessment:
+        if policy.result is not None:
+            output.result(output.row(policy.name, policy, policy.result))
+        output.fields |= {"age_bins": policy.age_bins, "assessment": policy.assessment.to_dict()}
+        output.note(*binned_notes(policy))
     else:
-        _show_optimum(scenario, output, policy, limit)
+        result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
+        output.result(output.row(policy.name, policy, result))
+        aim = Objective.bounded_in(policy.objective).cost_name
+        output.say(f"The least {aim} lies between {least:.13g} and {most:.13g}.")
     output.fields["fidelity_weight"] = policy.objective["fidelity_weight"]
-    output.fields |= {"lower_bound": policy.lower_bound, "upper_bound": policy.upper_bound}
-    output.finish()
-
-
-def _show_optimum(
-    scenario: "qr.Scenario", output: Output, policy: Any, limit: dict[str, int]
-) -> None:
-    from qrepeater._studies.scores import score
-
-    result = qr.evaluate(scenario.chain, policy, noise=scenario.noise, **limit)
-    weight, record = policy.objective["fidelity_weight"], score(scenario, result)
-    output.fields |= result.to_dict() | record
-    output.scores({policy.name: record})
-    aim = f"waiting time + {weight:.9g} × (1 - fidelity)" if weight else "waiting time"
-    if scenario.key_rate:
-        aim = "number of steps per secret bit"
-    output.say(
-        f"The least {aim} lies between {policy.lower_bound:.13g} and {policy.upper_bound:.13g}."
-    )
-
-
-def _show_binned(scenario: "qr.Scenario", output: Output, policy: Any) -> None:
-    from qrepeater._studies.scores import binned_notes, score
-
-    if policy.result is not None:
-        record = score(scenario, policy.result)
-        output.fields |= record
-        output.scores({policy.name: record})
-    output.fields |= {"age_bins": policy.age_bins, "assessment": policy.assessment.to_dict()}
-    output.note(*binned_notes(policy))
+    output.fields |= {"lower_bound": least, "upper_bound": most}
 
 
 def _front(scenario: "qr.Scenario", output: Output, limits: dict[str, int]) -> None:
-    from qrepeater._lab.scenario import objective_of
-    from qrepeater._studies.scores import score
     from qrepeater.rl.model.policies.baselines import baseline
 
     chain, noise = scenario.chain, scenario.noise
     front = qr.pareto_front(chain, noise=noise, **limits)  # type: ignore[arg-type]
-    records = {
-        f"corner-{number}": {"fidelity_weight": c.fidelity_weight, **score(scenario, c.result)}
-        for number, c in enumerate(front.corners, 1)
+    rows = {
+        id(corner): output.row(f"corner-{number}", corner.policy, corner.result)
+        for number, corner in enumerate(front.corners, 1)
     }
-    names = dict(zip(map(id, front.corners), records, strict=True))
-    aim = objective_of(scenario)
-    picks = {"best_key_rate": front.best_key_rate(aim.key)}
-    output.scores(records)
-    if getattr(picks["best_key_rate"].result, aim.key_figure):
-        output.say(f"Best key rate: {names[id(picks['best_key_rate'])]}.")
-    if scenario.min_fidelity is not None:
-        picks["fastest"] = front.fastest(scenario.min_fidelity)
-        output.say(
-            f"Fastest with mean fidelity {scenario.min_fidelity:g}: {names[id(picks['fastest'])]}."
-        )
+    records = {
+        id(c): {"fidelity_weight": c.fidelity_weight} | rows[id(c)].record() for c in front.corners
+    }
+    output.policies({row.name: row.figures for row in rows.values()})
+    best = id(front.best_key_rate(scenario.key))
+    output.fields |= {"corners": list(records.values()), "complete": front.complete}
+    output.fields["best_key_rate"] = records[best]
+    if records[best][rows[best].objective.key_figure]:
+        output.say(f"Best key rate: {rows[best].name}.")
+    if (floor := scenario.min_fidelity) is not None:
+        output.fields["fastest"] = records[fastest := id(front.fastest(floor))]
+        output.say(f"Fastest with mean fidelity {floor:g}: {rows[fastest].name}.")
     if not front.complete:
         output.say("The search ended at its limit, so there may be more corners (--max-corners).")
-    output.fields |= {"corners": list(records.values()), "complete": front.complete}
-    output.fields |= {name: records[names[id(corner)]] for name, corner in picks.items()}
-    rows = [{"policy": name, **record} for name, record in records.items()]
-    output.csv("pareto.csv", list(rows[0]), rows)
-    for name, corner in zip(records, front.corners, strict=True):
-        output.save(name, corner.policy)
+    table = [{"policy": row.name} | records[corner] for corner, row in rows.items()]
+    output.csv("pareto.csv", list(table[0]), table)
+    for row in rows.values():
+        output.save(row.name, row.strategy)
     if output.folder:
-        limit = given(max_states=limits.get("max_states"))
-        others = {
-            n: qr.evaluate(chain, baseline(chain, n), noise=noise, **limit) for n in BASELINES
-        }
+        how = given(noise=noise, max_states=limits.get("max_states"))
+        others = {name: qr.evaluate(chain, baseline(chain, name), **how) for name in BASELINES}
         output.figure("pareto.png", lambda: qr.plot_pareto_front(front, others=others))
-    output.finish()

@@ -1,26 +1,37 @@
 """`qrepeater sweep`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.options import MaxStates, Setup, flag_value, given, option, takes
-from qrepeater._cli.output import LABELS, Output, figure
+from qrepeater._cli.options import (
+    OPTIMISING,
+    Key,
+    MaxStates,
+    Restart,
+    Setup,
+    flag_value,
+    given,
+    network_option,
+    option,
+    takes,
+)
+from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, first_saved
 from qrepeater._cli.protocol_flag import PROTOCOL_HELP, files_and_texts, parse_protocol
 
 _MOST_SHOWN_ROWS = 60
 _NETWORK_HELP = (
-    "Score the network in real time. Policies run on views, and --policy also takes swap-asap and "
-    "best-protocol, which are then its default."
+    "Score the network in real time. Policies have delayed local information, and --policy also "
+    "takes swap-asap and best-protocol, which are then its default."
 )
 _SWITCHES = {"true": True, "false": False}
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed", "network")
+@takes(*OPTIMISING, "network")
 def sweep(
     setup: Setup,
     output: Output,
@@ -36,16 +47,12 @@ def sweep(
         list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal, fixed and dynamic.")
     ] = None,
     episodes: Annotated[int | None, option("Simulate this many episodes at each point.")] = None,
-    network: Annotated[bool, option(_NETWORK_HELP, "--network", heading="Network")] = False,
-    protocol: Annotated[list[str] | None, option(PROTOCOL_HELP, heading="Network")] = None,
-    restart: Annotated[
-        bool, option("Start every pair from an empty network.", "--restart", heading="Network")
-    ] = False,
-    key: Annotated[
-        str | None, option("Which key counts: bb84 (default) or six-state.", heading="Network")
-    ] = None,
+    network: Annotated[bool, network_option(_NETWORK_HELP, "--network")] = False,
+    protocol: Annotated[list[str] | None, network_option(PROTOCOL_HELP)] = None,
+    restart: Restart = False,
+    key: Key = None,
     effort: Annotated[
-        float | None, option("Scales the search for best-protocol. Default 1.", heading="Network")
+        float | None, network_option("Scales the search for best-protocol. Default 1.")
     ] = None,
     workers: Annotated[int | None, option("Local processes. Default: one per core.")] = None,
     scheduler: Annotated[
@@ -68,8 +75,8 @@ def sweep(
     setup = setup.with_key(key, always=not network)
     flags = [PolicyFlag(text, network) for text in [*(policy or []), *files]]
     policies = [_policy(flag, setup, network) for flag in flags]
-    saved = first_saved(flags)
-    settings = setup.settings(saved, grid)
+    supplied = setup.supplied(first_saved(flags), grid)
+    settings = supplied.settings | setup.flags
     how = given(restart=restart or None, key=None if "key" in setup.flags else key, effort=effort)
     if (how or protocol) and not network:
         raise ValueError(f"--{next(iter(how), 'protocol')} needs --network")
@@ -90,16 +97,7 @@ def sweep(
         )
     output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
     labels = [*found.parameters, "policy"]
-    heads = _network_labels(found.rows, key) if network else LABELS
-    keys = [name for name in heads if any(row.get(name) is not None for row in found.rows)]
-    output.table(
-        [*labels, *(heads[key] for key in keys)],
-        (
-            [*(str(row[name]) for name in labels), *(figure(row, key) for key in keys)]
-            for row in found.rows[:_MOST_SHOWN_ROWS]
-        ),
-        left=len(labels),
-    )
+    _table(found, labels, key, output)
     if len(found.rows) > _MOST_SHOWN_ROWS:
         output.say(
             f"... and {len(found.rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list"
@@ -107,7 +105,7 @@ def sweep(
     output.say(
         f"{len(found.rows):,} rows, {found.resumed:,} resumed, {len(found.failures):,} failed."
     )
-    output.note(*found.notes, *setup.notes(saved, grid))
+    output.note(*found.notes, *supplied.notes)
     if "cutoff" in grid and any(note.endswith(": noise.") for note in found.notes):
         output.note("The default noise has t2 = 5 × cutoff; give --noise to hold it fixed.")
     if network and any(row["policy"] == "best-protocol" for row in found.rows):
@@ -118,8 +116,8 @@ def sweep(
         )
     for name in ("sweep.csv", "sweep.png"):
         output.file(name, lambda path: None)  # `qr.sweep` wrote them
-    output.finish()
     if len(found.failures) == len(found.rows):
+        output.finish()
         raise ValueError(f"every point failed; the first: {found.failures[0]['error']}")
 
 
@@ -144,22 +142,24 @@ def _has_hardware(setup: Setup, settings: dict[str, Any]) -> bool:
     )
 
 
-def _network_labels(rows: Sequence[dict[str, Any]], key: str | None) -> dict[str, str]:
-    unit = next((row["time_unit"] for row in rows if row["time_unit"]), "step")
-    labels = {"time_per_pair": "seconds/pair" if unit == "s" else "steps/pair"}
-    labels |= {"fidelity": "fidelity", "below_floor": "share below floor"}
-    if key == "six-state":
-        return labels | {"six_state_key_rate": f"six-state bits/{unit}"}
-    return labels | {"key_rate": f"key bits/{unit}"}
+def _table(found: "qr.Sweep", labels: list[str], key: str | None, output: Output) -> None:
+    from qrepeater._studies.rows import figures_in
+
+    shown, hidden = found.rows[:_MOST_SHOWN_ROWS], ["above_bound"]
+    if unit := next((row["time_unit"] for row in found.rows if row.get("time_unit")), None):
+        is_six_state = key == "six-state" or any("six" in (r["objective"] or "") for r in shown)
+        hidden.append("key_rate" if is_six_state else "six_state_key_rate")
+    lines = [([str(row[name]) for name in labels], figures_in(row)) for row in shown]
+    output.figures(labels, lines, hidden, unit or "step")
 
 
-def _policy(flag: PolicyFlag, setup: Setup, on_views: bool) -> Any:
+def _policy(flag: PolicyFlag, setup: Setup, on_network: bool) -> Any:
     from qrepeater._lab.scenario import for_local_policies
 
     if not flag.is_file:
         return flag.text
     policy = flag.saved or flag.on(
-        for_local_policies(setup.scenario()) if on_views else setup.scenario()
+        for_local_policies(setup.scenario()) if on_network else setup.scenario()
     )
     if isinstance(policy, qr.Policy):
         policy.name = flag.text

@@ -1,21 +1,20 @@
 """`qrepeater train`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.options import MaxStates, Setup, option, takes
-from qrepeater._cli.output import ABOVE_BOUND, ABOVE_OPTIMUM, Output
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, option, takes
+from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import for_step_model, other_noise
-from qrepeater.rl.model.limits import QUICK_STATES, require_trainable
+from qrepeater.rl.model.limits import require_trainable
 
 
 def setting_option(help: str) -> Any:
     return option(help, heading="Hyperparameters")
 
 
-@takes("weight", "floor", "key_rate", "age_bins", "seed")
+@takes(*OPTIMISING)
 def train(
     setup: Setup,
     output: Output,
@@ -46,7 +45,8 @@ def train(
     if is_papers:  # It never bins, so a chain is refused before the slow imports.
         require_trainable(scenario.chain, preset, max_states)
 
-    from qrepeater._studies.scores import binned_notes, goal_of, result_for, score
+    from qrepeater._studies.comparison import binned_notes, goal_of
+    from qrepeater._studies.in_steps import against_the_best
 
     output.describe(scenario, f"the paper's {reward} reward" if is_papers else None)
     if saved_objective:
@@ -71,51 +71,17 @@ def train(
         **goal_of(scenario),
     )
     output.policy(policy)  # first, so that even a policy that gets stuck can be trained further
-    result = result_for(scenario, policy)
-    record, training = score(scenario, result), policy.training
+    row, training = against_the_best(output.row(policy.name, policy), scenario), policy.training
     assert training is not None
-    optimum = _compare(scenario, record)
-    output.fields |= result.to_dict() | record
-    output.fields |= {"preset": preset, "updates": training.updates, "episodes": training.episodes}
     output.say(f"Trained for {training.updates:,} updates in {training.episodes:,} episodes.")
-    output.scores({policy.name: record}, ABOVE_OPTIMUM, ABOVE_BOUND)
-    if isinstance(policy, qr.BinnedPolicy):
-        output.fields["age_bins"] = policy.age_bins
-        output.note(*binned_notes(policy))
-    output.csv(
-        "learning-curve.csv",
-        ["updates", "estimated_objective" if training.curve_is_estimated else "objective"],
-        training.curve,
-    )
+    output.result(row)
+    output.fields |= {"preset": preset, "updates": training.updates, "episodes": training.episodes}
+    output.note(*binned_notes(policy))
+    measure = "estimated_objective" if training.curve_is_estimated else "objective"
+    output.csv("learning-curve.csv", ["updates", measure], training.curve)
+    # Under a floor, the curve is of a weighted objective with the learner's own multiplier.
+    optimum = row.optimum if scenario.min_fidelity is None else None
     output.figure("learning-curve.png", lambda: qr.plot_learning_curve(policy, optimum=optimum))
-    output.finish()
-
-
-def _compare(scenario: "qr.Scenario", record: dict[str, Any]) -> float | None:
-    """Add the distance from the optimum, which is returned, or else from a proven bound."""
-    from qrepeater._studies.scores import (
-        above_bound,
-        named_policy,
-        objective,
-        proven_bound,
-        result_for,
-        score,
-    )
-
-    try:
-        solved: Any = named_policy("optimal", replace(scenario, age_bins=None), QUICK_STATES)
-    except qr.TooLargeError:
-        return None
-    if not isinstance(solved, qr.BinnedPolicy):
-        least = objective(score(scenario, result_for(scenario, solved)), scenario)
-        # An exact figure can be less: between the solver's bounds, or between two corners.
-        own = objective(record, scenario) if record["method"] == "exact" else least
-        record |= above_bound(record, scenario, min(least, own), "above_optimum")
-        # Under a floor, the curve is of a weighted objective with the learner's own multiplier.
-        return solved.upper_bound if scenario.min_fidelity is None else None
-    if bound := proven_bound(solved, scenario):
-        record |= {"lower_bound": bound, **above_bound(record, scenario, bound)}
-    return None
 
 
 def _saved_objective(earlier: Any, setup: Setup) -> dict[str, Any]:

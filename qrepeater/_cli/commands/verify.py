@@ -2,15 +2,11 @@
 
 from typing import Annotated
 
-import typer
-
 import qrepeater as qr
 from qrepeater._base import checks as check
-from qrepeater._cli.options import Setup, given, noise_of, option, takes
+from qrepeater._cli.options import NAMED_RULES, Setup, given, noise_of, option, takes
 from qrepeater._cli.output import Output
 from qrepeater._cli.session import FAILED_VERIFICATION
-
-_RULES = {"sum": None, "max": max}
 
 
 @takes("seed")
@@ -22,14 +18,11 @@ def verify(
         int | None, option("Two ages add up to at most this. Default 1000, or more for weak noise.")
     ] = None,
     links: Annotated[int | None, option("Try chains of up to this many links. Default 12.")] = None,
-) -> None:
+) -> int:
     """Check a noise and the age-addition rule on density matrices."""
-    flags = dict(setup.flags)
-    named = flags.pop("age_rule", "sum" if rule is None else rule)
-    if rule not in (None, named):
-        raise ValueError(f"--rule and --age-rule must agree, got {rule} and {named}")
-    tested = _RULES[check.one_of("rule", named, _RULES)]
-    scenario = Setup(setup.path, flags).scenario()
+    setup, rule = setup.with_rule(rule)
+    tested = NAMED_RULES[check.one_of("rule", "sum" if rule is None else rule, NAMED_RULES)]
+    scenario = setup.scenario()
     noise = noise_of(scenario)
     report = qr.verify(
         noise, rule=tested, seed=scenario.seed, **given(max_age=max_age, links=links)
@@ -42,5 +35,4 @@ def verify(
         output.say(against)
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise))
     output.figure("rule-error.png", lambda: qr.plot_rule_error(noise, rule=tested))
-    output.finish()
-    raise typer.Exit(0 if report.ok else FAILED_VERIFICATION)
+    return 0 if report.ok else FAILED_VERIFICATION

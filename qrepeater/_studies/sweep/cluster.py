@@ -10,7 +10,7 @@ from typing import Any
 
 from qrepeater._base import progress
 from qrepeater._base.extras import import_extra
-from qrepeater._studies.scores import Score
+from qrepeater._studies.rows import Record
 
 from .engines import Finished
 from .points import Point, failure
@@ -48,18 +48,18 @@ def on_client(points: dict[str, Point], client: Any) -> Finished:
     for address, answer in client.run(guarded_task(), None, on_error="ignore").items():
         accepted(answer, f"the worker {address}")
     with closing(cluster.run_together(packed)) as results:
-        for key, score in results:
-            if score == _LOST:
+        for key, record in results:
+            if record == _LOST:
                 lost.append(key)
             else:
-                yield key, score
+                yield key, record
     while lost:
         places = {lost.pop(): address for address in cluster.wait_for_workers()[: len(lost)]}
         unanswered = {key: packed[key] for key in places}
         with suppress(_NoWorkerLeft), closing(cluster.run_apart(unanswered, places)) as results:
-            for key, score in results:
+            for key, record in results:
                 del unanswered[key]
-                yield key, score
+                yield key, record
         yield from ((key, _LOST) for key in unanswered)
 
 
@@ -104,25 +104,25 @@ class _Cluster:
                     time.sleep(_POLL_SECONDS)
                     continue
                 future = next(finishing)
-                if (score := self._score(future)) is None:
+                if (record := self._record(future)) is None:
                     finishing.add(future)
                 else:
-                    yield keys[future.key], score
+                    yield keys[future.key], record
         finally:
             if self._client.status == "running":
                 self._client.cancel(futures)
 
-    def _score(self, future: Any) -> Score | None:
+    def _record(self, future: Any) -> Record | None:
         """None if the result went down with its worker, so that Dask works it out again."""
         try:
             if error := future.exception(timeout=_FETCH_SECONDS):
                 return _LOST if isinstance(error, _distributed().KilledWorker) else failure(error)
-            score = future.result(timeout=_FETCH_SECONDS)
+            record = future.result(timeout=_FETCH_SECONDS)
         except (TimeoutError, _distributed().KilledWorker):
             return None
         except CancelledError:
             raise ConnectionError(f"the cluster was lost; {_RESUME}") from None
-        return accepted(score, f"the worker {score.pop('worker', '')}")
+        return accepted(record, f"the worker {record.pop('worker', '')}")
 
     def _workers(self) -> list[str]:
         """Their addresses. Dask itself would wait for a worker for ever."""
@@ -155,11 +155,11 @@ def _named(packed: dict[str, Packed]) -> dict[str, str]:
     return {f"qrepeater-{run}-{key}": key for key in packed}
 
 
-def _task_that_starts_once() -> Callable[[Packed], Score]:
+def _task_that_starts_once() -> Callable[[Packed], Record]:
     """Dask hands a dead worker's task to one worker after another, and it might kill them all."""
     task, lost = guarded_task(), _LOST
 
-    def start_once(packed: Packed) -> Score:
+    def start_once(packed: Packed) -> Record:
         import distributed
 
         worker = distributed.get_worker()

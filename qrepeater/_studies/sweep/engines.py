@@ -1,15 +1,15 @@
-"""Running a sweep's points on this machine. Each engine yields (key, score) as they finish."""
+"""Running a sweep's points on this machine. Each engine yields (key, record) as they finish."""
 
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from qrepeater._studies.scores import Score
+from qrepeater._studies.rows import Record
 
 from .points import Point, failure, work_out
 from .remote import accepted, guarded_task, pack
 
-Finished = Generator[tuple[str, Score], None, None]
+Finished = Generator[tuple[str, Record], None, None]
 
 _IDLE_SECONDS = 5  # after which a worker leaves, as it must if the sweep was killed
 
@@ -29,7 +29,7 @@ def in_processes(points: dict[str, Point], workers: int, threads: int) -> Finish
         )
 
     task = guarded_task()
-    waiting, running = list(points)[::-1], dict[Future[Score], tuple[str, int]]()
+    waiting, running = list(points)[::-1], dict[Future[Record], tuple[str, int]]()
     pools = [new_pool() for _ in range(min(workers, len(points)))]
     idle = list(range(len(pools)))
     try:

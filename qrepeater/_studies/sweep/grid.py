@@ -16,8 +16,8 @@ from qrepeater._base.settings import OVERRIDES
 from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.hardware import HeraldNoiseWarning
 from qrepeater._lab.scenario import Scenario, build_scenario
-from qrepeater._studies.real_time import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
-from qrepeater._studies.scores import Score
+from qrepeater._studies.on_network import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
+from qrepeater._studies.rows import Record
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.plans import Plan
@@ -35,7 +35,7 @@ from .table import Sweep, resolved, shown, tabulate
 MAX_POINTS = 200_000
 _MOST_REMARKS = 3
 _USUAL_POLICIES = ("optimal", "fixed", "dynamic")
-_FOR_POLICIES_ONLY = ("cutoff", "fidelity_weight", "age_bins")
+_FOR_POLICIES_ONLY = ("cutoff", "age_bins")
 _COLUMN_OF_SETTING = {"key_rate": "aims_for_key"}  # Its own name is that of a figure.
 
 Choice = str | Policy | Plan | Protocol
@@ -69,10 +69,20 @@ def sweep(
         episodes: Simulate this many episodes at each point instead of evaluating exactly.
         workers: How many local processes; by default one for each core.
         scheduler, client: The address of a dask.distributed scheduler, or a Client, to run there.
-        network: Score each point's network in real time, with policies on views. `policies` may
-            then hold Protocol objects and the names "swap-asap" and "best-protocol", which are its
-            default, and `episodes` counts pairs. In place of True, give a dict of `restart`,
-            `relative_error`, `time_budget`, `fidelity_floor`, `key` or `effort`, as for `Network`.
+        network: Score each point's network in real time, where policies have only delayed local
+            information. `policies` may then hold Protocol objects and the names "swap-asap" and
+            "best-protocol", which are its default, and `episodes` counts pairs. In place of True,
+            give a dict of `restart`, `relative_error`, `time_budget`, `fidelity_floor`, `key` or
+            `effort`, as for `Network`.
+        max_states: The size limit of solving and of exact evaluation. Beyond it ages are binned.
+
+    Returns:
+        A `Sweep`, with a row for each point and policy. A point that fails has its error there.
+
+    >>> import qrepeater as qr
+    >>> found = qr.sweep({"p_link": [0.25, 0.5]}, nodes=2, policies=["fixed"])  # doctest: +SKIP
+    >>> [row["waiting_time"] for row in found.rows]  # doctest: +SKIP
+    [4.0, 2.0]
     """
     if network is not False and policies is _USUAL_POLICIES:
         policies = PROTOCOL_NAMES
@@ -92,7 +102,7 @@ def sweep(
 
     cells = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     parameters = tuple(_COLUMN_OF_SETTING.get(name, name) for name in axes)
-    entries: list[tuple[dict[str, Any], str | Score]] = []  # a row's start, and its key or error
+    entries: list[tuple[Record, str | Record]] = []  # a row's start, and its key or error
     points, prints = {}, {name: fingerprint(choice) for name, choice in choices.items()}
     with warnings.catch_warnings():
         if measuring:
@@ -104,31 +114,29 @@ def sweep(
         for name, choice in choices.items():
             start = {key: shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
-                point = Point(
-                    found, choice, episodes, max_states, measuring and measuring.for_scenario(found)
-                )
+                point = Point(found, choice, episodes, max_states, measuring)
                 points[key := point.key(prints[name])] = point
             entries.append((start, key if isinstance(found, Scenario) else failure(found)))
 
     folder = None if out is None else Path(file_name(out)).expanduser()
     journal = Journal(folder and folder / "sweep.jsonl")
-    open_points = {k: p for k, p in points.items() if "method" not in journal.scores.get(k, {})}
+    open_points = {k: p for k, p in points.items() if "method" not in journal.records.get(k, {})}
     _work_through(open_points, journal, workers, scheduler, client)
     records = [
-        start | (journal.scores[e] if isinstance(e, str) else e) | {p: start[p] for p in parameters}
+        start
+        | (journal.records[e] if isinstance(e, str) else e)
+        | {p: start[p] for p in parameters}
         for start, e in entries
     ]
-    resumed = len(points) - len(open_points)
-    result = tabulate(parameters, records, resumed, on_network=measuring is not None)
-    remarks = dict.fromkeys(note for s in scenarios if isinstance(s, Scenario) for note in s.notes)
-    result = replace(result, remarks=tuple(remarks)[:_MOST_REMARKS])
-    stated = {name for name, value in (settings | axes).items() if value is not None}
-    unused = [name for name in _FOR_POLICIES_ONLY if name in stated]
+    notes = dict.fromkeys(note for s in scenarios if isinstance(s, Scenario) for note in s.notes)
+    remarks = tuple(notes)[:_MOST_REMARKS]
+    unused = [name for name in _FOR_POLICIES_ONLY if (settings | axes).get(name) is not None]
     if unused and any(map(_is_protocol, choices.values())):
-        remark = f"Protocols do not use {' or '.join(unused)}, which only policies have."
-        result = replace(result, remarks=(*result.remarks, remark))
+        remarks += (f"Protocols do not use {' or '.join(unused)}, which only policies have.",)
+    result = tabulate(parameters, records, on_network=measuring is not None)
+    result = replace(result, resumed=len(points) - len(open_points), remarks=remarks)
     if folder:
-        from qrepeater._plots.sweep import plot_sweep
+        from .figure import plot_sweep
 
         write_csv(folder / "sweep.csv", result.columns, result.rows)
         write_figure(folder / "sweep.png", plot_sweep(result))
@@ -168,14 +176,12 @@ def _axes(grid: object, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 def _choices(policies: Sequence[Choice]) -> dict[str, Choice]:
     choices: dict[str, Choice] = {}
-    for policy in (
-        [policies] if isinstance(policies, Choice) else check.listed("policies", policies)
-    ):
-        name = (
-            policy.name
-            if isinstance(policy, Policy | Plan | Protocol)
-            else check.one_of("policy", policy, (*NAMES, *PROTOCOL_NAMES))
-        )
+    one_or_more = [policies] if isinstance(policies, Choice) else policies
+    for policy in check.listed("policies", one_or_more):
+        if isinstance(policy, Policy | Plan | Protocol):
+            name = policy.name
+        else:
+            name = check.one_of("policy", policy, (*NAMES, *PROTOCOL_NAMES))
         if name in choices:
             raise ValueError(f"policies must differ in their names, got {name!r} twice; set .name")
         choices[name] = as_table(policy) if isinstance(policy, FunctionPolicy) else policy

@@ -4,7 +4,7 @@ import json
 import os
 from pathlib import Path
 
-from qrepeater._studies.scores import Score
+from qrepeater._studies.rows import Record
 
 
 class Journal:
@@ -12,7 +12,7 @@ class Journal:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self.scores: dict[str, Score] = {}
+        self.records: dict[str, Record] = {}
         if path is None:
             return
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -21,15 +21,15 @@ class Journal:
             for line in file:
                 try:
                     key, record = json.loads(line)
-                    self.scores[key] = dict(record)
+                    self.records[key] = dict(record)
                 except (ValueError, TypeError):
                     continue
                 finally:
                     if not line.endswith(b"\n"):
                         file.write(b"\n")
 
-    def add(self, key: str, record: Score) -> None:
-        self.scores[key] = record
+    def add(self, key: str, record: Record) -> None:
+        self.records[key] = record
         if self._path is not None:
             with self._path.open("a", encoding="utf-8") as file:
                 file.write(json.dumps([key, record]) + "\n")

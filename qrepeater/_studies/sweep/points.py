@@ -3,23 +3,21 @@
 import hashlib
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qrepeater._api.evaluate import simulate
 from qrepeater._api.network.network import equipment_of, target_of
-from qrepeater._api.results import SimulationResult
 from qrepeater._base import progress
 from qrepeater._lab.scenario import Scenario, aims_of, for_local_policies
-from qrepeater._studies.real_time import (
+from qrepeater._studies.comparison import Comparison, proven_bound
+from qrepeater._studies.on_network import (
     BEST_PROTOCOL,
     PROTOCOL_NAMES,
     Measuring,
-    named_strategy,
-    network_score,
-    run_on_network,
+    NetworkComparison,
 )
-from qrepeater._studies.scores import Score, bound_fields, named_policy, result_for, score
+from qrepeater._studies.rows import Record
 from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model import limits
 from qrepeater.rl.model.plans import Plan
@@ -49,7 +47,7 @@ class Point:
     def key(self, policy_key: str) -> str:
         """Equal for points that give equal results, whatever files their values came from."""
         scenario = self.scenario
-        parts: list[Any] = [IDENTITY, policy_key, self.episodes, self.network]
+        parts: list[Any] = [IDENTITY, policy_key, self.episodes]
         # Where a table does not fit, the limit decides the bins and whether figures are sampled.
         limit = self.max_states or limits.MAX_STATES
         if self.network or self.policy == "q-learning" or not limits.fits(scenario.chain, limit):
@@ -58,7 +56,7 @@ class Point:
             parts += [_numbers(scenario), scenario.hardware and scenario.hardware.step_seconds]
         else:
             network = scenario.network
-            parts += [equipment_of(network), target_of(network), self.network.floor(scenario)]
+            parts += [equipment_of(network), target_of(network), self.network.on(scenario)]
             parts.append(aims_of(scenario))
             if isinstance(self.policy, str) and self.policy not in PROTOCOL_NAMES:
                 with suppress(ValueError):  # Then the point fails, and is always tried again.
@@ -95,17 +93,17 @@ def fingerprint(policy: str | Policy | Plan | Protocol) -> str:
     return digest.hexdigest()
 
 
-def failure(error: BaseException) -> Score:
+def failure(error: BaseException) -> Record:
     is_ours = isinstance(error, ValueError | TypeError | RuntimeError) and str(error)
     return {"error": str(error) if is_ours else f"{type(error).__name__}: {error}"}
 
 
-def work_out(point: Point) -> Score:
+def work_out(point: Point) -> Record:
     """The point's figures, or its error."""
     try:
         with progress.listening(None), warnings.catch_warnings():
             warnings.simplefilter("ignore", TrainingWarning)  # The row has it.
-            record = _on_network(point, point.network) if point.network else _in_steps(point)
+            record = _record(point)
     except Exception as error:  # One point must not end the others.
         return failure(error)
     return {
@@ -114,45 +112,33 @@ def work_out(point: Point) -> Score:
     }
 
 
-def _in_steps(point: Point) -> Score:
-    scenario, policy = point.scenario, point.policy
-    if isinstance(policy, str):
-        policy = named_policy(policy, scenario, point.max_states)
-    assert not isinstance(policy, Protocol)
-    if point.episodes is None:
-        result = result_for(scenario, policy, point.max_states)
-    else:
+def _record(point: Point) -> Record:
+    """The one row of the point's comparison, with what a sweep says of its strategy."""
+    scenario, asked = point.scenario, point.policy
+    found = Comparison(scenario, point.max_states)
+    if point.network:
+        found = NetworkComparison(scenario, point.max_states, point.network)
+    strategy: Any = found.strategy(asked) if isinstance(asked, str) else asked
+    result = None
+    if point.episodes is not None and not point.network:
         how: dict[str, Any] = {"episodes": point.episodes, "seed": scenario.seed}
-        result = simulate(scenario.chain, policy, noise=scenario.noise, **how)
-    record = score(scenario, result)
-    if isinstance(result, SimulationResult):
-        record["episodes"] = result.episodes
-    bounds = bound_fields(policy, record, scenario)
-    bounds.pop("age_bins", None)  # That column is the setting.
-    return record | bounds | _as_found(point, policy)
-
-
-def _on_network(point: Point, measuring: Measuring) -> Score:
-    scenario, strategy, objective = point.scenario, point.policy, None
-    if isinstance(strategy, str):
-        if strategy == BEST_PROTOCOL and scenario.min_fidelity is None:
-            objective = f"{measuring.key} key rate"
-        elif strategy in (BEST_PROTOCOL, "optimal", "q-learning", "best-cutoffs"):
-            objective = scenario.objective
-        strategy = named_strategy(strategy, scenario, measuring, point.max_states)
-    record = network_score(run_on_network(scenario, strategy, measuring)) | {"objective": objective}
+        result = simulate(scenario.chain, strategy, noise=scenario.noise, **how)
+    row = found.add(strategy.name, strategy, result)
+    if isinstance(strategy, BinnedPolicy) and not point.network:
+        row = replace(row, lower_bound=proven_bound(strategy, scenario))
+    record = row.record()
+    if "age_bins" in record:  # That column is the setting.
+        record["age_bins_used"] = record.pop("age_bins")
+    if asked == "optimal":
+        record["policy"] = strategy.name
+    if (training := getattr(strategy, "training", None)) and training.warnings:
+        record["warning"] = "; ".join(training.warnings)
+    if not point.network:
+        return record
+    if asked == BEST_PROTOCOL and found.objective.key_rate:
+        record["objective"] = f"{found.objective.key} key rate"
+    elif asked in (BEST_PROTOCOL, "optimal", "q-learning", "best-cutoffs"):
+        record["objective"] = scenario.objective
     if isinstance(strategy, Protocol):
         return record | {"protocol": strategy.name}
-    return record | {"cutoff": strategy.chain.cutoff} | _as_found(point, strategy)
-
-
-def _as_found(point: Point, policy: Policy | Plan) -> Score:
-    """What a row must say of its policy, beyond the name that was asked for."""
-    said: Score = {}
-    if isinstance(policy, BinnedPolicy):
-        said["age_bins_used"] = policy.age_bins
-        if point.policy == "optimal":
-            said["policy"] = policy.name
-    if (training := getattr(policy, "training", None)) and training.warnings:
-        said["warning"] = "; ".join(training.warnings)
-    return said
+    return record | {"cutoff": strategy.chain.cutoff}

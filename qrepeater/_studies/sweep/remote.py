@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Callable, Collection
 from typing import Any
 
-from qrepeater._studies.scores import Score
+from qrepeater._studies.rows import Record
 
 from .identity import IDENTITY
 from .points import Point
@@ -14,7 +14,7 @@ from .points import Point
 Packed = tuple[bytes, bytes]
 """A point's policy, which many points share, and the rest of it."""
 
-Task = Callable[[Packed | None], Score]
+Task = Callable[[Packed | None], Record]
 
 
 def pack(points: Collection[Point]) -> list[Packed]:
@@ -33,7 +33,7 @@ def guarded_task() -> Task:
     """
     expected, package = IDENTITY, __package__
 
-    def task(packed: Any) -> Score:
+    def task(packed: Any) -> Record:
         try:
             found = f"{importlib.import_module('qrepeater').__version__} with other code"
             with contextlib.suppress(ModuleNotFoundError):
@@ -51,10 +51,10 @@ def guarded_task() -> Task:
     return task
 
 
-def accepted(score: Score, worker: str) -> Score:
-    if "refused" in score:
+def accepted(record: Record, worker: str) -> Record:
+    if "refused" in record:
         raise ValueError(
-            f"{worker} {score['refused']}. Install the same qrepeater everywhere, restart the "
+            f"{worker} {record['refused']}. Install the same qrepeater everywhere, restart the "
             "workers and this program, and run the sweep again"
         )
-    return score
+    return record

@@ -8,8 +8,8 @@ from typing import Any
 from qrepeater._api.network.network import target_of
 from qrepeater._base.settings import NETWORK_ARGUMENTS
 from qrepeater._lab.scenario import Scenario
-from qrepeater._studies.real_time import NETWORK_FIGURES, Measuring, time_unit
-from qrepeater._studies.scores import FIGURES, PHYSICAL_FIGURES, SIX_STATE_FIGURES
+from qrepeater._studies.on_network import Measuring
+from qrepeater._studies.rows import IN_SECONDS, NETWORK_FIGURES, STEP_FIGURES, Record
 from qrepeater.physics.noise.counterexample import readable
 
 _ALWAYS_SHOWN = ("nodes", "p_link", "p_swap", "period", "delay", "lanes", "ends", "herald_noise")
@@ -26,7 +26,14 @@ _NETWORK_CONTEXT = (
     *("time_unit", *_OF_NETWORK, "noise", "full_noise", "target_state", "cutoff", "objective"),
     *("age_bins", "fidelity_floor", "restart", "pairs", "stopped_by", "seed"),
 )
-_DETAILS = ("age_bins_used", "lower_bound", "above_bound", "protocol", "warning")
+_DETAILS = (
+    "age_bins_used",
+    "lower_bound",
+    "above_bound",
+    "above_bound_stderr",
+    "protocol",
+    "warning",
+)
 _SHOWN_IF_USED = (
     *("full_noise", "age_bins", "fidelity_floor"),
     *(name for name in _OF_NETWORK if name not in _ALWAYS_SHOWN),
@@ -39,20 +46,26 @@ class Sweep:
 
     Attributes:
         parameters: The names of what was varied.
+        columns: The keys of each row, in the order of sweep.csv. A sampled figure has its standard
+            error beside it, as NAME_stderr.
         rows: One dict for each point and policy. It also has the chain, the noise, the objective,
             the episodes and the seed, and a failed point has its message under "error".
         resumed: How many results were found in the output folder and not worked out again.
         remarks: What the scenarios said of their settings, such as one that the grid displaced.
+
+    >>> row = {"cutoff": 1, "policy": "fixed", "waiting_time": 4.0, "error": None}
+    >>> Sweep(parameters=("cutoff",), columns=tuple(row), rows=(row,), resumed=0)
+    <sweep over cutoff: 1 rows, 0 failed>
     """
 
     parameters: tuple[str, ...]
     columns: tuple[str, ...]
-    rows: tuple[dict[str, Any], ...]
+    rows: tuple[Record, ...]
     resumed: int
     remarks: tuple[str, ...] = ()
 
     @property
-    def failures(self) -> tuple[dict[str, Any], ...]:
+    def failures(self) -> tuple[Record, ...]:
         """The rows with an error."""
         return tuple(row for row in self.rows if row["error"] is not None)
 
@@ -81,7 +94,7 @@ class Sweep:
         return f"<sweep over {', '.join(self.parameters)}: {counts}>"
 
 
-def resolved(scenario: Scenario, cell: dict[str, Any], network: Measuring | None) -> dict[str, Any]:
+def resolved(scenario: Scenario, cell: Record, network: Measuring | None) -> Record:
     """What a row's figures are for, also where that is a default or derived from hardware."""
     # A grid's noise leaves out what other settings add to it, such as the fresh fidelity.
     noise_column = "full_noise" if "noise" in cell else "noise"
@@ -97,8 +110,8 @@ def resolved(scenario: Scenario, cell: dict[str, Any], network: Measuring | None
     return ({name: given[name] for name in _OF_NETWORK} | aims) | {
         noise_column: given["noise"],
         "target_state": target_of(scenario.network),
-        "time_unit": time_unit(scenario),
-        "fidelity_floor": network.floor(scenario),
+        "time_unit": scenario.network.time_unit,
+        "fidelity_floor": network.on(scenario).fidelity_floor,
         "restart": network.restart,
     }
 
@@ -122,12 +135,12 @@ def shown(value: Any) -> Any:
     return value if is_plain or value is None else str(value)
 
 
-def tabulate(
-    parameters: tuple[str, ...], records: list[dict[str, Any]], resumed: int, on_network: bool
-) -> Sweep:
+def tabulate(parameters: tuple[str, ...], records: list[Record], on_network: bool) -> Sweep:
     present = {name for record in records for name in record}
-    always = NETWORK_FIGURES[:-1] if on_network else FIGURES
-    names = NETWORK_FIGURES if on_network else (*FIGURES, *PHYSICAL_FIGURES, *SIX_STATE_FIGURES)
+    always = NETWORK_FIGURES if on_network else STEP_FIGURES
+    names = dict.fromkeys(
+        [*always, *IN_SECONDS.values(), "six_state_key_rate", "below_floor", "cost"]
+    )
     figures = [*(f"{name}{end}" for name in names for end in ("", "_stderr")), *_DETAILS]
     found = (name for name in figures if name in present or name in always)
     unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
@@ -135,4 +148,4 @@ def tabulate(
     context = (name for name in possible if name not in parameters and name not in unused)
     columns = (*parameters, "policy", "method", *found, *context, "error")
     rows = tuple({name: record.get(name) for name in columns} for record in records)
-    return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=resumed)
+    return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=0)

@@ -2,54 +2,52 @@
 
 import itertools
 import textwrap
-from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .axes import WAITING_TIME, key_rate_panel, literal, log_if_wide, panels
+from qrepeater._plots.axes import literal, log_if_wide, panels
+from qrepeater._studies.drawing import axis_labels
+from qrepeater._studies.rows import Record
+
+from .table import Sweep
 
 _MOST_LINES = 24
 _DASHES = ("-", "--", ":", "-.")
 
 
-class SweepTable(Protocol):
-    """What the figure needs of the result of `sweep`."""
+def plot_sweep(sweep: Sweep) -> Figure:
+    """Draw a sweep: time and fidelity against its first parameter, with standard errors.
 
-    @property
-    def parameters(self) -> tuple[str, ...]: ...
-    @property
-    def rows(self) -> tuple[dict[str, Any], ...]: ...
-    @property
-    def failures(self) -> tuple[dict[str, Any], ...]: ...
-    @property
-    def notes(self) -> list[str]: ...
+    There is a line for each policy and each choice of the other parameters, up to 24. A sweep of
+    networks, or one that aims for the key rate, also shows that rate.
 
+    Args:
+        sweep: What `sweep` gave. Its notes are the title, and its failed points are left out.
 
-def plot_sweep(sweep: SweepTable) -> Figure:
-    """Waiting time and fidelity against the first parameter, a line for each other choice.
+    Returns:
+        A Matplotlib figure.
 
-    A sweep of networks, or one that aims for the key rate, also shows that rate.
+    >>> import qrepeater as qr
+    >>> found = qr.sweep({"p_link": [0.3, 0.6]}, policies=["fixed"], workers=1)  # doctest: +SKIP
+    >>> qr.plot_sweep(found).savefig("sweep.png")  # doctest: +SKIP
     """
     across, *others = sorted(sweep.parameters, key=lambda p: len({r[p] for r in sweep.rows}) < 2)
     rows = [row for row in sweep.rows if row["error"] is None]
-    has_fidelity = any(row["fidelity"] is not None for row in rows)
-    second = ("fidelity", "Mean fidelity") if has_fidelity else ("mean_age", "Mean age (steps)")
-    panelled = [("waiting_time", WAITING_TIME), second]
-    if unit := next((row["time_unit"] for row in rows if "time_unit" in row), None):
-        time = "Time per pair (s)" if unit == "s" else "Time per pair (steps)"
-        panelled = [("time_per_pair", time), second, ("key_rate", f"BB84 key rate (bits/{unit})")]
-    elif aiming := next((row for row in rows if row.get("objective") == "key rate"), None):
-        panelled.append(key_rate_panel(aiming))
+    present = {name for row in rows for name, value in row.items() if value is not None}
+    aims = {row["objective"] for row in rows if "key rate" in (row["objective"] or "")}
+    unit = next((row["time_unit"] for row in rows if "time_unit" in row), None)
+    counted = "six-state" if aims == {"six-state key rate"} else "bb84"
+    labels = axis_labels(present, counted if aims or unit else None, unit or "step")
     is_numeric = all(type(row[across]) in (int, float) for row in rows)
-    lines: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    lines: dict[tuple[str, str], list[Record]] = {}
     for row in sorted(rows, key=lambda row: row[across] if is_numeric else 0):
         rest = "".join(f", {name} {row[name]}" for name in others)
         lines.setdefault((row["policy"], rest), []).append(row)
     policies, rests = (list(dict.fromkeys(key[k] for key in lines)) for k in (0, 1))
-    figure, drawn = panels(len(panelled), width=5.6)
-    for axes, (key, label) in zip(drawn, panelled, strict=True):
+    figure, drawn = panels(len(labels), width=5.6)
+    for axes, (key, label) in zip(drawn, labels.items(), strict=True):
         for (policy, rest), line in itertools.islice(lines.items(), _MOST_LINES):
             number = policies.index(policy)
             axes.errorbar(
@@ -69,8 +67,8 @@ def plot_sweep(sweep: SweepTable) -> Figure:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
             log_if_wide(axes, "x", [row[across] for row in rows])
-        if key != second[0]:
-            log_if_wide(axes, "y", [row[key] for row in rows])
+        if axes is not drawn[1]:
+            log_if_wide(axes, "y", [row[key] for row in rows if row[key] is not None])
     remarks = list(sweep.notes)
     if sweep.failures:
         remarks.append(f"{len(sweep.failures):,} failed points are left out.")
@@ -79,9 +77,9 @@ def plot_sweep(sweep: SweepTable) -> Figure:
     title = " ".join(remarks)
     figure.suptitle(literal(textwrap.fill(title, 130)), fontsize="small")
     if lines:
-        figure.legend(
-            *drawn[0].get_legend_handles_labels(),
-            loc="outside right center",
-            fontsize="x-small" if len(lines) > 14 else "small",
+        handles, size = (
+            drawn[0].get_legend_handles_labels(),
+            "x-small" if len(lines) > 14 else "small",
         )
+        figure.legend(*handles, loc="outside right center", fontsize=size)
     return figure

@@ -1,0 +1,102 @@
+"""Which row of a comparison in real time to use, claiming no more than the errors allow."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from qrepeater._api.network.results import NetworkResult
+from qrepeater.rl.model.objective import Objective
+from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.sampling.estimates import Estimate, reciprocal
+
+from .rows import Row, cost_with_error
+
+_CLEAR = 2  # standard errors
+_NOTABLE_SHARE = 0.01
+
+
+class Advice(NamedTuple):
+    """`by` is the figure that decides, and `level_with` those that are as good within errors."""
+
+    use: str | None
+    by: str
+    level_with: list[str]
+    text: str
+
+
+def distinct_results(rows: Iterable[Row]) -> dict[str, Any]:
+    """By name, without the rows that only repeat an earlier protocol."""
+    first: dict[object, Row] = {}
+    for row in rows:
+        first.setdefault(row.strategy if isinstance(row.strategy, Protocol) else row.name, row)
+    return {row.name: row.result for row in first.values()}
+
+
+def advise(results: Mapping[str, NetworkResult], objective: Objective) -> Advice:
+    """The least cost. Of those that the errors do not tell apart the first, as it is simplest."""
+    by, goal, demand = _words(objective)
+    costs = {name: cost_with_error(objective, result) for name, result in results.items()}
+    rates = {name: reciprocal(cost) for name, cost in costs.items() if isinstance(cost, Estimate)}
+    if not rates:
+        best, *level = _leaders({name: result.fidelity for name, result in results.items()})
+        also = f", as has {' and '.join(level)} within the errors" if level else ""
+        text = f"None of these {demand}; {best} has the highest fidelity{also}."
+        return Advice(None, by, [], text)
+    use, *level = _leaders(rates)
+    if level:
+        others = " and ".join(level)
+        text = f"Use {use}. For {goal}, it is level with {others} within two standard errors."
+    elif behind := [name for name in rates if name != use]:
+        second = max(behind, key=lambda name: rates[name].mean)
+        text = f"Use {use}: it gives {goal}, {_lead(rates[use], rates[second], by)} {second}."
+    elif len(results) == 1:
+        text = f"Use {use}, the only strategy here."
+    else:
+        text = f"Use {use}: no other here {demand}."
+    fidelity = results[use].fidelity
+    if by == objective.key_figure and rates[use].mean < _CLEAR * rates[use].stderr:
+        text += " Its key rate is within two standard errors of 0."
+    elif not objective.admits(fidelity.mean - _CLEAR * fidelity.stderr):
+        text += " Its mean fidelity is within two standard errors of that floor."
+    return Advice(use, by, level, text + _floor_missed(results, use))
+
+
+def _words(objective: Objective) -> tuple[str, str, str]:
+    """The figure that decides, what the best row gives, and what a row must do to count."""
+    if objective.key_rate:
+        return objective.key_figure, "the most key", "gives key"
+    if objective.min_fidelity is None:
+        return "cost", f"the least {objective}", "delivers"
+    floor = f"a mean fidelity of {objective.min_fidelity:g}"
+    return "pair_rate", f"the most pairs at {floor} or more", f"reaches {floor}"
+
+
+def _floor_missed(results: Mapping[str, NetworkResult], use: str) -> str:
+    shares = {name: r.below_floor.mean for name, r in results.items() if r.below_floor}
+    if shares.get(use, 0) < _NOTABLE_SHARE:
+        return ""
+    text = f" But {shares[use]:.0%} of its pairs are below {results[use].fidelity_floor:g}"
+    safest = min(shares, key=shares.__getitem__)
+    if shares[use] - shares[safest] < _NOTABLE_SHARE:
+        return f"{text}."
+    return f"{text}, against {shares[safest]:.0%} with {safest}."
+
+
+def _leaders(values: Mapping[str, Estimate]) -> list[str]:
+    best = max(values.values(), key=float)
+    return [
+        name
+        for name, value in values.items()
+        if best.mean - value.mean <= _CLEAR * math.hypot(best.stderr, value.stderr)
+    ]
+
+
+def _lead(first: Estimate, second: Estimate, by: str) -> str:
+    """Of one rate over another. A cost is the inverse of its rate."""
+    ratio = first.mean / second.mean
+    error = ratio * math.hypot(first.stderr / first.mean, second.stderr / second.mean)
+    if by == "cost":
+        return f"{Estimate(1 - 1 / ratio, error / ratio**2):.1%} less than"
+    if ratio >= 2:
+        return f"{Estimate(ratio, error)} times as much as"
+    return f"{Estimate(ratio - 1, error):.1%} more than"
