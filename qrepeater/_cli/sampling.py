@@ -25,7 +25,7 @@ def show_result(
     limit: dict[str, int] | None,
     stops: dict[str, Any],
 ) -> Any:
-    """Exactly within `limit`. Without one, or for a plan that allows no more, sampled to `stops`."""
+    """Exactly within `limit`; sampled until `stops` if that is None, or a plan is not exact."""
     from qrepeater.rl.exact.nested.tree import InexactPlanError
 
     chain, noise = scenario.chain, scenario.noise

@@ -127,7 +127,7 @@ def proven_bound(solved: Policy, scenario: Scenario) -> float | None:
 
 
 def binned_notes(policy: Strategy) -> list[str]:
-    """If ages were binned, that they were and, for a solved policy, what is known of its quality."""
+    """That ages were binned, if so, and for a solved policy what is known of its quality."""
     if not isinstance(policy, BinnedPolicy):
         return []
     bins = f"{policy.age_bins:,} bin" if policy.age_bins == 1 else f"{policy.age_bins:,} bins"

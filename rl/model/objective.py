@@ -126,7 +126,7 @@ class Objective:
     def cost_name(self) -> str:
         """What `cost` measures in the step model."""
         which = "" if self.key == Objective.key else f" ({self.key})"
-        return f"steps per secret bit{which}" if self.key_rate else str(self)
+        return f"number of steps per secret bit{which}" if self.key_rate else str(self)
 
     def __str__(self) -> str:
         if self.key_rate:

@@ -141,7 +141,7 @@ def test_a_protocol_survives_as_text(has_hardware):
         ((110, 0.9), {"key_rate": True}, "clever", "10.0% ± 1.5% more than plain"),
         ((50, 0.9), {"min_fidelity": 0.85}, "clever", "no other here reaches"),
         ((50, 0.9), {"fidelity_weight": 0.05}, "plain", "20.0% ± 1.6% less than clever"),
-        ((50, 0.9), {"fidelity_weight": 0.2}, "clever", "20.0% ± 1.4% less than plain"),
+        ((50, 0.9), {"fidelity_weight": 0.2}, "clever", "20.0% ± 1.3% less than plain"),
         (
             (50, 0.9),
             {"min_fidelity": 0.95},

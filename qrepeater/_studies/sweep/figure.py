@@ -30,8 +30,9 @@ def plot_sweep(sweep: Sweep) -> Figure:
         A Matplotlib figure.
 
     >>> import qrepeater as qr
-    >>> found = qr.sweep({"p_link": [0.3, 0.6]}, policies=["fixed"], workers=1)  # doctest: +SKIP
-    >>> qr.plot_sweep(found).savefig("sweep.png")  # doctest: +SKIP
+    >>> found = qr.sweep({"p_link": [0.3, 0.6]}, policies=["fixed"], workers=1)
+    >>> qr.plot_sweep(found).axes[0].get_xlabel()
+    'p_link'
     """
     across, *others = sorted(sweep.parameters, key=lambda p: len({r[p] for r in sweep.rows}) < 2)
     rows = [row for row in sweep.rows if row["error"] is None]

@@ -80,8 +80,8 @@ def sweep(
         A `Sweep`, with a row for each point and policy. A point that fails has its error there.
 
     >>> import qrepeater as qr
-    >>> found = qr.sweep({"p_link": [0.25, 0.5]}, nodes=2, policies=["fixed"])  # doctest: +SKIP
-    >>> [row["waiting_time"] for row in found.rows]  # doctest: +SKIP
+    >>> found = qr.sweep({"p_link": [0.25, 0.5]}, nodes=2, policies=["fixed"], workers=1)
+    >>> [row["waiting_time"] for row in found.rows]
     [4.0, 2.0]
     """
     if network is not False and policies is _USUAL_POLICIES:
