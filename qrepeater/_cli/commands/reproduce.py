@@ -23,7 +23,7 @@ def reproduce(
     from qrepeater._studies.paper.run import reproduce_paper
 
     if list_items:
-        output.fields["items"] = {name: item.title for name, item in ITEMS.items()}
+        output.fields["items"] = {name: title for name, (title, _) in ITEMS.items()}
         output.table(["item", "what it is"], output.fields["items"].items(), left=2)
     elif output.folder is None:
         raise ValueError("give the folder for the report, as in --out paper")

@@ -2,7 +2,6 @@
 
 import math
 from statistics import fmean
-from typing import Any
 
 from qrepeater.rl.analysis.correlations import (
     Correlations,
@@ -13,7 +12,7 @@ from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.model.policies.random_policy import random_policy
 
 from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, PAPER_TIME, Reproduction, chain_of
-from .section import Claim, Panel, Point, Section, verdict
+from .section import Panel, Point, Section, or_gap
 
 RANDOM = "random"
 _CHAIN = chain_of(5, 0.6)
@@ -35,12 +34,10 @@ _PRINTED: dict[tuple[str, str], list[list[float | None]]] = {
 }
 
 
-def _policies(reproduction: Reproduction) -> dict[str, Policy]:
+def _policies(paper: Reproduction) -> dict[str, Policy]:
     others = (PAPER_BASELINE, PAPER_TIME, OURS, OPTIMUM)
-    reproduction.prepare([_CHAIN], others)
-    return {RANDOM: random_policy(_CHAIN)} | {
-        who: reproduction.policy(_CHAIN, who) for who in others
-    }
+    paper.prepare([_CHAIN], others)
+    return {RANDOM: random_policy(_CHAIN)} | {who: paper.policy(_CHAIN, who) for who in others}
 
 
 def _at_distance(found: Correlations, kinds: tuple[str, str], distance: int) -> float:
@@ -60,12 +57,11 @@ def _at_distance(found: Correlations, kinds: tuple[str, str], distance: int) -> 
     return fmean(values) if values else math.nan
 
 
-def equal_time(reproduction: Reproduction) -> Section:
+def equal_time(paper: Reproduction, section: Section) -> None:
     found = {
-        who: equal_time_correlations(_CHAIN, policy)
-        for who, policy in _policies(reproduction).items()
+        who: equal_time_correlations(_CHAIN, policy) for who, policy in _policies(paper).items()
     }
-    table: list[list[Any]] = [
+    section.table = [
         ["between", "distance", "random: the paper", "random", "swap-asap: the paper", "swap-asap",
          "Q-learning: the paper", PAPER_TIME, OURS, OPTIMUM]
     ]  # fmt: skip
@@ -73,83 +69,68 @@ def equal_time(reproduction: Reproduction) -> Section:
         for distance, (random, swap_asap, learned) in enumerate(zip(*printed, strict=True)):
             if random is not None:
                 own = [_at_distance(one, kinds, distance) for one in found.values()]
-                table.append(
-                    [
-                        " and ".join(kinds),
-                        distance,
-                        random,
-                        own[0],
-                        swap_asap,
-                        own[1],
-                        learned,
-                        *own[2:],
-                    ]
-                )
+                side_by_side = [random, own[0], swap_asap, own[1], learned, *own[2:]]
+                section.table.append([" and ".join(kinds), distance, *side_by_side])
     middle = found[RANDOM].between("request 2-3", "request 3-4") or 0
 
-    def further(statement: str, kinds: tuple[str, str]) -> Claim:
+    def further(statement: str, kinds: tuple[str, str]) -> None:
         base, learned, best = (
             _at_distance(found[who], kinds, 3) for who in (PAPER_BASELINE, PAPER_TIME, OPTIMUM)
         )
-        return Claim(
+        section.claim(
             statement,
             f"{_PRINTED[kinds][2][3]} against {_PRINTED[kinds][1][3]}",
             f"{learned:.2f} against {base:.2f}; the optimum has {best:.2f}",
-            verdict(learned > base, best > base),
+            learned > base,
+            best > base,
         )
 
-    claims = [
-        Claim(
-            "A random policy's requests on neighbouring segments correlate (the middle pair).",
-            "0.17 ± 0.04",
-            f"{middle:.3f}",
-            verdict(abs(middle - 0.17) <= 0.04),
-        ),
-        further(
-            "Requests at the two ends correlate more under Q-learning than swap-asap.",
-            ("request", "request"),
-        ),
-        further("So do a request and the link at the other end.", ("request", "link")),
-    ]
-    note = (
+    section.claim(
+        "A random policy's requests on neighbouring segments correlate (the middle pair).",
+        "0.17 ± 0.04",
+        f"{middle:.3f}",
+        abs(middle - 0.17) <= 0.04,
+    )
+    further(
+        "Requests at the two ends correlate more under Q-learning than swap-asap.",
+        ("request", "request"),
+    )
+    further("So do a request and the link at the other end.", ("request", "link"))
+    section.note = (
         "5 nodes, p_link 0.6, p_swap 0.5, cutoff 2; exact over all non-terminal states. The paper "
         "does not say which pair stands for a distance, so we give the mean over the pairs. "
         "Swap-asap is dynamic-paper."
     )
-    return Section(note, table=table, claims=claims)
 
 
-def unequal_time(reproduction: Reproduction) -> Section:
+def unequal_time(paper: Reproduction, section: Section) -> None:
     found = {
         who: unequal_time_correlations(_CHAIN, policy, lags=_LAGS)
-        for who, policy in _policies(reproduction).items()
+        for who, policy in _policies(paper).items()
     }
 
-    def panel(other: str) -> Panel:
+    for other in ("link 1-2", "request 1-2", "link 4-5", "request 4-5"):
         series = {
-            who: [
-                Point(c.lag, math.nan if (r := c.between("request 1-2", other)) is None else r)
-                for c in by_lag
-            ]
+            who: [Point(c.lag, or_gap(c.between("request 1-2", other))) for c in by_lag]
             for who, by_lag in found.items()
         }
-        return Panel(f"request 1-2 with {other}", "Lag τ (actions)", "Absolute correlation", series)
-
-    panels = [panel(other) for other in ("link 1-2", "request 1-2", "link 4-5", "request 4-5")]
+        labels = "Lag τ (actions)", "Absolute correlation"
+        section.panels.append(Panel(f"request 1-2 with {other}", *labels, series))
     learned, base = (
-        fmean(p.y for p in panels[0].series[who][6:]) for who in (PAPER_TIME, PAPER_BASELINE)
+        fmean(p.y for p in section.panels[0].series[who][6:])
+        for who in (PAPER_TIME, PAPER_BASELINE)
     )
-    claim = Claim(
+    section.claim(
         "Q-learning's correlations last much longer than "
         "swap-asap's (one link, mean of τ 6 to 12).",
         "sustained, against close to 0",
         f"{learned:.4f} against {base:.4f}, with a restart after each delivery",
-        verdict(learned > base, learned > 0.05),
+        learned > base,
+        learned > 0.05,
     )
-    note = (
+    section.note = (
         "Exact, so there are no error bars. The first action is at t = 5, counted in actions from "
         "the empty chain. We take the chain of the equal-time table, its two outer links, and a "
         "restart after each delivery. The paper does not state these, and the comparison may "
         "depend on them."
     )
-    return Section(note, panels, claims=[claim])

@@ -12,7 +12,7 @@ from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.search.nesting import nest
 
 from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, Reproduction, chain_of
-from .section import Claim, Panel, Point, Section, verdict
+from .section import Panel, Point, Section
 
 PLAIN_FIXED = "swap-asap (fixed)"
 BOTH_LOCAL = "swap-asap over swap-asap"
@@ -23,9 +23,9 @@ _P_LINKS = {2: [0.7, 0.8, 0.9, 1.0], 8: [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]}
 _QUICK_P_LINKS = {2: [0.9, 1.0]}
 
 
-def _points(reproduction: Reproduction, chain: Chain) -> Iterator[tuple[str, Point]]:
+def _points(paper: Reproduction, chain: Chain) -> Iterator[tuple[str, Point]]:
     def learned(small: Chain) -> Policy:
-        return reproduction.policy(small, OURS)
+        return paper.policy(small, OURS)
 
     p_link, segments = chain.p_link[0], [chain.segments // 3] * 3
     strategies: dict[str, Policy | Plan] = {
@@ -35,59 +35,42 @@ def _points(reproduction: Reproduction, chain: Chain) -> Iterator[tuple[str, Poi
         LOWER_LEARNED: nest(chain, segments=segments, lower=learned, upper="fixed-paper"),
         BOTH_LEARNED: nest(chain, segments=segments, lower=learned, upper=learned),
     }
-    error = 0.1 if reproduction.quick else 0.025
+    error = 0.1 if paper.quick else 0.025
     for who, strategy in strategies.items():
-        time = simulate(chain, strategy, relative_error=error, seed=reproduction.seed).waiting_time
+        time = simulate(chain, strategy, relative_error=error, seed=paper.seed).waiting_time
         yield who, Point(p_link, time.mean, time.stderr)
-    if (chain.nodes, chain.cutoff) == (10, 2) and (p_link < 1 or not reproduction.quick):
+    if (chain.nodes, chain.cutoff) == (10, 2) and (p_link < 1 or not paper.quick):
         yield OPTIMUM, Point(p_link, evaluate(chain, solve(chain)).waiting_time)
 
 
-def nested_chains(reproduction: Reproduction) -> Section:
-    panels: list[Panel] = []
-    grids = _QUICK_P_LINKS if reproduction.quick else _P_LINKS
+def nested_chains(paper: Reproduction, section: Section) -> None:
+    grids = _QUICK_P_LINKS if paper.quick else _P_LINKS
     for cutoff, p_links in grids.items():
         for nodes in (10, 13):
             series: dict[str, list[Point]] = {}
             for p_link in p_links:
-                progress.report(
-                    f"{reproduction.task}: {nodes} nodes, cutoff {cutoff}, p_link {p_link}"
-                )
+                progress.report(f"{paper.task}: {nodes} nodes, cutoff {cutoff}, p_link {p_link}")
                 with progress.listening(None):
-                    for who, point in _points(reproduction, chain_of(nodes, p_link, cutoff=cutoff)):
+                    for who, point in _points(paper, chain_of(nodes, p_link, cutoff=cutoff)):
                         series.setdefault(who, []).append(point)
             title = f"{nodes} nodes (3 × {nodes // 3} links), cutoff {cutoff}"
-            panels.append(Panel(title, "p_link", "Mean waiting time (steps)", series))
+            section.panels.append(Panel(title, "p_link", "Mean waiting time (steps)", series))
 
-    def faster(statement: str, winners: tuple[str, ...], loser: str, remark: str = "") -> Claim:
-        holds = [
-            a.y < b.y
-            for panel in panels
-            for who in winners
-            for a, b in zip(panel.series[who], panel.series[loser], strict=True)
-        ]
-        return Claim(
-            statement,
-            "at every point",
-            f"at {sum(holds)} of {len(holds)} points{remark}",
-            verdict(*holds),
-        )
-
-    ten, thirteen = panels[0].series, panels[1].series[PAPER_BASELINE][0]
+    ten, thirteen = section.panels[0].series, section.panels[1].series[PAPER_BASELINE][0]
     optimum, best = ten[OPTIMUM][0], min(ten[who][0].y for who in _NESTED)
-    claims = [
-        faster("Every nesting is faster than plain dynamic swap-asap.", _NESTED, PAPER_BASELINE),
-        faster(
-            "Q-learning in the segments is faster than swap-asap there.",
-            (LOWER_LEARNED,),
-            BOTH_LOCAL,
-            "; a learned segment is faster, but can deliver older links, which the top loses",
-        ),
-        faster(
-            "Q-learning on both levels is a little faster still.", (BOTH_LEARNED,), LOWER_LEARNED
-        ),
-    ]
-    note = (
+    section.claim_below(
+        "Every nesting is faster than plain dynamic swap-asap.", _NESTED, PAPER_BASELINE
+    )
+    section.claim_below(
+        "Q-learning in the segments is faster than swap-asap there.",
+        (LOWER_LEARNED,),
+        BOTH_LOCAL,
+        "; a learned segment is faster, but can deliver older links, which the top loses",
+    )
+    section.claim_below(
+        "Q-learning on both levels is a little faster still.", (BOTH_LEARNED,), LOWER_LEARNED
+    )
+    section.note = (
         "The paper gives no parameters here; we take p_swap = 0.5 and cutoffs 2 and 8, the same on "
         "both levels, and the comparisons depend on that choice. Nested swap-asap is fixed-paper, "
         "and Q-learning has our settings. Error bars are one standard error, mostly smaller than "
@@ -97,4 +80,3 @@ def nested_chains(reproduction: Reproduction) -> Section:
         f"nodes there, the best nesting takes {best / optimum.y:.1f} "
         f"times the optimum of {optimum.y:,.1f}."
     )
-    return Section(note, panels, claims=claims)

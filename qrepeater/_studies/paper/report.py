@@ -9,7 +9,6 @@ from typing import Any
 
 from qrepeater._base.version import __version__
 
-from .items import ITEMS
 from .reproduction import Reproduction
 from .section import Claim, Section
 
@@ -30,7 +29,7 @@ td a { white-space: nowrap; }
 
 def page(
     reproduction: Reproduction,
-    sections: Mapping[str, Section],
+    sections: Sequence[Section],
     images: Mapping[str, bytes],
     claims: Sequence[Claim],
 ) -> str:
@@ -53,8 +52,8 @@ def page(
         "ranges overlap; those gains have the paper's form.</p>",
         _table(["item", "claim", "the paper", "this run", "agrees"], claim_rows),
     ]
-    for name, section in sections.items():
-        title = escape(ITEMS[name].title)
+    for section in sections:
+        name, title = section.name, escape(section.title)
         parts.append(
             f'<h2 id="{name}">{title} <small>{name}.csv</small></h2><p>{escape(section.note)}</p>'
         )
@@ -77,12 +76,10 @@ def _introduction(reproduction: Reproduction) -> str:
         f"Khatri and Lee, computed by qrepeater {__version__} with seed {reproduction.seed}, with "
         "the optimum added. Every value is exact for its policy unless it has an error bar. A gap "
         "in a line is a learned policy that can get stuck, or a gain that is undefined.</p>"
-        "<p>The baseline here is the paper's, "
-        "<code>dynamic-paper</code>, which chooses its requests "
-        "before it knows its swaps' results. That usually makes "
-        "it weaker than <code>fixed</code> and "
-        "<code>dynamic</code>, so its gains are larger than those that qrepeater quotes elsewhere. "
-        "Q-learning with the paper's settings ran "
+        "<p>The baseline here is the paper's, <code>dynamic-paper</code>, which chooses its "
+        "requests before it knows its swaps' results. That usually makes it weaker than "
+        "<code>fixed</code> and <code>dynamic</code>, so its gains are larger than those that "
+        "qrepeater quotes elsewhere. Q-learning with the paper's settings ran "
         f"{reproduction.paper_episodes:,} episodes (the paper: from "
         f"a few hundred thousand to a million), and with ours {reproduction.updates:,} updates. "
         "Each is a single run, so its curve scatters. Swaps come before a step's ageing, and a "

@@ -20,17 +20,19 @@ def reproduce_paper(folder: Path, names: Sequence[str], *, quick: bool, seed: in
     """Write NAME.csv and NAME.png for each item, then claims.csv and report.html."""
     wanted = {check.one_of("item", name, ITEMS) for name in names}
     reproduction = Reproduction(quick=quick, seed=check.whole("seed", seed))
-    sections, images, claims = {}, {}, list[Claim]()
+    sections, images = [], {}
     for number, name in enumerate(filter(wanted.__contains__, ITEMS), 1):
         reproduction.task = f"Item {number} of {len(wanted)}, {name}"
         progress.report(reproduction.task)
-        sections[name] = section = ITEMS[name].work(reproduction)
-        claims += [claim._replace(item=name) for claim in section.claims]
+        title, work = ITEMS[name]
+        sections.append(section := Section(name, title))
+        work(reproduction, section)
         head, *rows = section.table or _panel_rows(section)
         write_csv(folder / f"{name}.csv", head, ([_or_blank(v) for v in row] for row in rows))
         if section.panels:
             write_figure(folder / f"{name}.png", draw(section))
             images[name] = (folder / f"{name}.png").read_bytes()
+    claims = [claim for section in sections for claim in section.claims]
     write_csv(folder / "claims.csv", Claim._fields, claims)
     write_text(folder / "report.html", page(reproduction, sections, images, claims))
     return claims
