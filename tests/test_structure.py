@@ -83,6 +83,18 @@ def test_a_trespass_is_found_only_across_layers(line):
     assert not list(trespasses({"rl": home | {"user.py": line}}))
 
 
+def own_docstring(value):
+    """Not the signature that a dataclass or a named tuple gives itself in place of one."""
+    text = value.__doc__ or ""
+    return "" if text.startswith(f"{value.__name__}(") else text
+
+
+def test_every_public_function_and_class_has_a_docstring_with_an_example():
+    assert len(PUBLIC) > 90
+    found = [name for name, value in PUBLIC.items() if ">>>" not in own_docstring(value)]
+    assert not found, " ".join(found)
+
+
 def test_every_public_method_and_property_has_a_docstring():
     """An override may leave it to the method that it overrides."""
     kinds = (property, cached_property, classmethod, staticmethod)

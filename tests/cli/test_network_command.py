@@ -79,6 +79,7 @@ def test_the_search_and_the_advice_follow_a_weight_that_is_given_in_steps():
     assert rows["best-protocol"]["cost"] < 0.9 * rows["swap-asap"]["cost"]
 
 
+@pytest.mark.slow
 def test_the_text_names_what_is_left_out_and_a_protocol_that_can_be_given_back():
     arguments = f"{EXAMPLES / 'networks/lanes.toml'} {QUICK}"
     text = invoke(arguments).stdout

@@ -21,6 +21,7 @@ def here(monkeypatch):
     monkeypatch.setattr(grid, "_local_workers", lambda workers: 0)
 
 
+@pytest.mark.slow
 def test_lanes_match_a_markov_chain_resume_and_give_the_same_rows_on_dask(here, tmp_path):
     from distributed import Client
 

@@ -94,7 +94,7 @@ def test_a_wrong_correction_makes_verify_fail(wrong_correction):
 
 
 def test_a_wrong_closed_form_fails_alone(monkeypatch):
-    rates = Curve.rates.fget
+    rates = Curve.rates.func
     monkeypatch.setattr(Curve, "rates", property(lambda curve: rates(curve) / 2))
     assert failed(verify(DEPHASING)) == ["closed-form state", "closed-form fidelity"]
 
