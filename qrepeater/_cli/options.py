@@ -1,6 +1,7 @@
 """The options that commands share, and how a command is run."""
 
 import inspect
+import json
 import os
 import re
 from collections.abc import Callable, Collection
@@ -57,11 +58,10 @@ Key = Annotated[str | None, network_option("Which key counts: bb84 (default) or 
 
 @dataclass(frozen=True)
 class Setup:
-    """The scenario file, the flags that override it, and the settings that the command takes."""
+    """The scenario file, and the flags that override it."""
 
     path: Path | None
     flags: dict[str, Any]
-    taken: tuple[str, ...] = ()
 
     def scenario(self, saved: Any = None, **more: Any) -> "qr.Scenario":
         """A `saved` policy or plan supplies what neither the file nor a flag says."""
@@ -69,18 +69,22 @@ class Setup:
 
         settings, notes = self.supplied(saved)
         found = build_scenario(self.path, **settings | more | self.flags)
-        found = replace(found, notes=(*found.notes, *notes)) if notes else found
-        if "fidelity_weight" in self.taken:  # the command has an objective, so these would matter
-            for name in ("key_rate", "age_bins"):
-                if getattr(found, name) and name not in self.taken:
-                    raise ValueError(f"this command cannot use the {name} in {self.path}")
-        return found
+        return replace(found, notes=(*found.notes, *notes)) if notes else found
 
     def supplied(self, saved: Any, varied: Collection[str] = ()) -> "Supplied":
         """The settings that a `saved` policy adds to these, and what to say of them."""
         from qrepeater._lab.saved_settings import Supplied, supplied_by
 
         return supplied_by(saved, self.path, self.flags, varied) if saved else Supplied({}, [])
+
+    def stated(self) -> dict[str, Any]:
+        """The file's settings as the flags override them, without any default."""
+        if self.path is None:
+            return self.flags
+        from qrepeater._files.scenario import read_scenario
+        from qrepeater._lab.overrides import overridden, tidied
+
+        return overridden(tidied(read_scenario(self.path)), tidied(self.flags))
 
     def with_rule(self, rule: str | None) -> tuple["Setup", str | None]:
         """For a command that tests an age rule: --age-rule is one more way to name it."""
@@ -96,12 +100,7 @@ class Setup:
         """For a command's own --key. On a network it joins only an objective that is a key rate."""
         if key is None:
             return self
-        stated = self.flags
-        if self.path is not None:
-            from qrepeater._files.scenario import read_scenario
-            from qrepeater._lab.overrides import overridden, tidied
-
-            stated = overridden(tidied(read_scenario(self.path)), tidied(self.flags))
+        stated = self.stated()
         if stated.get("key_rate") or stated.get("key", "bb84") != "bb84":
             return replace(self, flags=self.flags | {"key": key, "key_rate": True})
         return replace(self, flags=self.flags | {"key": key}) if always else self
@@ -122,13 +121,6 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def require_room(work: str, scenario: "qr.Scenario", max_states: int | None, **how: bool) -> None:
-    """Refuse a chain that is too large now, before the seconds that imports take."""
-    from qrepeater.rl.model.limits import require_fit
-
-    require_fit(work, scenario.chain, **given(max_states=max_states), **how)
-
-
 def noise_of(scenario: "qr.Scenario") -> "qr.Noise":
     if scenario.noise is None:
         raise ValueError("age_rule must be 'sum' here, got 'max', which has no noise or fidelity")
@@ -140,6 +132,15 @@ def numbers(name: str, text: str, example: str) -> list[float]:
         return [float(part) for part in re.split(r"\s*[,;/\s]\s*", text.strip("[]() "))]
     except ValueError:
         raise ValueError(f"{name} must be numbers, as in {example}, got {text!r}") from None
+
+
+def nested_lists(name: str, text: str, example: str) -> Any:
+    """Whole numbers and lists of them, as in [2,2],3. The outermost brackets may be left out."""
+    try:
+        items = json.loads(f"[{text}]")
+    except (ValueError, RecursionError):
+        raise ValueError(f"{name} must read like {example}, got {text!r:.100}") from None
+    return items[0] if len(items) == 1 and isinstance(items[0], list) else items
 
 
 def _flag_type(setting: Setting) -> type:
@@ -205,7 +206,7 @@ def with_shared_options(command: Command) -> Callable[..., None]:
         with session() as console:
             flags = {name: flag_value(name, value) for name, value in flags.items()}
             if has_setup:
-                options["setup"] = Setup(scenario, flags, tuple(shared))
+                options["setup"] = Setup(scenario, flags)
             output = Output(out, json, console)
             with output.noting_warnings():
                 status = command(output=output, **options)

@@ -40,7 +40,7 @@ _HEADINGS = {
 class Output:
     """Collects lines of text and JSON fields. `finish` shows one or the other."""
 
-    _scenario: "qr.Scenario"  # the one that was described
+    scenario: "qr.Scenario"  # the one that was described
 
     def __init__(self, folder: Path | None, as_json: bool, progress: ProgressDisplay) -> None:
         self.folder = folder and folder.expanduser()
@@ -103,7 +103,7 @@ class Output:
         objective = objective or scenario.objective
         noise, hardware = scenario.noise, scenario.hardware
         self.fields |= {"chain": scenario.chain.to_dict(), "noise": noise and repr(noise)}
-        self._scenario = scenario
+        self.scenario = scenario
         if hardware:
             self.fields["hardware"] = hardware.to_dict()
             self.say(hardware.derivation)
@@ -148,7 +148,7 @@ class Output:
         """Figures in the step model, without the columns that would only widen the table."""
         first = next(iter(by_name.values()))
         hidden = ["above_bound"] if "above_optimum" in first else []
-        if "seconds" in first or (first.keys() & _SHARES and not self._scenario.key_rate):
+        if "seconds" in first or (first.keys() & _SHARES and not self.scenario.key_rate):
             hidden += ["key_rate", "six_state_key_rate"]
         self.figures(["policy"], [([name], found) for name, found in by_name.items()], hidden)
 
@@ -156,7 +156,7 @@ class Output:
         """A strategy's row in the scenario that was described. Without a result it is measured."""
         from qrepeater._studies.comparison import Comparison
 
-        return Comparison(self._scenario).add(name, strategy, result)
+        return Comparison(self.scenario).add(name, strategy, result)
 
     def result(self, row: "Row", *, nested: bool = False) -> None:
         """The one row of a command, as its table and its fields."""
@@ -171,7 +171,7 @@ class Output:
 
     def save(self, name: str, strategy: Any) -> None:
         """Save a policy or a plan with the noise and hardware that were described."""
-        noise, hardware = self._scenario.noise, self._scenario.hardware
+        noise, hardware = self.scenario.noise, self.scenario.hardware
         self.file(f"{name}.qrp", lambda path: strategy.save(path, noise=noise, hardware=hardware))
 
     def policy(self, policy: "qr.Policy") -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import qrepeater as qr
 from qrepeater._base import checks as check
 
+from .options import nested_lists
+
 PROTOCOL_HELP = (
     "A local protocol, as 'segments=2,2; cutoffs=3 ms,1 ms; distill=1'. It also takes "
     "distillation=bbpssw and node_cutoffs=2:3 ms. Or a saved protocol's FILE. Repeatable."
@@ -69,13 +71,10 @@ def _value(name: str, text: str, has_hardware: bool) -> Any:
         if not all(node.strip().isdecimal() and colon for node, colon, _ in pairs):
             raise ValueError(f"node_cutoffs must read like 2:3 ms,4:none, got {text!r:.100}")
         return {int(node): _time(time, has_hardware) for node, _, time in pairs}
-    try:
-        items = json.loads(f"[{text}]")
-    except (ValueError, RecursionError):
-        example = "2,2 or [2,2],[2,3]" if name == "segments" else "1 or 0,0,1"
-        raise ValueError(f"{name} must read like {example}, got {text!r:.100}") from None
-    is_one = len(items) == 1 and (name == "distill" or isinstance(items[0], list))
-    return items[0] if is_one else items
+    if name == "segments":
+        return nested_lists(name, text, "2,2 or [2,2],[2,3]")
+    rounds = nested_lists(name, text, "1 or 0,0,1")
+    return rounds if "[" in text or len(rounds) > 1 else rounds[0]
 
 
 def _time(text: str, has_hardware: bool) -> float | None:

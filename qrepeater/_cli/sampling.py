@@ -18,17 +18,12 @@ MaxSteps = Annotated[
 
 
 def show_result(
-    scenario: "qr.Scenario",
-    output: Output,
-    strategy: Any,
-    name: str,
-    limit: dict[str, int] | None,
-    stops: dict[str, Any],
+    output: Output, strategy: Any, name: str, limit: dict[str, int] | None, stops: dict[str, Any]
 ) -> Any:
     """Exactly within `limit`; sampled until `stops` if that is None, or a plan is not exact."""
     from qrepeater.rl.exact.nested.tree import InexactPlanError
 
-    chain, noise = scenario.chain, scenario.noise
+    chain, noise, seed = output.scenario.chain, output.scenario.noise, output.scenario.seed
     result: Any = None
     if limit == {} and isinstance(strategy, qr.BinnedPolicy):  # Its ages may be too many.
         result = output.row(name, strategy).result
@@ -37,7 +32,7 @@ def show_result(
             result = qr.evaluate(chain, strategy, noise=noise, **limit)
         except InexactPlanError as error:
             output.say(f"Simulated, not exact: {error.reason}.")
-    result = result or qr.simulate(chain, strategy, noise=noise, seed=scenario.seed, **stops)
+    result = result or qr.simulate(chain, strategy, noise=noise, seed=seed, **stops)
     output.result(output.row(name, strategy, result), nested=True)
     if isinstance(result, qr.SimulationResult):
         stop = result.stopped_by.replace("episodes", "number of episodes").replace("_", " ")

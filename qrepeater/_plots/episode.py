@@ -68,7 +68,7 @@ def plot_episode(chain: Chain, policy: Policy, *, seed: int = 1, rows: int = 30)
             # A link with others beneath it stands higher.
             is_above = any(left < other.left < right for other in state.links)
             height = row - 0.3 if is_above else row
-            ends, colour = [left + 0.07, right - 0.07], colours.cmap(colours.norm(age))
+            ends, colour = [left + 0.07, right - 0.07], colours.cmap(age / max(chain.cutoff, 1))
             axes.plot(ends, [height] * 2, linewidth=4, color=colour, solid_capstyle="butt")
             axes.text(sum(ends) / 2, height - 0.08, str(age), ha="center", va="bottom", fontsize=7)
         if chosen:

@@ -99,7 +99,9 @@ def named_policy(
         return baseline(chain, name)
     if name == "random":
         return random_policy(chain)
-    options = goal_of(scenario) | ({} if max_states is None else {"max_states": max_states})
+    options = goal_of(scenario)
+    if max_states is not None:
+        options["max_states"] = max_states
     if name == "optimal":
         if scenario.age_bins is None and not limits.fits(chain, max_states or limits.MAX_STATES):
             options["age_bins"] = "auto"

@@ -74,8 +74,8 @@ class NetworkComparison(Comparison):
         if name == SWAP_ASAP:
             return network.swap_asap()
         if name == BEST_PROTOCOL:
-            aim = self.objective.arguments() | {"seed": self.scenario.seed}
-            return network.best_protocol(restart=how.restart, effort=how.effort, **aim)
+            aim, seed = self.objective.arguments(), self.scenario.seed
+            return network.best_protocol(restart=how.restart, effort=how.effort, seed=seed, **aim)
         if name not in self._policies:
             steps, solved = for_local_policies(self.scenario), self._policies.get("optimal")
             self._policies[name] = named_policy(name, steps, self.max_states, solved)

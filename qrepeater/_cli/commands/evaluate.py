@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, require_room, takes
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, takes
 from qrepeater._cli.output import Output
 from qrepeater._cli.policy_flag import POLICY_HELP, PolicyFlag, other_noise
 from qrepeater._cli.sampling import Episodes, MaxSteps, RelativeError, TimeBudget, show_result
+from qrepeater.rl.model.limits import require_fit
 
 _FOUND_POLICIES = ("optimal", "q-learning")
 
@@ -35,7 +36,7 @@ def evaluate(
     is_asked_exactly = quantile or deadline is not None
     if replay and (simulate or stops or is_asked_exactly):
         raise ValueError("--replay goes with --episodes only, of the ways to evaluate and stop")
-    flag = PolicyFlag(policy)
+    flag, limit = PolicyFlag(policy), given(max_states=max_states)
     scenario = setup.scenario(flag.saved)
     output.describe(scenario)
     is_sampled = simulate or stops or episodes is not None
@@ -44,25 +45,23 @@ def evaluate(
     if "age_bins" in setup.flags and policy not in _FOUND_POLICIES:
         raise ValueError(f"--age-bins needs a policy to find, optimal or q-learning; got {policy}")
     if not (replay or is_sampled or flag.is_file or scenario.age_bins):
-        require_room("exact evaluation", scenario, max_states, visitable_only=True)
+        require_fit("exact evaluation", scenario.chain, visitable_only=True, **limit)
     # A replay takes any noise, so a policy is found for the approximation that has ages.
     model = scenario
     if replay and scenario.noise:
         model = replace(scenario, noise=scenario.noise.twirled())  # type: ignore[call-arg]
     chosen = flag.on(model, max_states, link_cutoffs)
     output.fields["policy"] = chosen.name
-    limit = given(max_states=max_states)
     if replay:
         result = _replay(scenario, output, chosen, given(episodes=episodes))
     else:
         stops |= given(episodes=episodes)
-        result = show_result(
-            scenario, output, chosen, chosen.name, None if is_sampled else limit, stops
-        )
+        result = show_result(output, chosen, chosen.name, None if is_sampled else limit, stops)
     if isinstance(result, qr.Result) and isinstance(chosen, qr.Policy):
         _ages(output, result)
     if is_asked_exactly:
-        _waits(scenario, output, chosen, quantile or [], deadline, limit)
+        wait = qr.waiting_time_distribution(scenario.chain, chosen, **limit)
+        _waits(output, wait, quantile or [], deadline)
     _remarks(scenario, output, chosen, result)
 
 
@@ -92,15 +91,7 @@ def _ages(output: Output, result: "qr.Result") -> None:
     output.csv("ages.csv", ["age", "probability"], ages)
 
 
-def _waits(
-    scenario: "qr.Scenario",
-    output: Output,
-    policy: "qr.Policy | qr.Plan",
-    shares: list[float],
-    deadline: float | None,
-    limit: dict[str, int],
-) -> None:
-    wait = qr.waiting_time_distribution(scenario.chain, policy, **limit)
+def _waits(output: Output, wait: Any, shares: list[float], deadline: float | None) -> None:
     output.fields["quantiles"] = quantiles = {repr(s): wait.quantile(s) for s in shares}
     output.say(*(f"Quantile {share}: {steps:,} steps" for share, steps in quantiles.items()))
     if deadline is not None:
@@ -115,7 +106,7 @@ def _replay(
     if scenario.noise is None:
         raise ValueError("--replay needs noise, and age_rule 'max' has none")
     found = qr.replay(scenario.chain, policy, scenario.noise, seed=scenario.seed, **episodes)
-    output.fields |= {"method": "replayed", **found.to_dict()}
+    output.fields |= found.to_dict()
     model = "twirled age model" if found.twirled else "age model"
     rows = {
         "waiting time": found.waiting_time,

@@ -1,10 +1,9 @@
 """`qrepeater nest`."""
 
-import json
 from typing import Annotated, Any
 
 import qrepeater as qr
-from qrepeater._cli.options import OPTIMISING, Setup, given, numbers, option, takes
+from qrepeater._cli.options import OPTIMISING, Setup, given, nested_lists, numbers, option, takes
 from qrepeater._cli.output import Output
 from qrepeater._cli.sampling import Episodes, MaxSteps, RelativeError, TimeBudget, show_result
 from qrepeater.rl.model.policies.names import LEVEL_POLICIES
@@ -62,7 +61,7 @@ def nest(
     output.fields["plan"] = plan.to_dict()
     limit: dict[str, int] | None = None if stops or max_steps is not None else {}
     stops = (stops or _DEFAULT_STOPS) | {"max_steps": max_steps}
-    show_result(scenario, output, plan, "plan", limit, stops)
+    show_result(output, plan, "plan", limit, stops)
     if segments is not None and objective_of(scenario).argument:
         output.note("The scenario's objective was not used for this plan; --search aims for it.")
 
@@ -72,13 +71,7 @@ def _given_plan(
 ) -> tuple["qr.Scenario", "qr.Plan"]:
     from qrepeater.rl.model.tree import checked_tree, span
 
-    try:
-        parsed = json.loads(f"[{segments}]")
-    except (ValueError, RecursionError):
-        raise ValueError(
-            f"segments must read like 4,4,4 or [2,2],[2,3], got {segments!r:.100}"
-        ) from None
-    layout = checked_tree(parsed[0] if len(parsed) == 1 and isinstance(parsed[0], list) else parsed)
+    layout = checked_tree(nested_lists("segments", segments, "4,4,4 or [2,2],[2,3]"))
     by_level: Any = None if cutoffs is None else numbers("cutoffs", cutoffs, "20,8")
     implied: dict[str, Any] = {"nodes": span(layout) + 1} if setup.path is None else {}
     if by_level and setup.path is None and "fidelity_floor" not in setup.flags:

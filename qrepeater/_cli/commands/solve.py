@@ -3,8 +3,9 @@
 from typing import Annotated
 
 import qrepeater as qr
-from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, require_room, takes
+from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, takes
 from qrepeater._cli.output import Output
+from qrepeater.rl.model.limits import require_fit
 from qrepeater.rl.model.policies.names import BASELINES
 
 
@@ -28,7 +29,7 @@ def solve(
     if pareto and scenario.age_bins is not None:
         raise ValueError(f"--pareto is exact, and takes no age_bins, got {scenario.age_bins}")
     if scenario.age_bins is None:
-        require_room("solving", scenario, max_states, can_bin=not pareto)
+        require_fit("solving", scenario.chain, can_bin=not pareto, **limit)
     if pareto:
         output.describe(scenario, objective="every weight on fidelity")
         _front(scenario, output, limit | given(max_corners=max_corners))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
 
@@ -81,7 +81,7 @@ def sweep(
     if (how or protocol) and not network:
         raise ValueError(f"--{next(iter(how), 'protocol')} needs --network")
     if texts:
-        has_hardware = _has_hardware(setup, settings | grid)
+        has_hardware = "length" in setup.stated() | settings | grid
         policies += [parse_protocol(text, has_hardware) for text in texts]
     with _without_logs():
         found = qr.sweep(
@@ -95,30 +95,25 @@ def sweep(
             **given(policies=policies or None, max_states=max_states),
             **settings,
         )
-    output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}
-    labels = [*found.parameters, "policy"]
+    rows, failures, labels = found.rows, found.failures, [*found.parameters, "policy"]
+    output.fields |= {"rows": rows, "failed": len(failures), "resumed": found.resumed}
     _table(found, labels, key, output)
-    if len(found.rows) > _MOST_SHOWN_ROWS:
-        output.say(
-            f"... and {len(found.rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list"
-        )
-    output.say(
-        f"{len(found.rows):,} rows, {found.resumed:,} resumed, {len(found.failures):,} failed."
-    )
+    if len(rows) > _MOST_SHOWN_ROWS:
+        output.say(f"... and {len(rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list")
+    output.say(f"{len(rows):,} rows, {found.resumed:,} resumed, {len(failures):,} failed.")
     output.note(*found.notes, *supplied.notes)
     if "cutoff" in grid and any(note.endswith(": noise.") for note in found.notes):
         output.note("The default noise has t2 = 5 × cutoff; give --noise to hold it fixed.")
     if network and any(row["policy"] == "best-protocol" for row in found.rows):
         output.say("--out and --json name each row's protocol.")
-    for row in found.failures[:5]:
-        output.say(
-            f"Failed at {', '.join(f'{name} {row[name]}' for name in labels)}: {row['error']}"
-        )
+    for row in failures[:5]:
+        place = ", ".join(f"{name} {row[name]}" for name in labels)
+        output.say(f"Failed at {place}: {row['error']}")
     for name in ("sweep.csv", "sweep.png"):
         output.file(name, lambda path: None)  # `qr.sweep` wrote them
-    if len(found.failures) == len(found.rows):
+    if len(failures) == len(rows):
         output.finish()
-        raise ValueError(f"every point failed; the first: {found.failures[0]['error']}")
+        raise ValueError(f"every point failed; the first: {failures[0]['error']}")
 
 
 @contextmanager
@@ -132,14 +127,6 @@ def _without_logs() -> Iterator[None]:
         yield
     finally:
         logging.disable(before)
-
-
-def _has_hardware(setup: Setup, settings: dict[str, Any]) -> bool:
-    from qrepeater._files.scenario import read_scenario
-
-    return "length" in settings or (
-        setup.path is not None and "length" in read_scenario(setup.path)
-    )
 
 
 def _table(found: "qr.Sweep", labels: list[str], key: str | None, output: Output) -> None:
@@ -195,8 +182,6 @@ def _value(name: str, text: str) -> Any:
     if not isinstance(value := flag_value(name, text), str):
         return value
     for kind in (int, float):
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            continue
     return _SWITCHES.get(text.lower(), text)

@@ -2,8 +2,7 @@
 
 import math
 
-from qrepeater._api.results import Result
-from qrepeater.rl.model.chain import Chain
+import qrepeater as qr
 
 from .reproduction import (
     BEST_FIDELITY,
@@ -20,11 +19,6 @@ from .section import Point, Section, is_close, percent_span
 
 _EVERYONE = (PAPER_BASELINE, PAPER_FIDELITY, BEST_FIDELITY)
 _IMPROVERS = (PAPER_FIDELITY, BEST_FIDELITY)
-_OPTIMUM_NOTE = (
-    " The optimum is the corner of the Pareto front with the best fidelity among those that are no "
-    "slower than the paper's baseline. Another policy can have a better fidelity, but only by "
-    "waiting longer than that corner."
-)
 
 
 def against_cutoff(paper: Reproduction, section: Section) -> None:
@@ -35,7 +29,6 @@ def against_cutoff(paper: Reproduction, section: Section) -> None:
     ratio = "Mean age / cutoff", lambda result, chain: result.mean_age / chain.cutoff
     section.panels.append(paper.curves("Age over cutoff", axis, _EVERYONE, *ratio))
     section.note = "4 nodes, p_link = p_swap = 0.5. The range of cutoffs is our choice."
-    section.note += _OPTIMUM_NOTE
 
 
 def against_p_link(paper: Reproduction, section: Section) -> None:
@@ -68,7 +61,6 @@ def against_p_link(paper: Reproduction, section: Section) -> None:
         "4 nodes, cutoff 2. The values of p_swap and the range of p_link are our choice. Gains are "
         "over the paper's baseline, and divide by its age, because ours can be 0."
     )
-    section.note += _OPTIMUM_NOTE
 
 
 def tradeoff(paper: Reproduction, section: Section) -> None:
@@ -88,7 +80,6 @@ def tradeoff(paper: Reproduction, section: Section) -> None:
     section.note = (
         "Gains over the paper's baseline. p_swap = 0.5, cutoff 2 and the range are our choice."
     )
-    section.note += _OPTIMUM_NOTE
 
 
 def unequal(paper: Reproduction, section: Section) -> None:
@@ -100,10 +91,9 @@ def unequal(paper: Reproduction, section: Section) -> None:
     section.note = (
         "p_link = [0.6 − δp, 0.6, 0.6 + δp]. p_swap = 0.5, cutoff 2 and the range are our choice."
     )
-    section.note += _OPTIMUM_NOTE
 
 
-def _at_mean_age(result: Result, chain: Chain) -> float:
+def _at_mean_age(result: qr.Result, chain: qr.Chain) -> float:
     return math.nan if math.isnan(result.mean_age) else paper_noise(chain).fidelity(result.mean_age)
 
 
@@ -128,7 +118,6 @@ def fidelity(paper: Reproduction, section: Section) -> None:
     section.note = (
         "4 nodes, p_swap = 0.5, dephasing with t2 = 5 × cutoff. The cutoffs are our choice."
     )
-    section.note += _OPTIMUM_NOTE
 
 
 def fidelity_at_low_p_link(paper: Reproduction, section: Section) -> None:
@@ -148,4 +137,3 @@ def fidelity_at_low_p_link(paper: Reproduction, section: Section) -> None:
     section.note = (
         "4 nodes, p_swap = 0.5, dephasing with t2 = 5 × cutoff. Cutoffs and range are our choice."
     )
-    section.note += _OPTIMUM_NOTE

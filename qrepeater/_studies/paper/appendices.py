@@ -5,15 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qrepeater._api.evaluate import evaluate
-from qrepeater._files.policies import load_policy
+import qrepeater as qr
 from qrepeater.physics.algebra import PAULI_PAIRS
-from qrepeater.physics.noise.models import dephasing, pauli
-from qrepeater.physics.states import is_entangled, werner_state
-from qrepeater.physics.verification.verify import verify
-from qrepeater.rl.analysis.comparison import policy_table
-from qrepeater.rl.learning.single_link import train_single_link
-from qrepeater.rl.model.state import Action
 
 from .reproduction import OPTIMUM, PAPER_BASELINE, Reproduction, chain_of
 from .section import Panel, Point, Section
@@ -26,7 +19,7 @@ _FOLDER = Path(__file__).parent
 def single_link(paper: Reproduction, section: Section) -> None:
     p_links = paper.grid([round(0.1 * k, 1) for k in range(1, 11)])
     for cutoff in (0, 1, 3, 5):
-        found = {p: train_single_link(p_link=p, cutoff=cutoff, seed=paper.seed) for p in p_links}
+        found = {p: qr.train_single_link(p_link=p, cutoff=cutoff, seed=paper.seed) for p in p_links}
         series = {
             LEARNED_LINK: [Point(p, link.activity) for p, link in found.items()],
             FORMULA: [Point(p, link.best_activity) for p, link in found.items()],
@@ -54,22 +47,22 @@ def single_link(paper: Reproduction, section: Section) -> None:
 def printed_policies(paper: Reproduction, section: Section) -> None:
     chain = chain_of(4, 0.6)
     time, fidelity = (
-        load_policy(_FOLDER / "paper_policies.csv", chain=chain, column=name)
+        qr.load_policy(_FOLDER / "paper_policies.csv", chain=chain, column=name)
         for name in ("time", "fidelity")
     )
-    column = load_policy(_FOLDER / "paper_swap_asap.csv", chain=chain)
+    column = qr.load_policy(_FOLDER / "paper_swap_asap.csv", chain=chain)
     base, optimum = paper.policy(chain, PAPER_BASELINE), paper.policy(chain, OPTIMUM)
-    rows = policy_table(chain, time, fidelity, base, optimum, reachable=False).rows
+    rows = qr.policy_table(chain, time, fidelity, base, optimum, reachable=False).rows
     printed = ["printed: time reward", "printed: fidelity reward"]
     head = ["links (nodes:age)", *printed, "dynamic-paper", OPTIMUM]
 
-    def parts(action: Action) -> tuple[tuple[int, ...], ...]:
+    def parts(action: qr.Action) -> tuple[tuple[int, ...], ...]:
         return action.swaps, action.requests
 
-    listed = [row.state for row in rows if column.action(row.state) != Action()]
+    listed = [row.state for row in rows if column.action(row.state) != qr.Action()]
     differing = [f"'{s}'" for s in listed if parts(column.action(s)) != parts(base.action(s))]
     quick, young, theirs, best = (
-        evaluate(chain, policy) for policy in (time, fidelity, base, optimum)
+        qr.evaluate(chain, policy) for policy in (time, fidelity, base, optimum)
     )
     fixed = paper.result(chain, "fixed").waiting_time
     section.claim(
@@ -101,19 +94,18 @@ def printed_policies(paper: Reproduction, section: Section) -> None:
     )
     section.note = (
         "4 nodes, p_link 0.6, p_swap 0.5, cutoff 2. The first two columns are the paper's, with "
-        "mirror states filled in; in state 1-2:2 3-4:2, which it "
-        "omits, we let both request every link."
+        "mirror states filled in; in state 1-2:2 3-4:2, which it omits, we let both request every link."
     )
     section.table = [head, *(row.cells() for row in rows)]
 
 
 def physics(paper: Reproduction, section: Section) -> None:
-    noise, report = dephasing(t2=10), verify(pauli(px=0.01, py=0.02, pz=0.05))
+    noise, report = qr.dephasing(t2=10), qr.verify(qr.pauli(px=0.01, py=0.02, pz=0.05))
     rounded_up = math.ceil(-5 * math.log(2 * 0.9 - 1))
     x, z = (PAULI_PAIRS.reshape(4, 4, 4, 4)[k, 0] for k in (1, 3))
     printed_states = [np.linalg.matrix_power(z @ x, power) @ [1, 0, 0, 1] for power in (0, 0, 1, 1)]
     spanned = int(np.linalg.matrix_rank(np.array(printed_states)))
-    at_half = is_entangled(werner_state(0.5))
+    at_half = qr.is_entangled(qr.werner_state(0.5))
     fresh = paper.result(chain_of(4, 0.6), OPTIMUM).age_distribution[0]
     section.claim(
         "Under Pauli noise, a swap adds the ages.",
@@ -139,7 +131,7 @@ def physics(paper: Reproduction, section: Section) -> None:
         "at 1/2 too",
         "at 1/2 too" if at_half else "only above 1/2",
         at_half,
-        is_entangled(werner_state(0.51)),
+        qr.is_entangled(qr.werner_state(0.51)),
     )
     section.claim(
         "The Bell states are (ZᶻXᶻ ⊗ 1)|Φ⁺⟩.",

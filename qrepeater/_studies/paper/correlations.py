@@ -3,13 +3,7 @@
 import math
 from statistics import fmean
 
-from qrepeater.rl.analysis.correlations import (
-    Correlations,
-    equal_time_correlations,
-    unequal_time_correlations,
-)
-from qrepeater.rl.model.policies.policy import Policy
-from qrepeater.rl.model.policies.random_policy import random_policy
+import qrepeater as qr
 
 from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, PAPER_TIME, Reproduction, chain_of
 from .section import Panel, Point, Section, or_gap
@@ -34,13 +28,13 @@ _PRINTED: dict[tuple[str, str], list[list[float | None]]] = {
 }
 
 
-def _policies(paper: Reproduction) -> dict[str, Policy]:
+def _policies(paper: Reproduction) -> dict[str, qr.Policy]:
     others = (PAPER_BASELINE, PAPER_TIME, OURS, OPTIMUM)
     paper.prepare([_CHAIN], others)
-    return {RANDOM: random_policy(_CHAIN)} | {who: paper.policy(_CHAIN, who) for who in others}
+    return {RANDOM: qr.random_policy(_CHAIN)} | {who: paper.policy(_CHAIN, who) for who in others}
 
 
-def _at_distance(found: Correlations, kinds: tuple[str, str], distance: int) -> float:
+def _at_distance(found: qr.Correlations, kinds: tuple[str, str], distance: int) -> float:
     """The mean over the pairs this far apart. A segment stands at its left node."""
 
     def place(name: str) -> tuple[str, int]:
@@ -59,7 +53,7 @@ def _at_distance(found: Correlations, kinds: tuple[str, str], distance: int) -> 
 
 def equal_time(paper: Reproduction, section: Section) -> None:
     found = {
-        who: equal_time_correlations(_CHAIN, policy) for who, policy in _policies(paper).items()
+        who: qr.equal_time_correlations(_CHAIN, policy) for who, policy in _policies(paper).items()
     }
     section.table = [
         ["between", "distance", "random: the paper", "random", "swap-asap: the paper", "swap-asap",
@@ -105,7 +99,7 @@ def equal_time(paper: Reproduction, section: Section) -> None:
 
 def unequal_time(paper: Reproduction, section: Section) -> None:
     found = {
-        who: unequal_time_correlations(_CHAIN, policy, lags=_LAGS)
+        who: qr.unequal_time_correlations(_CHAIN, policy, lags=_LAGS)
         for who, policy in _policies(paper).items()
     }
 
@@ -121,8 +115,7 @@ def unequal_time(paper: Reproduction, section: Section) -> None:
         for who in (PAPER_TIME, PAPER_BASELINE)
     )
     section.claim(
-        "Q-learning's correlations last much longer than "
-        "swap-asap's (one link, mean of τ 6 to 12).",
+        "Q-learning's correlations last much longer than swap-asap's (one link, mean of τ 6 to 12).",
         "sustained, against close to 0",
         f"{learned:.4f} against {base:.4f}, with a restart after each delivery",
         learned > base,

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from qrepeater._api.evaluate import evaluate
-from qrepeater._api.link_cutoffs import best_link_cutoffs
-from qrepeater.rl.analysis.discards import discard_ages
-from qrepeater.rl.exact.graph import StuckPolicyError
+import qrepeater as qr
 from qrepeater.rl.model.policies.baselines import baseline
 from qrepeater.rl.model.policies.names import BASELINES
 
@@ -21,13 +18,11 @@ _PRINTED = {
 _EVERYONE = (PAPER_TIME, OURS, OPTIMUM)
 
 
-def _elementary_ages(
-    paper: Reproduction, p_link: tuple[float, ...], who: str
-) -> list[float | None]:
+def _elementary_ages(paper: Reproduction, p_link: Any, who: str) -> list[float | None]:
     chain = chain_of(len(p_link) + 1, list(p_link))
     try:
-        ages = discard_ages(chain, paper.policy(chain, who))
-    except StuckPolicyError:
+        ages = qr.discard_ages(chain, paper.policy(chain, who))
+    except qr.StuckPolicyError:
         ages = {}
     return [ages.get((i, i + 1)) for i in range(1, chain.nodes)]
 
@@ -66,11 +61,11 @@ def discards(paper: Reproduction, section: Section) -> None:
 def fixed_cutoffs(paper: Reproduction, section: Section) -> None:
     chain, outer_zero = chain_of(5, [0.9, 0.3, 0.3, 0.9]), (0, 2, 2, 0)
     found = {
-        (name, cutoffs): evaluate(chain, baseline(chain, name, cutoffs))
+        (name, cutoffs): qr.evaluate(chain, baseline(chain, name, cutoffs))
         for name in BASELINES
         for cutoffs in ((2, 2, 2, 2), outer_zero)
     }
-    best, optimum = best_link_cutoffs(chain), paper.result(chain, OPTIMUM)
+    best, optimum = qr.best_link_cutoffs(chain), paper.result(chain, OPTIMUM)
     section.table = [["policy", "link cutoffs", "waiting time", "mean age"]]
     section.table += [
         ["the paper", "[2, 2, 2, 2]", 51.9, 3.17],

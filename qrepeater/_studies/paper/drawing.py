@@ -11,6 +11,7 @@ from qrepeater._plots.axes import log_if_wide, panels
 from . import appendices, correlations, nesting, reproduction
 from .section import Section
 
+_MARKERS: dict[str, Any] = {"markersize": 4.5}
 _OPTIMAL: dict[str, Any] = {"color": "black", "marker": ".", "linewidth": 1, "zorder": 5}
 _LEARNED = {"color": "C0", "marker": "o", "linestyle": "", "markersize": 8, "fillstyle": "none"}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -40,9 +41,9 @@ def draw(section: Section) -> Figure:
     for axes, panel in zip(grid, section.panels, strict=False):
         for who, points in panel.series.items():
             x, y, errors = zip(*points, strict=True)
-            style = {"markersize": 4.5} | _STYLES.get(who, _STYLES[reproduction.PAPER_FIDELITY])
+            style = _STYLES.get(who, _STYLES[reproduction.PAPER_FIDELITY])
             bars = None if errors[0] is None else errors
-            handles[who] = axes.errorbar(x, y, bars, capsize=2, **style)
+            handles[who] = axes.errorbar(x, y, bars, capsize=2, **_MARKERS | style)
         axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
         axes.set_title(panel.title, fontsize="medium")
         if panel.y_label.endswith("(%)"):

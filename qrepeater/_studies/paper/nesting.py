@@ -2,14 +2,9 @@
 
 from collections.abc import Iterator
 
-from qrepeater._api.evaluate import evaluate, simulate
-from qrepeater._api.solve import solve
+import qrepeater as qr
 from qrepeater._base import progress
-from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.baselines import baseline
-from qrepeater.rl.model.policies.policy import Policy
-from qrepeater.rl.search.nesting import nest
 
 from .reproduction import OPTIMUM, OURS, PAPER_BASELINE, Reproduction, chain_of
 from .section import Panel, Point, Section
@@ -23,24 +18,24 @@ _P_LINKS = {2: [0.7, 0.8, 0.9, 1.0], 8: [0.5, 0.6, 0.7, 0.8, 0.9, 1.0]}
 _QUICK_P_LINKS = {2: [0.9, 1.0]}
 
 
-def _points(paper: Reproduction, chain: Chain) -> Iterator[tuple[str, Point]]:
-    def learned(small: Chain) -> Policy:
+def _points(paper: Reproduction, chain: qr.Chain) -> Iterator[tuple[str, Point]]:
+    def learned(small: qr.Chain) -> qr.Policy:
         return paper.policy(small, OURS)
 
     p_link, segments = chain.p_link[0], [chain.segments // 3] * 3
-    strategies: dict[str, Policy | Plan] = {
+    strategies: dict[str, qr.Policy | qr.Plan] = {
         PAPER_BASELINE: baseline(chain, "dynamic-paper"),
         PLAIN_FIXED: baseline(chain, "fixed"),
-        BOTH_LOCAL: nest(chain, segments=segments, lower="fixed-paper", upper="fixed-paper"),
-        LOWER_LEARNED: nest(chain, segments=segments, lower=learned, upper="fixed-paper"),
-        BOTH_LEARNED: nest(chain, segments=segments, lower=learned, upper=learned),
+        BOTH_LOCAL: qr.nest(chain, segments=segments, lower="fixed-paper", upper="fixed-paper"),
+        LOWER_LEARNED: qr.nest(chain, segments=segments, lower=learned, upper="fixed-paper"),
+        BOTH_LEARNED: qr.nest(chain, segments=segments, lower=learned, upper=learned),
     }
     error = 0.1 if paper.quick else 0.025
     for who, strategy in strategies.items():
-        time = simulate(chain, strategy, relative_error=error, seed=paper.seed).waiting_time
+        time = qr.simulate(chain, strategy, relative_error=error, seed=paper.seed).waiting_time
         yield who, Point(p_link, time.mean, time.stderr)
     if (chain.nodes, chain.cutoff) == (10, 2) and (p_link < 1 or not paper.quick):
-        yield OPTIMUM, Point(p_link, evaluate(chain, solve(chain)).waiting_time)
+        yield OPTIMUM, Point(p_link, qr.evaluate(chain, qr.solve(chain)).waiting_time)
 
 
 def nested_chains(paper: Reproduction, section: Section) -> None:
@@ -75,8 +70,7 @@ def nested_chains(paper: Reproduction, section: Section) -> None:
         "both levels, and the comparisons depend on that choice. Nested swap-asap is fixed-paper, "
         "and Q-learning has our settings. Error bars are one standard error, mostly smaller than "
         "the markers. The paper could not estimate plain swap-asap on 13 nodes: at p_link "
-        f"{thirteen.x:g} and cutoff 2 it takes {thirteen.y:,.0f} ± "
-        f"{thirteen.stderr:,.0f} steps. On 10 "
-        f"nodes there, the best nesting takes {best / optimum.y:.1f} "
-        f"times the optimum of {optimum.y:,.1f}."
+        f"{thirteen.x:g} and cutoff 2 it takes {thirteen.y:,.0f} ± {thirteen.stderr:,.0f} steps. "
+        f"On 10 nodes there, the best nesting takes {best / optimum.y:.1f} times the optimum of "
+        f"{optimum.y:,.1f}."
     )

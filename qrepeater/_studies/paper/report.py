@@ -9,7 +9,7 @@ from typing import Any
 
 from qrepeater._base.version import __version__
 
-from .reproduction import Reproduction
+from .reproduction import BEST_FIDELITY, Reproduction
 from .section import Claim, Section
 
 _STYLE = """
@@ -25,6 +25,11 @@ td a { white-space: nowrap; }
 .yes { background: #dff2df; } .partly { background: #fff3cd; } .no { background: #fbe0de; }
 .warning { background: #fff3cd; padding: 0.6rem 1rem; }
 """
+_OPTIMUM_NOTE = (
+    " The optimum is the corner of the Pareto front with the best fidelity among those that are no "
+    "slower than the paper's baseline. Another policy can have a better fidelity, but only by "
+    "waiting longer than that corner."
+)
 
 
 def page(
@@ -54,9 +59,9 @@ def page(
     ]
     for section in sections:
         name, title = section.name, escape(section.title)
-        parts.append(
-            f'<h2 id="{name}">{title} <small>{name}.csv</small></h2><p>{escape(section.note)}</p>'
-        )
+        has_corner = any(BEST_FIDELITY in panel.series for panel in section.panels)
+        note = escape(section.note + (_OPTIMUM_NOTE if has_corner else ""))
+        parts.append(f'<h2 id="{name}">{title} <small>{name}.csv</small></h2><p>{note}</p>')
         if name in images:
             data = base64.b64encode(images[name]).decode()
             parts.append(f'<img alt="{title}" src="data:image/png;base64,{data}">')

@@ -6,21 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from qrepeater._api.evaluate import evaluate
-from qrepeater._api.pareto import pareto_front
-from qrepeater._api.results import Result
-from qrepeater._api.solve import solve
-from qrepeater._api.train import train
+import qrepeater as qr
 from qrepeater._base import progress
-from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.models import dephasing
-from qrepeater.rl.exact.graph import StuckPolicyError
 from qrepeater.rl.kernels.threads import on_all_cores
 from qrepeater.rl.learning.q_learning import q_learn
-from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.policies.baselines import baseline
 from qrepeater.rl.model.policies.names import BASELINES
-from qrepeater.rl.model.policies.policy import Policy
 
 from .section import Panel, Point, or_gap
 
@@ -36,13 +27,13 @@ BEST_FIDELITY = "optimum: a Pareto corner no slower than swap-asap"
 
 P_LINKS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _DELTAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
-Measure = Callable[[Result, Chain], float | None]
+Measure = Callable[[qr.Result, qr.Chain], float | None]
 MEASURES: dict[str, tuple[str, Measure]] = {
     "T": ("Mean waiting time (steps)", lambda result, _: result.waiting_time),
     "age": ("Mean age (steps)", lambda result, _: result.mean_age),
 }
 
-_STUCK = Result(
+_STUCK = qr.Result(
     waiting_time=math.nan, mean_age=math.nan, age_distribution=np.zeros(0), fidelity=math.nan
 )
 
@@ -51,15 +42,15 @@ class Axis(NamedTuple):
     """The chains of a panel, by their place along its x axis."""
 
     label: str
-    chains: dict[Any, Chain]
+    chains: dict[Any, qr.Chain]
 
 
-def chain_of(nodes: int, p_link: Any, *, p_swap: float = 0.5, cutoff: int = 2) -> Chain:
-    return Chain(nodes=nodes, p_link=p_link, p_swap=p_swap, cutoff=cutoff)
+def chain_of(nodes: int, p_link: Any, *, p_swap: float = 0.5, cutoff: int = 2) -> qr.Chain:
+    return qr.Chain(nodes=nodes, p_link=p_link, p_swap=p_swap, cutoff=cutoff)
 
 
-def paper_noise(chain: Chain) -> Noise:
-    return dephasing(t2=5 * max(chain.cutoff, 1))
+def paper_noise(chain: qr.Chain) -> qr.Noise:
+    return qr.dephasing(t2=5 * max(chain.cutoff, 1))
 
 
 class Reproduction:
@@ -70,8 +61,8 @@ class Reproduction:
         self.paper_episodes = 3_000 if quick else 200_000
         self.updates = 300_000 if quick else 10_000_000
         self.task = "Reproducing"
-        self._policies: dict[tuple[Chain, str], Policy] = {}
-        self._results: dict[tuple[Chain, str], Result] = {}
+        self._policies: dict[tuple[qr.Chain, str], qr.Policy] = {}
+        self._results: dict[tuple[qr.Chain, str], qr.Result] = {}
 
     def grid(self, values: Sequence[T]) -> list[T]:
         """All the values or, in quick mode, the first, the middle and the last."""
@@ -109,7 +100,7 @@ class Reproduction:
         """In one of the MEASURES: (baseline - ours) / baseline or, in the paper's form, / ours."""
         _, measure = MEASURES[symbol]
 
-        def gain(result: Result, chain: Chain) -> float | None:
+        def gain(result: qr.Result, chain: qr.Chain) -> float | None:
             own, base = (or_gap(measure(r, chain)) for r in (result, self.result(chain, over)))
             divisor = own if paper_form else base
             return 100 * (base - own) / divisor if divisor else None
@@ -117,27 +108,27 @@ class Reproduction:
         label = f"({symbol}_baseline − {symbol})/{symbol}{'' if paper_form else '_baseline'} (%)"
         return self.curves(title, axis, everyone, label, gain)
 
-    def times(self, chain: Chain, *everyone: str) -> list[float]:
+    def times(self, chain: qr.Chain, *everyone: str) -> list[float]:
         return [self.result(chain, who).waiting_time for who in everyone]
 
-    def policy(self, chain: Chain, who: str) -> Policy:
+    def policy(self, chain: qr.Chain, who: str) -> qr.Policy:
         if (chain, who) not in self._policies:
             self._policies[chain, who] = self._find(chain, who)
         return self._policies[chain, who]
 
-    def result(self, chain: Chain, who: str) -> Result:
+    def result(self, chain: qr.Chain, who: str) -> qr.Result:
         """Exact, under the paper's noise. All NaN for a learned policy that can get stuck."""
         if (chain, who) not in self._results:
             self._results[chain, who] = self.applied(chain, self.policy(chain, who))
         return self._results[chain, who]
 
-    def applied(self, chain: Chain, policy: Policy) -> Result:
+    def applied(self, chain: qr.Chain, policy: qr.Policy) -> qr.Result:
         try:
-            return evaluate(chain, policy, noise=paper_noise(chain))
-        except StuckPolicyError:
+            return qr.evaluate(chain, policy, noise=paper_noise(chain))
+        except qr.StuckPolicyError:
             return _STUCK
 
-    def prepare(self, chains: Iterable[Chain], everyone: Sequence[str]) -> None:
+    def prepare(self, chains: Iterable[qr.Chain], everyone: Sequence[str]) -> None:
         """Work out these results side by side, so that `result` finds them ready."""
         pairs = list(dict.fromkeys((chain, who) for chain in chains for who in everyone))
 
@@ -146,19 +137,19 @@ class Reproduction:
 
         list(on_all_cores(lambda pair, halt: self.result(*pair), pairs, watch))
 
-    def _find(self, chain: Chain, who: str) -> Policy:
+    def _find(self, chain: qr.Chain, who: str) -> qr.Policy:
         if who in (PAPER_TIME, PAPER_FIDELITY):
             reward = "time" if who == PAPER_TIME else "fidelity"
             episodes = self.paper_episodes
-            return train(chain, preset="paper", reward=reward, episodes=episodes, seed=self.seed)
+            return qr.train(chain, preset="paper", reward=reward, episodes=episodes, seed=self.seed)
         if who == OURS:
             return q_learn(chain, updates=self.updates, seed=self.seed)
         if who == OPTIMUM:
-            return solve(chain)
+            return qr.solve(chain)
         if who == BEST_BASELINE:
             return baseline(chain, min(BASELINES, key=lambda n: self.result(chain, n).waiting_time))
         if who == BEST_FIDELITY:
             limit = self.result(chain, PAPER_BASELINE).waiting_time * (1 + 1e-8)
-            corners = pareto_front(chain, noise=paper_noise(chain)).corners
+            corners = qr.pareto_front(chain, noise=paper_noise(chain)).corners
             return [c.policy for c in corners if c.result.waiting_time <= limit][-1]
         return baseline(chain, "dynamic-paper" if who == PAPER_BASELINE else who)

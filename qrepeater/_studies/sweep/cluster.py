@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from qrepeater._base import progress
@@ -47,7 +48,7 @@ def on_client(points: dict[str, Point], client: Any) -> Finished:
     packed = dict(zip(points, pack(points.values()), strict=True))
     for address, answer in client.run(guarded_task(), None, on_error="ignore").items():
         accepted(answer, f"the worker {address}")
-    with closing(cluster.run_together(packed)) as results:
+    with closing(cluster.run(packed)) as results:
         for key, record in results:
             if record == _LOST:
                 lost.append(key)
@@ -56,7 +57,7 @@ def on_client(points: dict[str, Point], client: Any) -> Finished:
     while lost:
         places = {lost.pop(): address for address in cluster.wait_for_workers()[: len(lost)]}
         unanswered = {key: packed[key] for key in places}
-        with suppress(_NoWorkerLeft), closing(cluster.run_apart(unanswered, places)) as results:
+        with suppress(_NoWorkerLeft), closing(cluster.run(unanswered, places)) as results:
             for key, record in results:
                 del unanswered[key]
                 yield key, record
@@ -73,20 +74,15 @@ class _Cluster:
         self._counted_at, self._had_workers = -math.inf, False
         self._empty_since: float | None = None
 
-    def run_together(self, packed: dict[str, Packed]) -> Finished:
-        keys = _named(packed)
-        jobs = list(packed.values())
-        futures = self._client.map(self._task, jobs, key=list(keys), batch_size=1000)
-        return self._results(futures, keys)
-
-    def run_apart(self, packed: dict[str, Packed], places: dict[str, str]) -> Finished:
-        keys = _named(packed)
-        futures = [
-            self._client.submit(
-                self._task, packed[key], key=name, workers=[places[key]], allow_other_workers=True
-            )
-            for name, key in keys.items()
-        ]
+    def run(self, packed: dict[str, Packed], places: dict[str, str] | None = None) -> Finished:
+        """All together, or each at its worker's address, under names that no try has used."""
+        attempt, client = uuid.uuid4().hex[:8], self._client
+        keys = {f"qrepeater-{attempt}-{key}": key for key in packed}
+        if places is None:
+            futures = client.map(self._task, list(packed.values()), key=list(keys), batch_size=1000)
+        else:
+            submit = partial(client.submit, self._task, allow_other_workers=True)
+            futures = [submit(packed[k], key=name, workers=[places[k]]) for name, k in keys.items()]
         return self._results(futures, keys)
 
     def wait_for_workers(self) -> list[str]:
@@ -147,12 +143,6 @@ class _Cluster:
                 f"the scheduler has no worker after {_FIRST_WORKER_SECONDS} s; {start_one}"
             )
         return []
-
-
-def _named(packed: dict[str, Packed]) -> dict[str, str]:
-    """The points' keys by task names that no earlier try has used."""
-    run = uuid.uuid4().hex[:8]
-    return {f"qrepeater-{run}-{key}": key for key in packed}
 
 
 def _task_that_starts_once() -> Callable[[Packed], Record]:
