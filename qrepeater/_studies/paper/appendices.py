@@ -94,7 +94,8 @@ def printed_policies(paper: Reproduction, section: Section) -> None:
     )
     section.note = (
         "4 nodes, p_link 0.6, p_swap 0.5, cutoff 2. The first two columns are the paper's, with "
-        "mirror states filled in; in state 1-2:2 3-4:2, which it omits, we let both request every link."
+        "mirror states filled in; in state 1-2:2 3-4:2, which it omits, we let both request every "
+        "link."
     )
     section.table = [head, *(row.cells() for row in rows)]
 

@@ -115,7 +115,8 @@ def unequal_time(paper: Reproduction, section: Section) -> None:
         for who in (PAPER_TIME, PAPER_BASELINE)
     )
     section.claim(
-        "Q-learning's correlations last much longer than swap-asap's (one link, mean of τ 6 to 12).",
+        "Q-learning's correlations last much longer than swap-asap's "
+        "(one link, mean of τ 6 to 12).",
         "sustained, against close to 0",
         f"{learned:.4f} against {base:.4f}, with a restart after each delivery",
         learned > base,
