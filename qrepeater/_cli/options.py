@@ -67,7 +67,7 @@ class Setup:
         """A `saved` policy or plan supplies what neither the file nor a flag says."""
         from qrepeater._lab.scenario import build_scenario
 
-        settings, notes = self.supplied(saved)
+        settings, notes = self.supplied(saved) if saved else ({}, [])  # spares the imports
         found = build_scenario(self.path, **settings | more | self.flags)
         return replace(found, notes=(*found.notes, *notes)) if notes else found
 
