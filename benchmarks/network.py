@@ -56,7 +56,7 @@ def against_requsim(scale: float = 1) -> Iterator[Row]:
 
 def rare_links(scale: float = 1) -> Iterator[Row]:
     """Memories and cutoffs last as many mean waits for a link at every p_link."""
-    for name in ("swap-asap", "`fixed` on views"):
+    for name in ("swap-asap", "`fixed` with delayed local information"):
         costs = []
         for p_link in (1e-2, 1e-6):
             net = qr.Network(nodes=5, p_link=p_link, p_swap=0.9, noise=qr.dephasing(t2=20 / p_link))

@@ -76,7 +76,7 @@ class NoiseParts:
         return dict(self._repairs)
 
     def target_state(self, *, segments: int = 1) -> str:
-        """The Bell state that the nodes know they hold, to which fidelity and error rates refer.
+        """The Bell state that the nodes know they hold, to which fidelity and QBERs refer.
 
         Links in Φ⁻, Ψ⁺ or Ψ⁻ swap to Φ⁺ over an even number of segments.
         """

@@ -1,1 +1,1 @@
-"""What every room uses: argument checks, progress, writing files, extras and the version."""
+"""What every layer uses: argument checks, progress, writing files, extras and the version."""

@@ -55,7 +55,7 @@ class Actor:
     def __init__(self, chain: Chain, policy: Policy, seed: int) -> None:
         self._chain, self._policy = chain, policy_on(chain, policy)
         self._random = random.Random(check.whole("seed", seed))
-        # A user's function is asked every time, so one that rolls its own dice is not frozen.
+        # A user's function is asked every time, so one with random choices is not frozen.
         remembered = 0 if isinstance(policy, FunctionPolicy) else 100_000
         self._options = lru_cache(remembered)(self._list_options)
 

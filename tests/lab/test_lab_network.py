@@ -107,8 +107,8 @@ def test_one_link_dephases_for_the_150_microseconds_of_its_herald(memories, left
     ],
 )
 def test_without_delay_the_network_is_the_step_model(settings):
-    flaws = {"fresh": "psi+", "fresh_fidelity": [0.95, 0.99, 0.9], "swap_error": 0.02}
-    scenario = build_scenario(**settings, **flaws, modes=2, cutoff=3, herald_noise=False)
+    imperfections = {"fresh": "psi+", "fresh_fidelity": [0.95, 0.99, 0.9], "swap_error": 0.02}
+    scenario = build_scenario(**settings, **imperfections, modes=2, cutoff=3, herald_noise=False)
     policy = qr.swap_asap(scenario.chain)
     exact = qr.evaluate(scenario.chain, policy, noise=scenario.noise)
     found = scenario.network.run(policy, restart=True)

@@ -199,8 +199,8 @@ def test_whatever_changes_a_result_changes_the_resume_key(monkeypatch):
 
     noise = qr.dephasing(t2=10)
     noises = [qr.dephasing(t2=11), qr.gaussian_dephasing(t2=10), qr.gaussian_dephasing(t2=11)]
-    flaws = [{"target": "psi+"}, {"fresh": 0.9}, {"swap_error": 0.01}, {"swap_error": 0.02}]
-    noises += [noise.with_hardware(**flaw) for flaw in flaws]
+    imperfections = [{"target": "psi+"}, {"fresh": 0.9}, {"swap_error": 0.01}, {"swap_error": 0.02}]
+    noises += [noise.with_hardware(**imperfection) for imperfection in imperfections]
     policies = ["fixed", qr.swap_asap(EXAMPLE), qr.swap_asap(EXAMPLE, link_cutoffs=[1, 2, 2])]
     policies += [qr.solve(EXAMPLE), qr.solve(EXAMPLE, noise=noise, fidelity_weight=500)]
     settings = {"p_link": 0.5, "p_swap": 1, "cutoff": 3, "nodes": 3, "seed": 2, "episodes": 100}
