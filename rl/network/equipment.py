@@ -30,11 +30,14 @@ class Segment(NamedTuple):
 
 
 class Node(NamedTuple):
-    """How a node swaps. The two end nodes never do."""
+    """A node's gates. The two end nodes distil, but never swap."""
 
     p_swap: float = 1.0
-    swap_error: Triple = (1.0, 1.0, 1.0)
+    swap_error: Triple = (1.0, 1.0, 1.0)  # with the swap's gate and readout errors in it
     loss_rate: float = 0.0  # 1 / t_loss
+    gate_error: float = 0.0  # of the CNOT in a distillation
+    readout_error: float = 0.0  # of the measurement in a distillation
+    swap_time: float = 0.0
 
 
 class Equipment(NamedTuple):
@@ -43,6 +46,7 @@ class Equipment(NamedTuple):
     distill_error: Triple
     ends_measure: bool
     herald_noise: bool
+    distill_time: float = 0.0
 
     @property
     def step(self) -> float:
