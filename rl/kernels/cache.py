@@ -18,7 +18,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, serialize, types
 
 # Each module's source as it was when imported: an edit since then is not in the running code.
 _imported_sources: dict[str, bytes] = {}
@@ -29,16 +28,21 @@ def remember_source(module: str) -> None:
     _imported_sources[module] = Path(getattr(sys.modules.get(module), "__file__", "")).read_bytes()
 
 
-class SourceKeyedCache(caching.FunctionCache):
-    """Raises RuntimeError if no folder can be written, and OSError if the source cannot be read."""
+def source_keyed_cache(function: Callable[..., Any]) -> Any:
+    """Raises if no folder can be written, the source cannot be read, or Numba has changed."""
+    from numba.core.caching import FunctionCache
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _CompiledFiles(Path(self.cache_path), function)
+    class Cache(FunctionCache):
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with contextlib.suppress(Exception):  # a full disk costs only the next run's time
+                super().save_overload(signature, compiled)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs only the next run's time
-            super().save_overload(signature, compiled)
+    cache = Cache(function)
+    # If Numba kept its files under another name, it would ignore ours and load stale code.
+    if not callable(cache._cache_file.load):
+        raise TypeError("Numba's cache no longer loads its files as it did")
+    cache._cache_file = _CompiledFiles(Path(cache.cache_path), function)
+    return cache
 
 
 class _CompiledFiles:
@@ -57,9 +61,11 @@ class _CompiledFiles:
             return None
 
     def save(self, key: Any, compiled: Any) -> None:
+        from numba.core.serialize import dumps
+
         partial = self.folder / f"{uuid.uuid4().hex}.tmp"
         try:
-            partial.write_bytes(serialize.dumps(compiled))
+            partial.write_bytes(dumps(compiled))
             os.replace(partial, self._path(key))
         finally:
             partial.unlink(missing_ok=True)
@@ -80,8 +86,9 @@ class _CompiledFiles:
 
 def _layout(argument: Any) -> Any:
     """A type with its fields' names, which its own text omits and a caller's file may define."""
-    if isinstance(argument, tuple | types.BaseTuple):
-        names = getattr(argument, "instance_class", None), getattr(argument, "fields", None)
+    if isinstance(argument, tuple | numba.types.BaseTuple):
+        is_named = isinstance(argument, numba.types.BaseNamedTuple)
+        names = (argument.instance_class, argument.fields) if is_named else None
         return names, [_layout(member) for member in argument]
     return str(argument)
 

@@ -1,13 +1,18 @@
 """Compiled code is reused while its source stands, and never after that."""
 
 import importlib
+import inspect
 import os
+import re
 import shutil
 import sys
 import tempfile
+import types
 
 import numba
 import pytest
+from numba.core import caching, cpu
+from numba.core.dispatcher import Dispatcher
 
 JIT = "from qrepeater.rl.kernels.jit import helper, kernel\n"
 FILES = {
@@ -112,3 +117,49 @@ def test_kernels_run_where_no_folder_can_be_written(toy, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # how Numba tries each folder
     assert [toy.run(), toy.run()] == [(21, False), (21, False)]
+
+
+def renamed(name):
+    """Numba's own cache, had its source called one thing otherwise."""
+    source, count = re.subn(rf"\b{name}\b", "other", inspect.getsource(caching))
+    assert count
+    module = types.ModuleType(caching.__name__)
+    exec(source, vars(module))
+    return module
+
+
+@pytest.mark.parametrize("name", ["FunctionCache", "cache_path", "_cache_file", "load", "save"])
+def test_a_renamed_part_of_numbas_cache_never_gives_stale_code(toy, monkeypatch, name):
+    monkeypatch.setitem(sys.modules, caching.__name__, renamed(name))
+    assert toy.run() == (21, False)
+    toy.edit("rules.py", "2*x", "3*x")
+    assert toy.run() == (31, False)
+
+
+def test_kernels_run_without_numbas_serialiser(toy, monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba.core.serialize", None)
+    assert [toy.run(), toy.run()] == [(21, False), (21, False)]
+
+
+def test_kernels_run_if_numba_looks_for_its_cache_under_another_name(toy, monkeypatch):
+    unheeded = property(lambda kernel: caching.NullCache(), lambda kernel, cache: None)
+    monkeypatch.setattr(Dispatcher, "_cache", unheeded, raising=False)
+    assert [toy.run(), toy.run()] == [(21, False), (21, False)]
+
+
+@pytest.mark.parametrize("name", ["_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "forceinline"])
+def test_an_option_is_given_only_while_numba_has_it(toy, monkeypatch, name):
+    assert name in importlib.import_module("toy.rules").rule.targetoptions
+    monkeypatch.delattr(next(c for c in cpu.CPUTargetOptions.__mro__ if name in vars(c)), name)
+    assert toy.run() == (21, False)
+
+
+def test_kernels_run_if_numba_does_not_list_its_options(toy, monkeypatch):
+    monkeypatch.delattr(cpu, "CPUTargetOptions")
+    assert toy.run() == (21, False)
+
+
+def test_switching_the_compiler_off_is_refused_by_name(toy, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(ValueError, match="NUMBA_DISABLE_JIT must be unset or 0.* got 1"):
+        toy.run()
