@@ -125,7 +125,9 @@ def _segments(equipment: Equipment, clock: Clock) -> tuple[np.ndarray, int]:
 
 def _stations(equipment: Equipment, clock: Clock) -> np.ndarray:
     stations = np.zeros(len(equipment.nodes), kernel.STATION)
-    stations["p_swap"], stations["swap_error"], loss_rates = zip(*equipment.nodes, strict=True)
+    stations["p_swap"] = [node.p_swap for node in equipment.nodes]
+    stations["swap_error"] = [node.swap_error for node in equipment.nodes]
+    loss_rates = [node.loss_rate for node in equipment.nodes]
     stations["loss_rate"] = np.minimum(np.multiply(loss_rates, clock.tick), _FASTEST_RATE)
     stations["position"] = clock.positions
     stations["stores"] = [equipment.stores(node) for node in range(len(stations))]
