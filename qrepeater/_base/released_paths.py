@@ -42,7 +42,9 @@ HOMES = {
     "rl.menus": "rl.learning.allowed_actions",
     "rl.names": "rl.model.policies.names",
     "rl.nesting": "rl.search.nesting rl.model.tree",
+    "rl.network.candidates": "rl.network.search.candidates",
     "rl.network.sampling": "rl.network.sampling",  # a pickled NetworkResult names its Tally
+    "rl.network.search": "rl.network.search.halving rl.network.search.judge",
     "rl.newton": "rl.exact.newton",
     "rl.plan_search": "rl.search.plan_search _api.best_plan",
     "rl.plans": "rl.model.plans",

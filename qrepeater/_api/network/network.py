@@ -1,6 +1,5 @@
 """`Network`: a chain in real time, with its noise."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,22 +8,19 @@ from qrepeater._base import checks as check
 from qrepeater._base.places import count_nodes, is_list
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
-from qrepeater.rl.model.objective import FidelityFloorError, Objective
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.policy import Policy
-from qrepeater.rl.network import candidates
 from qrepeater.rl.network.clock import Clock
 from qrepeater.rl.network.equipment import MAX_NODES, Equipment
-from qrepeater.rl.network.protocol import Protocol, require_unit, with_result
+from qrepeater.rl.network.protocol import Protocol, require_unit
 from qrepeater.rl.network.runs import prepared
 from qrepeater.rl.network.sampling import measure
-from qrepeater.rl.network.search import search
 from qrepeater.rl.sampling.deliveries import may_be_random
 
+from .best_protocol import default_protocol, measured_winner, network_objective
 from .description import Description, describe, mean_p_swap, one_or_tuple, with_modes
 from .parts import arguments_of, equipment_from, plain_value, refuse_stated_twice
 from .results import NetworkResult, network_result
-
-_WINNER_PAIRS = 16, 1_000_000  # the fewest and the most in its fresh run
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -147,8 +143,8 @@ class Network:
         return self._equipment.why_no_policies()
 
     def swap_asap(self) -> Protocol:
-        """`Protocol()`, with a long cutoff if several lanes would deadlock without one."""
-        return candidates.swap_asap(self._equipment)
+        """`Protocol()`, or with a long cutoff and a warning if several lanes can deadlock."""
+        return default_protocol(self._equipment)
 
     def run(
         self,
@@ -186,7 +182,7 @@ class Network:
         >>> round(float(found.time_per_pair)), found.stopped_by
         (4, 'relative_error')
         """
-        strategy = self.swap_asap() if protocol is None else protocol
+        strategy = default_protocol(self._equipment) if protocol is None else protocol
         require_unit(strategy, self.time_unit)
         run = prepared(self._equipment, strategy, check.instance("restart", restart, bool))
         if fidelity_floor is not None:
@@ -216,6 +212,7 @@ class Network:
         fidelity_weight: float | None = None,
         key_rate: bool | None = None,
         key: str = "bb84",
+        fidelity_floor: float | None = None,
         distill: bool = True,
         restart: bool = False,
         effort: float = 1,
@@ -224,8 +221,8 @@ class Network:
         """Search trees, cutoffs and rounds of distillation. The winner's `result` is a fresh run.
 
         It takes the objectives of `solve`, and aims for the key rate unless it is given another.
-        The winner is the best that was found, not a proven optimum. If no protocol gives key, it
-        is the one of the highest fidelity, and its key rate is 0.
+        The winner is the best that was found, not a proven optimum. If none of the protocols that
+        were tried gives key, it is one that comes near, and its key rate is 0.
 
         Args:
             min_fidelity: Find the fastest protocol with at least this mean fidelity.
@@ -233,46 +230,22 @@ class Network:
                 weight is in the network's unit of time, and 0 finds the fastest protocol.
             key_rate: True for the most key. False, with no other objective, is for the most pairs.
             key: Which key counts: "bb84" or "six-state".
+            fidelity_floor: Find the most pairs whose own fidelity is at least this. Their rate is
+                the result's `pair_rate_above_floor`.
             distill: Whether distillation is allowed.
             effort: Scales the number of simulated events. 1 takes a few seconds.
 
         Raises:
-            FidelityFloorError: No protocol was found that reaches `min_fidelity`.
+            FidelityFloorError: No protocol was found that reaches the floor.
 
         >>> net = Network(p_link=[0.5, 0.5], p_swap=1)
         >>> net.best_protocol(key_rate=False, effort=0.01).result.fidelity.mean
         1.0
         """
-        if key_rate is False and min_fidelity is None and Objective.of(key=key).key_rate:
-            raise ValueError(f"key must be left out beside key_rate=False, got {key!r}")
-        if key_rate is None:
-            key_rate = min_fidelity is None and fidelity_weight is None
-        if min_fidelity is not None and Objective.of(key=key).key_rate:
-            # Not refused as in `solve`, because released programs may give both.
-            warnings.warn(f"key={key!r} has no effect beside min_fidelity", stacklevel=2)
-            key = Objective.key
-        weight = 0 if fidelity_weight is None else fidelity_weight
-        objective = Objective.of(weight, min_fidelity, key_rate, key)
-        min_fidelity = objective.min_fidelity
-        winner = search(
-            self._equipment,
-            objective,
-            distills=check.instance("distill", distill, bool),
-            restart=check.instance("restart", restart, bool),
-            effort=check.positive("effort", effort),
-            seed=check.whole("seed", seed),
+        objective = network_objective(min_fidelity, fidelity_weight, key_rate, key, fidelity_floor)
+        return protocol_for(
+            self, objective, effort=effort, seed=seed, restart=restart, distills=distill
         )
-        fewest, most = _WINNER_PAIRS
-        pairs = int(min(max(winner.pairs_per_stage, fewest * max(self.lanes)), most))
-        found = self.run(
-            winner.protocol, pairs=pairs, restart=restart, fidelity_floor=min_fidelity, seed=seed
-        )
-        if min_fidelity is not None and not winner.qualifies:
-            raise FidelityFloorError(
-                f"min_fidelity must be within reach, and the best protocol found "
-                f"({winner.protocol}) has a mean fidelity of {found.fidelity}, got {min_fidelity}"
-            )
-        return with_result(winner.protocol, found, self.time_unit)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments as plain values, with noises and matrices as text.
@@ -308,6 +281,11 @@ def network_of(description: Description) -> Network:
     network, arguments = object.__new__(Network), arguments_of(description)
     network._set_up(description, {name: arguments[name] for name in _ARGUMENTS})
     return network
+
+
+def protocol_for(network: Network, objective: Objective, **how: Any) -> Protocol:
+    """`best_protocol` for a checked objective. `how` are the options of `measured_winner`."""
+    return measured_winner(network.run, network._equipment, objective, network.time_unit, **how)
 
 
 def equipment_of(network: Network) -> Equipment:

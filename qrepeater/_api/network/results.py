@@ -27,6 +27,7 @@ class NetworkResult(BaseResult):
         key_rate, six_state_key_rate: Secret bits for each unit of time, by BB84 and by the
             six-state protocol, from the mean delivered state.
         below_floor: The share of pairs whose fidelity is below `fidelity_floor`, if one was given.
+        pair_rate_above_floor: The rate of the other pairs, which are at or above that floor.
         lowest_fidelity, highest_fidelity: Of any pair in the sample.
         bell_weights: Of the mean delivered state.
         pairs: How many were measured, without those of the warm-up.
@@ -46,6 +47,7 @@ class NetworkResult(BaseResult):
     six_state_key_rate: Estimate
     fidelity_floor: float | None
     below_floor: Estimate | None
+    pair_rate_above_floor: Estimate | None = None
     lowest_fidelity: float
     highest_fidelity: float
     target: str
@@ -86,6 +88,8 @@ def network_result(
     time = sums.estimate(sums.means[:, TIME])
     weights = weights_of(sums.means[0, LOSSES]).tolist()
     named = {swapped_target([n, target]): w for n, w in zip(BELL_STATES, weights, strict=True)}
+    # 1 / time to first order, as for the key rate.
+    above = (1 - sums.means[:, BELOW_FLOOR]) * (2 - sums.means[:, TIME] / time.mean) / time.mean
     return NetworkResult(
         time_unit=time_unit,
         time_per_pair=time,
@@ -93,6 +97,7 @@ def network_result(
         **sampled_quality(sums)._asdict(),
         fidelity_floor=floor,
         below_floor=None if floor is None else sums.estimate(sums.means[:, BELOW_FLOOR]),
+        pair_rate_above_floor=None if floor is None else sums.estimate(above),
         lowest_fidelity=1 - float(pairs.extremes[1]),
         highest_fidelity=1 - float(pairs.extremes[0]),
         target=target,

@@ -11,9 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qrepeater.rl.model.tree import Tree, all_trees, depth, even_tree
-
-from .equipment import Equipment
-from .protocol import Protocol
+from qrepeater.rl.network.equipment import Equipment
+from qrepeater.rl.network.protocol import Protocol
 
 _ALL_TREES_UP_TO = 4  # segments, which have 11 trees; five have 45
 _MOST_RUNGS = 7

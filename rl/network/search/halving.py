@@ -9,20 +9,23 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from qrepeater._base import progress
-from qrepeater.rl.exact.key_ascent import BASES, key_margin
-from qrepeater.rl.kernels.network.tally import LOSS_X, LOSS_Z, TIME
 from qrepeater.rl.kernels.threads import Halt, on_all_cores
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.objective import Objective
+from qrepeater.rl.network.equipment import Equipment
+from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.network.runs import prepared
+from qrepeater.rl.network.sampling import (
+    MAX_PAIRS,
+    DeliveredPairs,
+    History,
+    compile_for,
+    warm_up_pairs,
+)
 
 from . import candidates
-from .equipment import Equipment
-from .protocol import Protocol
-from .runs import prepared
-from .sampling import MAX_PAIRS, DeliveredPairs, History, compile_for, warm_up_pairs
+from .judge import WORTHLESS, Merit, judge
 
 EVENTS_PER_STAGE = 6_000_000
 _DESIGNS_KEPT = (12, 8, 6, 4, 3, 2, 1)
@@ -33,41 +36,10 @@ _MOST_DOUBLINGS = 3  # of the effort, on a network that delivers too seldom to j
 _OWN_STREAM = 1  # apart from `measure`, or a winner would be scored on the luck that chose it
 
 
-class Merit(NamedTuple):
-    """More is better. A protocol that does not qualify is valued by how near it comes."""
-
-    qualifies: bool
-    value: float
-
-
-_WORTHLESS = Merit(False, -math.inf)
-
-
-def judge(objective: Objective, tally: DeliveredPairs, caution: float) -> Merit:
-    """The inverse cost of some pairs, taken `caution` standard errors on the bad side.
-
-    Pairs that do not qualify are valued by their fidelity.
-    """
-    sums, pairs = tally.sums[0], tally.pairs
-    errors = sums[LOSS_X : LOSS_Z + 1] / (2 * pairs)  # the QBERs in X, Y and Z
-    margin = caution / math.sqrt(pairs)
-    if infidelity := errors.sum() / 2:
-        binned = tally.infidelities()
-        spread = math.sqrt(tally.bins @ (binned - tally.bins @ binned / pairs) ** 2 / pairs)
-        # A few pairs say little about their own spread.
-        errors = errors * (1 + margin * (spread / infidelity + 1 / pairs))
-    infidelity, cost = float(errors.sum()) / 2, math.inf
-    # The time for a pair scatters about as much as its mean.
-    if time := float(sums[TIME]) / pairs * math.exp(margin):
-        bits = float(key_margin(np.minimum(errors, 0.5)[BASES[objective.key]]))
-        cost = objective.cost_of(time, infidelity=infidelity, key_rate=bits / time)
-    return Merit(True, 1 / cost) if cost < math.inf else Merit(False, 1 - infidelity)
-
-
 class Winner(NamedTuple):
     protocol: Protocol
     qualifies: bool
-    pairs_per_stage: float
+    pairs: float
 
 
 def search(
@@ -78,12 +50,15 @@ def search(
     restart: bool,
     effort: float,
     seed: int,
+    start: Protocol | None = None,
+    flat: bool = False,
 ) -> Winner:
     distills = distills and not equipment.ends_measure
     race = _Race(equipment, objective, restart, effort * EVENTS_PER_STAGE, seed)
     cutoffs, plain = candidates.Cutoffs(equipment), candidates.swap_asap(equipment)
     compile_for(prepared(equipment, plain, restart))
-    race.start([plain, *candidates.first_candidates(equipment, cutoffs, distills)])
+    first = [start] if start else candidates.first_candidates(equipment, cutoffs, distills)
+    race.start([plain, *(each for each in first if not flat or len(each.cutoffs) == 1)])
     for stage, designs in enumerate(_DESIGNS_KEPT):
         step = cutoffs.rung ** (0.5 ** (1 + stage // 2))
         entrants = []
@@ -138,7 +113,9 @@ class _Race:
         def trial(protocol: Protocol, halt: Halt) -> DeliveredPairs | None:
             run = runs[protocol].seeded([self._seed, self._stage, _OWN_STREAM])
             try:
-                return History(run, warm_up_pairs(run)).extend(MAX_PAIRS, halt, share)
+                return History(
+                    run, warm_up_pairs(run), self._objective.fidelity_floor or 0.0
+                ).extend(MAX_PAIRS, halt, share)
             except ValueError:  # It got stuck.
                 return None
 
@@ -161,9 +138,9 @@ class _Race:
     def merit(self, protocol: Protocol, caution: float) -> Merit:
         if (protocol, caution) not in self._merits:
             tally = self.tallies.get(protocol)
-            merit = _WORTHLESS
+            merit = WORTHLESS
             if tally and tally.pairs >= 2:
-                merit = judge(self._objective, tally, caution)
+                merit = judge(self._equipment, self._objective, tally, caution)
             self._merits[protocol, caution] = merit
         return self._merits[protocol, caution]
 
