@@ -14,7 +14,7 @@ from qrepeater.physics.density import two_qubit_matrix, weights_by_name
 
 from .link_noise import Noise
 from .models import pauli
-from .parts import as_emitted
+from .parts import as_emitted, gates_of, without_gates
 
 SINGLE_CLICK = "single-click"
 _NAMES = (*BELL_STATES, SINGLE_CLICK)
@@ -119,7 +119,7 @@ def bell_weights_of(noise: Noise) -> dict[str, float]:
 
 
 def has_perfect_link(noise: Noise) -> bool:
-    return replace(noise, swap_error=None).has_perfect_hardware
+    return replace(without_gates(noise), swap_error=None).has_perfect_hardware
 
 
 def error_chance(error: float | Noise) -> float:
@@ -130,11 +130,12 @@ def error_chance(error: float | Noise) -> float:
 
 
 def imperfections_of(noise: Noise) -> dict[str, Any]:
-    """The settings that would give another noise this one's link, as emitted, and its swap error.
+    """The settings that would give another noise this one's link, as emitted, and its errors.
 
     A perfect link and an error of 0 are among them only if they were stated.
     """
-    noise, found = as_emitted(noise), dict[str, Any]()
+    gates = gates_of(noise).stated()
+    noise, found = without_gates(as_emitted(noise)), dict[str, Any]()
     name, expectations = noise.target_state(), noise._fresh_expectations
     signed = np.diag(expectations)[1:] / BELL_SIGNS[name][1:]
     is_stated = noise._fresh_label is not None or "fresh" in noise._stated
@@ -150,7 +151,7 @@ def imperfections_of(noise: Noise) -> dict[str, Any]:
         error = noise.swap_error or pauli()
         is_depolarizing = np.ptp(error._left.eigenvalues) == 0
         found["swap_error"] = error_chance(error) if is_depolarizing else error
-    return found
+    return found | gates
 
 
 def _name(what: str, text: str, names: Iterable[str]) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -31,9 +31,19 @@ from qrepeater.physics.density import (
 from .age_rule.check import require_age_rule
 from .crossing import last_age_above, last_true
 from .curve import as_ages
+from .faulty_gates import read_errors, swap_channel
 from .forms import SUPER_DIMS
 from .memory import MemoryChannel, pauli_memory
-from .parts import MOST_SEGMENTS, NO_ERROR, NoiseParts, as_emitted, heralded, is_heralded
+from .parts import (
+    MOST_SEGMENTS,
+    NO_ERROR,
+    Gates,
+    NoiseParts,
+    as_emitted,
+    gates_of,
+    heralded,
+    is_heralded,
+)
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -193,6 +203,8 @@ class Noise(NoiseParts):
         fresh: Any = None,
         target: str | None = None,
         swap_error: "Noise | float | None" = None,
+        gate_error: float | Sequence[float] | None = None,
+        readout_error: float | Sequence[float] | None = None,
         tolerance: float = INPUT_TOLERANCE,
     ) -> "Noise":
         """The same memories with imperfect fresh links or swaps. What is not given is kept.
@@ -200,6 +212,9 @@ class Noise(NoiseParts):
         `fresh` is a two-qubit state, valid to within `tolerance`, or the fidelity of a Werner
         state. `swap_error` is a Pauli noise that each swap applies once to the new link's right
         qubit, or the `p_error` of a depolarizing one.
+
+        `gate_error` and `readout_error` are those of `Hardware`: one value, or one for each node.
+        What they do to a swap joins `swap_error`, and the end nodes' readout counts for key only.
 
         `target` is the Bell state that the nodes know a fresh link to be in. A state shows its own
         by overlapping it more than 1/2. Without `fresh`, the present state is moved to `target`.
@@ -215,6 +230,7 @@ class Noise(NoiseParts):
         changes_link = fresh is not None or target is not None
         if changes_link and is_heralded(self):
             link = {"fresh": fresh, "target": target, "tolerance": tolerance}
+            link |= {"gate_error": gate_error, "readout_error": readout_error}
             return heralded(as_emitted(self).with_hardware(swap_error=swap_error, **link))
         noise, tolerance = self, input_tolerance(tolerance)
         target = None if target is None else bell_name(target)
@@ -231,8 +247,11 @@ class Noise(NoiseParts):
             # The Pauli on the right qubit that takes one Bell state to the other.
             flips = BELL_SIGNS[target] * BELL_SIGNS[self.target_state()]
             noise = self._with_fresh(self._fresh_expectations * flips, target)
+        errors: dict[str, Any] = read_errors(gate_error=gate_error, readout_error=readout_error)
         if swap_error is not None:
-            noise = replace(noise, swap_error=as_swap_error(swap_error))
+            errors["swap_error"] = as_swap_error(swap_error)
+        if errors:
+            noise = _with_gates(noise, gates_of(noise)._replace(**errors))
         given_now = {"fresh": fresh, "swap_error": swap_error}
         stated = {name for name, value in given_now.items() if value is not None}
         return replace(noise, _stated=noise._stated | stated)
@@ -272,6 +291,14 @@ class Noise(NoiseParts):
         age = last_age_above(curve, target)
         self._require_age_rule(max(age + 1, 2), curve.segments)
         return age
+
+
+def _with_gates(noise: Noise, gates: Gates) -> Noise:
+    if not gates.stated():
+        return replace(noise, swap_error=gates.swap_error, _gates=None)
+    error = on_both_memories(*swap_channel(gates))
+    error = gates.swap_error.then(error) if gates.swap_error else error
+    return replace(noise, swap_error=as_swap_error(error), _gates=gates)
 
 
 def _bell_diagonal(expectations: tuple[float, ...]) -> tuple[float, ...]:

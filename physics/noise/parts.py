@@ -1,12 +1,13 @@
 """What a noise consists of. The check of the age rule needs no more, and `Noise` builds on both."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from qrepeater._base.checks import whole
 from qrepeater._base.saved_forms import noise_record
+from qrepeater._base.settings import GATE_ERRORS
 from qrepeater.physics.algebra import PHI_PLUS_SIGNS, Array, from_expectations, is_diagonal
 from qrepeater.physics.density import evident_target, is_single_click, weights_by_name
 
@@ -16,6 +17,18 @@ from .memory import MemoryChannel, step_of_both
 _PERFECT_LINK = tuple(np.diag(PHI_PLUS_SIGNS).ravel().tolist())
 NO_ERROR = MemoryChannel.of(np.eye(4))
 MOST_SEGMENTS = 2**53
+
+
+class Gates(NamedTuple):
+    """Errors of gates, each one value or one for each node, and the swap error beside them."""
+
+    gate_error: float | tuple[float, ...] = 0.0
+    readout_error: float | tuple[float, ...] = 0.0
+    swap_error: Any = None
+
+    def stated(self) -> dict[str, float | tuple[float, ...]]:
+        """The errors of gates that are not 0, by name."""
+        return {name: getattr(self, name) for name in GATE_ERRORS if getattr(self, name)}
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -34,6 +47,8 @@ class NoiseParts:
     # Set if `_fresh` has aged while it was heralded: the link as it was emitted, and its label.
     _emitted: tuple[float, ...] | None = None
     _emitted_label: str | None = field(default=None, compare=False)
+    # Set if gates are faulty. `swap_error` then includes what they do to a swap.
+    _gates: Gates | None = None
     # What `with_hardware` was given, even if that was a perfect link or an error of 0.
     _stated: frozenset[str] = field(default=frozenset(), compare=False)
 
@@ -45,8 +60,10 @@ class NoiseParts:
         is_werner = self._fresh_label is not None and self._fresh_label[:1] != "{"
         if self._target or (is_werner and self.target_state() != "phi+"):
             hardware.append(f"target={self.target_state()!r}")
-        if self.swap_error is not None:
-            hardware.append(f"swap_error={self.swap_error!r}")
+        gates = gates_of(self)
+        if gates.swap_error is not None:
+            hardware.append(f"swap_error={gates.swap_error!r}")
+        hardware += [f"{name}={error}" for name, error in gates.stated().items()]
         return self._label + (f".with_hardware({', '.join(hardware)})" if hardware else "")
 
     @property
@@ -56,8 +73,9 @@ class NoiseParts:
 
     @property
     def has_perfect_hardware(self) -> bool:
-        """Whether fresh links are Φ⁺ and swaps add no error."""
-        return self._fresh == _PERFECT_LINK and self._target is None and self.swap_error is None
+        """Whether fresh links are Φ⁺, and swaps and gates add no error."""
+        has_errors = self.swap_error is not None or self._gates is not None
+        return self._fresh == _PERFECT_LINK and self._target is None and not has_errors
 
     @property
     def fresh_matrix(self) -> Array:
@@ -87,6 +105,8 @@ class NoiseParts:
     def _record(self) -> dict[str, Any]:
         """Transfer matrices and the fresh state's ⟨Pa ⊗ Pb⟩, row by row, for `noise_from_plain`."""
         emitted = {"fresh": list(self._emitted or ()), "fresh_label": self._emitted_label}
+        gates = gates_of(self)
+        errors = {name: np.array(getattr(gates, name)).tolist() for name in GATE_ERRORS}
         return {
             "label": self._label,
             "left": self._left.record(),
@@ -94,9 +114,10 @@ class NoiseParts:
             "fresh": list(self._fresh),
             "fresh_label": self._fresh_label,
             "target": self.target_state(),
-            "swap_error": self.swap_error and self.swap_error._record(),
+            "swap_error": gates.swap_error and gates.swap_error._record(),
             "repairs": self.repairs,
             **({"emitted": emitted} if self._emitted else {}),
+            **({"gates": errors} if self._gates else {}),
         }
 
     def _error_eigenvalues(self) -> tuple[float, ...]:
@@ -181,6 +202,22 @@ def follows_age_rule(noise: NoiseParts) -> bool:
 def curve_of(noise: NoiseParts, segments: int) -> Curve:
     """A link over so many segments as a function of its age, with the age rule unchecked."""
     return noise._curve(segments)
+
+
+def gates_of(noise: NoiseParts) -> Gates:
+    """What its `swap_error` is made of."""
+    return noise._gates or Gates(swap_error=noise.swap_error)
+
+
+def without_gates(noise: N) -> N:
+    """The same noise with perfect gates and readout. A swap error beside them stays."""
+    return replace(noise, swap_error=gates_of(noise).swap_error, _gates=None)
+
+
+def key_readout(noise: NoiseParts) -> float:
+    """The factor by which the end nodes' readout shrinks the correlations that make key."""
+    errors = np.atleast_1d(gates_of(noise).readout_error)
+    return float((1 - 2 * errors[0]) * (1 - 2 * errors[-1]))
 
 
 def memories_alone(noise: N) -> N:

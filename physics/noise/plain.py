@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qrepeater._base.checks import instance, one_of, positive
+from qrepeater._base.settings import GATE_ERRORS
 from qrepeater.physics.algebra import BELL_STATES, Array, finite_array, from_expectations
 from qrepeater.physics.density import density_matrix
 
@@ -20,7 +21,7 @@ _NOISE_KEYS = {"label", "left", "right", "fresh", "fresh_label", "target", "swap
 
 
 def noise_to_plain(noise: Noise) -> dict[str, Any]:
-    """It has the entry "emitted" only if the fresh link has aged while it was heralded."""
+    """It has the entry "emitted" only if its link aged while heralded, and "gates" if faulty."""
     return instance("noise", noise, Noise)._record()
 
 
@@ -33,7 +34,9 @@ def noise_from_plain(data: Any) -> Noise:
 
 
 def _noise(name: str, data: Any) -> Noise:
-    _require_keys(name, data, _NOISE_KEYS | ({"emitted"} & set(instance(name, data, dict))))
+    _require_keys(
+        name, data, _NOISE_KEYS | ({"emitted", "gates"} & set(instance(name, data, dict)))
+    )
     error = data["swap_error"]
     if isinstance(error, dict) and error.get("swap_error") is not None:
         raise ValueError(f"{name}.swap_error must have no swap error of its own")
@@ -50,6 +53,9 @@ def _noise(name: str, data: Any) -> Noise:
         swap_error=None if error is None else as_swap_error(_noise(f"{name}.swap_error", error)),
         _repairs=tuple(repairs.items()),
     )
+    if "gates" in data:
+        _require_keys(f"{name}.gates", data["gates"], set(GATE_ERRORS))
+        noise = noise.with_hardware(**data["gates"])
     target = one_of(f"{name}.target", data["target"], BELL_STATES)
 
     def with_link(where: str, link: Any) -> Noise:

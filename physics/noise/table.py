@@ -13,6 +13,7 @@ from .age_rule.check import require_age_rule
 from .counterexample import readable
 from .curve import Curve
 from .link_noise import Noise
+from .parts import key_readout
 
 LONGEST_CUTOFF = 10**7
 _LONGEST_CACHED = 10**6
@@ -25,6 +26,7 @@ class FidelityTable:
     fidelity: Array
     infidelity: Array
     qber: Array  # a row for each age, with the bases X, Y and Z
+    readout: float = 1.0  # `key_readout`, which `qber` leaves out
 
     @property
     def error_x(self) -> Array:
@@ -112,7 +114,9 @@ def pauli_rates(noise: Noise) -> PauliRates:
 def _table(noise: Noise, cutoff: int, segments: int) -> FidelityTable:
     qber = qber_at(noise._curve(segments), np.arange(cutoff + 1.0))
     infidelity = infidelity_of(qber)
-    table = FidelityTable(fidelity=1 - infidelity, infidelity=infidelity, qber=qber)
-    for column in vars(table).values():
+    table = FidelityTable(
+        fidelity=1 - infidelity, infidelity=infidelity, qber=qber, readout=key_readout(noise)
+    )
+    for column in (table.fidelity, infidelity, qber):
         column.setflags(write=False)
     return table

@@ -18,13 +18,12 @@ from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.baselines import SwapAsap, over_bins
 from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.policy import Policy, policy_on
-from qrepeater.rl.sampling.deliveries import no_losses
 from qrepeater.rl.sampling.episodes import is_compiled
 from qrepeater.rl.sampling.long_run import long_run
 from qrepeater.rl.sampling.simulation import sample
 
 from .objective import fidelity_table
-from .pair_quality import losses_by_age
+from .pair_quality import losses_by_age, readout_of
 from .plan_result import plan_result
 from .results import LongRunResult, Result, SimulationResult, exact_result, sampled_figures
 
@@ -134,7 +133,7 @@ def simulate(
         max_steps=max_steps,
     )
     return SimulationResult(
-        **sampled_figures(found.sums(losses, chain.cutoff), losses is not no_losses),
+        **sampled_figures(found.sums(losses, chain.cutoff), readout_of(chain, noise)),
         episodes=len(found.times),
         stopped_by=found.stopped_by,
         waiting_times=found.times,
@@ -212,4 +211,4 @@ def _long_run_result(
         raise TooLargeError(f"policy {policy.name!r} has no table by bins", "Use `simulate`")
     if (batches := long_run(binned, moves, seed)) is None:
         raise TooLargeError(f"policy {policy.name!r} delivers too seldom to sample")
-    return LongRunResult(**sampled_figures(batches.sums(binned, losses), losses is not no_losses))
+    return LongRunResult(**sampled_figures(batches.sums(binned, losses), readout_of(chain, noise)))

@@ -7,7 +7,7 @@ from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.table import FidelityTable, checked_table
 from qrepeater.rl.exact.age_objective import AgeObjective
-from qrepeater.rl.exact.key_ascent import BASES, NoKeyError, best_errors
+from qrepeater.rl.exact.key_ascent import BASES, NoKeyError, as_read, best_errors
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import FidelityFloorError, Objective, Outcome
 from qrepeater.rl.model.policies.saving import ObjectiveRecord
@@ -49,7 +49,7 @@ def by_age(objective: Objective, chain: Chain, noise: Noise | None) -> AgeObject
     if not objective.key_rate:
         require_reach(objective, float(table.fidelity.max()))
         return AgeObjective(objective, table.infidelity)
-    errors = table.qber[:, BASES[objective.key]]
+    errors = as_read(table.qber[:, BASES[objective.key]], table.readout)
     best_errors(errors)
     return AgeObjective(objective, errors)
 

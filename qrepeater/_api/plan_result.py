@@ -7,7 +7,7 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.parts import curve_of, follows_age_rule
+from qrepeater.physics.noise.parts import curve_of, follows_age_rule, key_readout
 from qrepeater.rl.exact.evaluation import Performance
 from qrepeater.rl.exact.nested.ages import age_chances
 from qrepeater.rl.exact.nested.evaluation import graph_performance, plan_model
@@ -88,4 +88,4 @@ def _with_noise(series: Series, noise: Noise, segments: int) -> dict[str, float]
     ]
     means = {rate: series.mean_power(rate).real if rate else 1.0 for rate in set(rates)}
     correlations = np.clip(curve.prefactors * [means[rate] for rate in rates], -1, 1)
-    return exact_quality(1 - correlations, series.top.mean)
+    return exact_quality(1 - correlations, series.top.mean, key_readout(noise))

@@ -166,9 +166,9 @@ class SimulationResult(SampledSteps):
         return self._plain("waiting_times", "ages")
 
 
-def exact_quality(losses: np.ndarray, waiting_time: float) -> dict[str, float]:
+def exact_quality(losses: np.ndarray, waiting_time: float, readout: float) -> dict[str, float]:
     """The attributes of a `Result` that need a noise, from the mean state's losses."""
-    found = quality(losses)
+    found = quality(losses, readout)
     fraction = max(float(found.bb84), 0.0)
     return {
         "fidelity": 1 - float(found.infidelity),
@@ -180,15 +180,17 @@ def exact_quality(losses: np.ndarray, waiting_time: float) -> dict[str, float]:
 
 def exact_result(found: Performance, table: FidelityTable | None) -> Result:
     time, shares = found
-    with_noise = {} if table is None else exact_quality(2 * (shares @ table.qber), time)
+    with_noise = (
+        {} if table is None else exact_quality(2 * (shares @ table.qber), time, table.readout)
+    )
     return Result(waiting_time=time, mean_age=found.mean_age, age_distribution=shares, **with_noise)
 
 
-def sampled_figures(sums: BatchSums, has_noise: bool) -> dict[str, Any]:
-    """The attributes that a `SimulationResult` and a `LongRunResult` share."""
+def sampled_figures(sums: BatchSums, readout: float | None) -> dict[str, Any]:
+    """The attributes that a `SimulationResult` and a `LongRunResult` share. See `readout_of`."""
     return {
         "waiting_time": sums.estimate(sums.means[:, TIME]),
         "mean_age": sums.estimate(sums.means[:, AGE]),
-        **(sampled_quality(sums) if has_noise else SampledQuality())._asdict(),
+        **(SampledQuality() if readout is None else sampled_quality(sums, readout))._asdict(),
         "_sums": BatchSums(sums.sums, sums.unseen),  # without the means, as a sweep keeps many
     }

@@ -81,6 +81,8 @@ def read_plain(setting: Setting, label: str, value: Any) -> Any:
     if kind in (Kind.CHANCE, Kind.ERROR):
         if (chance := check.probability(label, value)) == 0 and not setting.zero:
             raise ValueError(f"{label} must be above 0, or the chain never delivers, got 0")
+        if setting.most is not None and chance > setting.most:
+            raise ValueError(f"{label} must be at most {setting.most}, got {value}")
         return chance
     if setting.infinite and (value is None or (isinstance(value, str) and value == "inf")):
         return math.inf
@@ -90,3 +92,25 @@ def read_plain(setting: Setting, label: str, value: Any) -> Any:
         if kind is Kind.TIME and isinstance(value, str):
             raise ValueError(f"{error}; a time with a unit needs hardware") from None
         raise
+
+
+def arms_in(value: Any) -> list[Any]:
+    """The parts of a length or a loss that is given for each arm, or else the one value.
+
+    >>> arms_in("80 km + 2e+1 km"), arms_in("100 km")
+    (['80 km', '2e+1 km'], ['100 km'])
+    """
+    if not isinstance(value, str):
+        return [value]
+    return re.split(r"(?<=\S)(?<![\d.][eE])\s*\+\s*", value)
+
+
+def format_for(hardware: Mapping[str, Any]) -> int:
+    """The oldest format of saved policies that holds these settings of hardware."""
+    fibres = [hardware.get("length"), hardware.get("loss")]
+    each = (
+        one for value in fibres for one in (value if isinstance(value, list | tuple) else [value])
+    )
+    if any(len(arms_in(value)) > 1 for value in each):
+        return 3
+    return max((SETTINGS[name].saved_format for name in hardware if name in SETTINGS), default=2)

@@ -41,7 +41,7 @@ class Setting:
         default: As a user would write it.
         unit: The SI unit into which a quantity is read.
         words: Those that it takes, for a CHOICE, or else beside its numbers.
-        least, most: The range of a COUNT.
+        least, most: The range of a COUNT. A CHANCE may have a `most` too.
         zero, infinite: Whether any other number may be 0, or infinite.
         sections: Where it may stand in a scenario file; "" is the top of the file.
         flags: Its group of flags. Without one, only Python's constructors take it.
@@ -50,6 +50,7 @@ class Setting:
         only_network: Set if the step model takes only the default, or 0. It names what the step
             model cannot describe, and {} in it is the largest value.
         only_alike: Set if the step model needs the same value at every place. It names the same.
+        saved_format: The oldest format of saved policies that knows it.
     """
 
     name: str
@@ -60,7 +61,7 @@ class Setting:
     unit: str = ""
     words: tuple[str, ...] = ()
     least: int = 0
-    most: int | None = None
+    most: Any = None
     zero: bool = False
     infinite: bool = False
     sections: tuple[str, ...] = ()
@@ -69,6 +70,7 @@ class Setting:
     displaces: tuple[str, ...] = ()
     only_network: str = ""
     only_alike: str = ""
+    saved_format: int = 2
 
     @property
     def needs_hardware(self) -> bool:
@@ -151,6 +153,18 @@ _TABLE = (
     Setting("swap_error", Kind.ERROR, "Chance that a swap adds an X, Y or Z error, or a model.",
             "repeater", zero=True, arguments=_BOTH,
             only_alike="a swap_error that differs by repeater", **_IMPERFECTION),
+    Setting("gate_error", Kind.CHANCE, "Chance that a two-qubit gate leaves its qubits mixed.",
+            "node", zero=True, arguments=_BOTH, saved_format=3,
+            only_alike="a gate_error that differs by repeater", **_IMPERFECTION),
+    Setting("readout_error", Kind.CHANCE, "Chance that a measurement reports the wrong bit.",
+            "node", zero=True, most=0.5, arguments=_BOTH, saved_format=3,
+            only_alike="a readout_error that differs by repeater", **_IMPERFECTION),
+    Setting("swap_time", Kind.TIME, "How long a swap takes, as '1.6 ms'.",
+            "repeater", unit="s", zero=True, saved_format=3,
+            only_network="swaps that take time (swap_time)", **_NETWORK),
+    Setting("distill_time", Kind.TIME, "How long the gates of a round of distillation take.",
+            unit="s", zero=True, saved_format=3,
+            only_network="distillation (distill_time)", **_NETWORK),
     Setting("t_loss", Kind.TIME, "Time in which a stored qubit is lost, as '5 ms'.",
             "repeater", default=math.inf, unit="s", infinite=True,
             only_network="loss of stored qubits (t_loss)", **_NETWORK),
@@ -225,6 +239,8 @@ OVERRIDES = tuple(setting.name for setting in _TABLE if setting.flags)
 """The settings of a scenario, each of which a keyword, a flag or a sweep's axis can override."""
 HARDWARE_ARGUMENTS = tuple(setting.name for setting in _TABLE if "Hardware" in setting.arguments)
 NETWORK_ARGUMENTS = tuple(setting.name for setting in _TABLE if "Network" in setting.arguments)
+
+GATE_ERRORS = ("gate_error", "readout_error")
 
 
 def in_section(section: str) -> tuple[str, ...]:

@@ -76,11 +76,12 @@ class Hardware:
             weights by name or a density matrix, valid to within `tolerance`.
         p_swap: The chance that a swap succeeds.
         swap_error: The chance that a swap adds an X, Y or Z error, or a Pauli Noise.
+        gate_error, readout_error: As in `Network`. The step model needs all repeaters alike.
         herald_noise: Age each fresh link by the step that heralds it. If this is left unset and
             would lower the oldest pair's fidelity by more than 0.01, there is a warning. The
             network counts that noise unless this is False.
         modes: Tries in one attempt, which make its chance 1 - (1 - p)^modes.
-        lanes, ends, t_loss, distill_error: As in `Network`.
+        lanes, ends, t_loss, distill_error, swap_time, distill_time: As in `Network`.
         gaussian_t2: A further dephasing by exp(-(t / gaussian_t2)^2) after a storage time t.
 
     Attributes:
@@ -110,6 +111,8 @@ class Hardware:
     fresh_fidelity: float | Sequence[float] | None = None
     tolerance: float | None = None
     swap_error: float | Noise | str | Sequence[float | Noise | str | None] | None = None
+    gate_error: float | Sequence[float] | None = None
+    readout_error: float | Sequence[float] | None = None
     channel: Noise | str | Sequence[Noise | str | None] | None = None
     channel_duration: str | None = None
     herald_noise: bool | None = None
@@ -119,6 +122,8 @@ class Hardware:
     t_loss: str | Sequence[str | None] | None = None
     distill_error: float | Noise | str | None = None
     gaussian_t2: str | Sequence[str] | None = None
+    swap_time: str | Sequence[str] | None = None
+    distill_time: str | None = None
 
     step_seconds: float = field(init=False, compare=False)
     derivation: str = field(init=False, compare=False)

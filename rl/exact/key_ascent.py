@@ -61,6 +61,11 @@ def error_chances(bases: int) -> tuple[np.ndarray, np.ndarray]:
     return _OFFSETS[bases], _ROWS[bases]
 
 
+def as_read(errors: np.ndarray, readout: float) -> np.ndarray:
+    """The QBERs once the end nodes' readout has multiplied each correlation by `readout`."""
+    return errors * readout + (1 - readout) / 2
+
+
 def key_margin(errors: np.ndarray) -> np.ndarray:
     """The secret fraction, not cut off at 0: 1 - h(X) - h(Z), or 1 - H(Bell weights)."""
     from scipy.special import entr

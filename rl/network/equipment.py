@@ -67,6 +67,11 @@ class Equipment(NamedTuple):
         links = all(segment.p_link == 1 for segment in self.segments)
         return links and all(node.p_swap == 1 and not node.loss_rate for node in self.nodes)
 
+    @property
+    def key_readout(self) -> float:
+        """The factor by which the end nodes' readout shrinks the correlations that make key."""
+        return (1 - 2 * self.nodes[0].readout_error) * (1 - 2 * self.nodes[-1].readout_error)
+
     def stores(self, node: int) -> bool:
         """Whether the node keeps its qubits in memories, instead of measuring them at once."""
         return not self.ends_measure or 0 < node < len(self.segments)

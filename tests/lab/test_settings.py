@@ -40,6 +40,7 @@ BESIDE = {
     "fidelity_floor": {"cutoff": None},
     "age_rule": {"noise": None},
 }
+SMALL = ("gate_error", "readout_error", "dark_count", "bright")
 TEXTS = {"form": ["ptm"], "platform": list(qr.PLATFORMS)}
 UNITS = {"m": "km", "s": "ms", "Hz": "kHz", "dB/m": "dB"}
 
@@ -51,7 +52,7 @@ def values_of(setting, has_hardware):
     quantities = numbers(2, 9).map(lambda x: f"{x} {UNITS.get(setting.unit)}")
     by_kind = {
         Kind.COUNT: st.integers(setting.least, setting.least + 3),
-        Kind.CHANCE: numbers(0.6, 0.95),
+        Kind.CHANCE: numbers(0.001, 0.05) if setting.name in SMALL else numbers(0.6, 0.95),
         Kind.NUMBER: numbers(0.001, 0.05),
         Kind.QUANTITY: quantities,
         Kind.TIME: quantities if has_hardware else st.sampled_from([1, 0.5]),

@@ -6,7 +6,7 @@ import numpy as np
 
 from qrepeater._api.evaluate import MOVES, assess
 from qrepeater._api.objective import fidelity_table
-from qrepeater._api.pair_quality import quality
+from qrepeater._api.pair_quality import quality, readout_of
 from qrepeater._api.results import LongRunResult, Result, sampled_figures
 from qrepeater._base import checks as check
 from qrepeater.physics.noise.link_noise import Noise
@@ -25,17 +25,22 @@ from .losses import Losses
 class Figures:
     """A result's figures on each row of `BatchSums.means`, so that any objective gets its error."""
 
-    def __init__(self, sums: BatchSums, result: Result | LongRunResult) -> None:
+    def __init__(
+        self, sums: BatchSums, result: Result | LongRunResult, readout: float | None
+    ) -> None:
+        self._readout = readout
         self._sums, self.result, self.is_exact = sums, result, isinstance(result, Result)
         # Only the scatter counts here, or no sample could meet a floor at the best fidelity.
         seen = BatchSums(sums.sums)
         self.estimate, self.time = seen.estimate, seen.means[:, TIME]
-        self.infidelity, self.qber, *_ = quality(seen.means[:, LOSSES])
+        self.infidelity, self.qber, *_ = quality(
+            seen.means[:, LOSSES], 1 if readout is None else readout
+        )
 
     def pooled(self, other: "Figures") -> "Figures":
         """Of two independent long runs."""
-        sums, has_noise = self._sums + other._sums, self.result.fidelity is not None
-        return Figures(sums, LongRunResult(**sampled_figures(sums, has_noise)))
+        sums, readout = self._sums + other._sums, self._readout
+        return Figures(sums, LongRunResult(**sampled_figures(sums, readout)), readout)
 
 
 class TrueChain:
@@ -60,9 +65,10 @@ class TrueChain:
             found = assess(chain, policy, noise=noise, seed=self.seed, moves=moves, stream=stream)
         except (StuckPolicyError, TooLargeError):
             return None
+        readout = readout_of(chain, noise)
         if not isinstance(found, Result):
             assert isinstance(found, LongRunResult) and found._sums
-            return Figures(found._sums, found)
+            return Figures(found._sums, found, readout)
         table = fidelity_table(chain, noise)
         losses = np.zeros(3) if table is None else 2 * (found.age_distribution @ table.qber)
-        return Figures(BatchSums(np.array([[1, found.waiting_time, *losses]])), found)
+        return Figures(BatchSums(np.array([[1, found.waiting_time, *losses]])), found, readout)

@@ -14,7 +14,7 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base.places import at_each, is_list, one_if_alike, read_plain
-from qrepeater._base.settings import SETTINGS, Kind, Setting
+from qrepeater._base.settings import GATE_ERRORS, SETTINGS, Kind, Setting
 from qrepeater.physics.algebra import is_qobj
 from qrepeater.physics.noise.imperfections import (
     FreshLink,
@@ -66,6 +66,10 @@ class Description:
     tolerance: float | None = None
     p_swap: tuple[float, ...] = ()
     swap_error: tuple[float | Noise, ...] = ()
+    gate_error: tuple[float, ...] = ()
+    readout_error: tuple[float, ...] = ()
+    swap_time: tuple[float, ...] = ()
+    distill_time: float | None = None
     t_loss: tuple[float, ...] = ()
     distill_error: float | Noise = 0.0
     noise: tuple[Noise, ...] = ()
@@ -188,6 +192,8 @@ def beyond_steps(description: Description) -> list[str]:
         each = (value,) if setting.place == "chain" else value
         if setting.only_network and any(v and v != setting.default for v in each):
             found.append(setting.only_network.format(max(each)))
+        if item.name in GATE_ERRORS:  # The end nodes do not swap.
+            each = each[1:-1]
         if setting.only_alike and len(set(each)) > 1:
             found.append(setting.only_alike)
     if shared_link(description.fresh_links) is None:
@@ -234,7 +240,8 @@ def step_noise(description: Description, memories: Noise) -> Noise:
         fidelity = math.fsum(noise.fidelity(0) for noise in each) / len(each)
         link = FreshLink(each[0].target_state(), fidelity)
     swap_error = mean_swap_error(description.swap_error)
-    return link.on(memories, tolerance).with_hardware(swap_error=swap_error)
+    gates = {name: getattr(description, name) or None for name in GATE_ERRORS}
+    return link.on(memories, tolerance).with_hardware(swap_error=swap_error, **gates)
 
 
 def with_saved_herald(noise: Noise, hardware: Mapping[str, Any], nodes: int) -> Noise:

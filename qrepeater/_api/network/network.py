@@ -46,6 +46,11 @@ class Network:
         swap_error: The chance that a swap adds an X, Y or Z error, or a Pauli noise.
         t_loss: Each qubit is retrieved for its swap with the chance exp(-stored time / t_loss).
         distill_error: Like a swap's error, once on each link that a distillation keeps.
+        gate_error, readout_error: The chance that a two-qubit gate leaves its qubits fully mixed,
+            and that a measurement reports the wrong bit: one value, or one for each node. They act
+            in swaps and distillation, and the end nodes' readout also in the key.
+        swap_time: How long a swap takes: one value, or one for each repeater.
+        distill_time: How long the gates of a round of distillation take.
         ends: "hold", or "measure" if the end nodes measure each qubit as they emit it.
         herald_noise: Whether a qubit's noise runs from its emission, or only from its herald.
         time_unit: The name of the unit of time, such as "ms", for results to print.
@@ -83,6 +88,10 @@ class Network:
         swap_error: float | Noise | str | Sequence[float | Noise | str | None] | None = None,
         t_loss: float | Sequence[float | None] | None = None,
         distill_error: float | Noise | str | None = None,
+        gate_error: float | Sequence[float] | None = None,
+        readout_error: float | Sequence[float] | None = None,
+        swap_time: float | Sequence[float] | None = None,
+        distill_time: float | None = None,
         ends: str = "hold",
         herald_noise: bool = True,
         time_unit: str = "time unit",
@@ -201,6 +210,7 @@ class Network:
             found,
             time_unit=self.time_unit,
             target=self._target,
+            readout=self._equipment.key_readout,
             floor=fidelity_floor,
             restart=restart,
         )

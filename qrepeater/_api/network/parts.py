@@ -3,15 +3,16 @@
 import math
 import numbers
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from qrepeater._base import checks as check
-from qrepeater._base.places import is_list, one_if_alike
-from qrepeater._base.settings import NETWORK_ARGUMENTS, SETTINGS
+from qrepeater._base.places import at_each, is_list, one_if_alike, read_plain
+from qrepeater._base.settings import GATE_ERRORS, NETWORK_ARGUMENTS, SETTINGS
 from qrepeater.physics.algebra import is_qobj, swapped_target
+from qrepeater.physics.gates import swap_factors
 from qrepeater.physics.noise.imperfections import (
     FreshLink,
     Rows,
@@ -20,7 +21,7 @@ from qrepeater.physics.noise.imperfections import (
 )
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import pauli
-from qrepeater.physics.noise.parts import as_emitted, memories_alone
+from qrepeater.physics.noise.parts import as_emitted, gates_of, memories_alone
 from qrepeater.physics.noise.table import PauliRates, pauli_rates
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.network.equipment import (
@@ -45,9 +46,6 @@ def equipment_from(chain: Description) -> tuple[Equipment, str]:
     _require_runnable(chain)
     rates = cache(pauli_rates)
 
-    def factors(error: float | Noise | None) -> Triple:
-        return _triple(rates(pauli().with_hardware(swap_error=error)).swap_error)
-
     memories = [rates(noise) for noise in chain.noise or [pauli()] * chain.nodes]
     if chain.ends == "measure":
         memories[0] = memories[-1] = rates(pauli())
@@ -63,27 +61,43 @@ def equipment_from(chain: Description) -> tuple[Equipment, str]:
         )
         for k in range(chain.segments)
     )
-    errors = list(map(cache(factors), _swap_errors(chain)))
-    repeaters = (
-        Node(p_swap=chain.p_swap[k], swap_error=errors[k], loss_rate=1 / chain.t_loss[k])
-        for k in range(chain.nodes - 2)
-    )
     equipment = Equipment(
         segments=segments,
-        nodes=(Node(), *repeaters, Node()),
-        distill_error=factors(chain.distill_error),
+        nodes=_nodes(chain),
+        distill_error=error_factors(chain.distill_error),
+        distill_time=chain.distill_time or 0.0,
         ends_measure=chain.ends == "measure",
         herald_noise=chain.herald_noise is not False,
     )
     return equipment, swapped_target(link.target for link in fresh)
 
 
+def _nodes(chain: Description) -> tuple[Node, ...]:
+    gates = list(zip(*(_gate_errors(chain, name) for name in GATE_ERRORS), strict=True))
+    nodes = [Node(gate_error=gate, readout_error=readout) for gate, readout in gates]
+    for k, error in enumerate(_swap_errors(chain)[: chain.nodes - 2]):
+        nodes[k + 1] = nodes[k + 1]._replace(
+            p_swap=chain.p_swap[k],
+            swap_error=_triple(np.multiply(error_factors(error), swap_factors(*gates[k + 1]))),
+            loss_rate=1 / chain.t_loss[k],
+            swap_time=chain.swap_time[k] if chain.swap_time else 0.0,
+        )
+    return tuple(nodes)
+
+
+@lru_cache(maxsize=64)
+def error_factors(error: float | Noise | None) -> Triple:
+    """By which an error that acts once, such as a swap's, multiplies the three correlations."""
+    return _triple(pauli_rates(pauli().with_hardware(swap_error=error)).swap_error)
+
+
 def refuse_stated_twice(chain: Description) -> None:
-    """A network's fresh link and swap error come from its own arguments or from its noise."""
+    """A network's fresh link and errors come from its own arguments or from its noise."""
     noise = _shared_noise(chain)
     twice = {
         "fresh": (chain.fresh or chain.fresh_fidelity) and not has_perfect_link(noise),
-        "swap_error": chain.swap_error and noise.swap_error,
+        "swap_error": chain.swap_error and gates_of(noise).swap_error,
+        **{name: getattr(chain, name) for name in gates_of(noise).stated()},
     }
     for name in filter(twice.get, twice):
         raise ValueError(
@@ -98,7 +112,8 @@ def _require_runnable(chain: Description) -> None:
         raise TooLargeError(
             f"the segments must have at most {MAX_TOTAL_LANES:,} lanes in all, got {lanes:,}"
         )
-    for name, times in (("period", chain.period), ("delay", chain.delay)):
+    for name in ("period", "delay", "swap_time", "distill_time"):
+        times = np.atleast_1d(getattr(chain, name))
         if odd := [time for time in times if time and not _TIME_RANGE[0] <= time <= _TIME_RANGE[1]]:
             raise ValueError(
                 f"{name} must be from 1e-30 to 1e30; use another unit of time, got {odd[0]}"
@@ -134,7 +149,13 @@ def _links(chain: Description) -> list[Noise]:
 
 
 def _swap_errors(chain: Description) -> tuple[float | Noise | None, ...]:
-    return chain.swap_error or (_shared_noise(chain).swap_error,) * len(chain.p_swap)
+    return chain.swap_error or (gates_of(_shared_noise(chain)).swap_error,) * len(chain.p_swap)
+
+
+def _gate_errors(chain: Description, name: str) -> tuple[float, ...]:
+    """Each node's gate_error or readout_error."""
+    of_noise = getattr(gates_of(_shared_noise(chain)), name)
+    return getattr(chain, name) or at_each(SETTINGS[name], of_noise, chain.nodes, read_plain)
 
 
 def _triple(values: np.ndarray) -> Triple:
@@ -157,6 +178,7 @@ def arguments_of(chain: Description) -> dict[str, Any]:
         "swap_error": _swap_errors(chain),
         "herald_noise": chain.herald_noise is not False,
     }
+    found |= {name: each for name in GATE_ERRORS if any(each := _gate_errors(chain, name))}
     for name, value in found.items():
         value = one_if_alike(value or [None]) if is_list(value) else value
         is_absent = value == SETTINGS[name].default and value in (0, math.inf)

@@ -82,7 +82,13 @@ class NetworkResult(BaseResult):
 
 
 def network_result(
-    found: Measurement, *, time_unit: str, target: str, floor: float | None, restart: bool
+    found: Measurement,
+    *,
+    time_unit: str,
+    target: str,
+    floor: float | None,
+    restart: bool,
+    readout: float,
 ) -> NetworkResult:
     pairs, sums = found.tally, found.sums
     time = sums.estimate(sums.means[:, TIME])
@@ -94,7 +100,7 @@ def network_result(
         time_unit=time_unit,
         time_per_pair=time,
         pair_rate=reciprocal(time),
-        **sampled_quality(sums)._asdict(),
+        **sampled_quality(sums, readout)._asdict(),
         fidelity_floor=floor,
         below_floor=None if floor is None else sums.estimate(sums.means[:, BELOW_FLOOR]),
         pair_rate_above_floor=None if floor is None else sums.estimate(above),

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from qrepeater._base.places import format_for
 from qrepeater._base.saved_forms import hardware_settings, noise_beside, noise_record
 from qrepeater._base.version import __version__
 from qrepeater._base.writing import FilePath, file_name, write_archive, write_csv
@@ -70,8 +71,9 @@ def save_record(path: FilePath, record: Record, version: int = 2) -> None:
             arrays[name] = member.values.astype(ARRAY_TYPES[member.kind], copy=False).tobytes()
         return names[id(member.values)]
 
-    if "emitted" in (record.get("noise") or ()):  # Format 2 cannot say that a link is aged.
+    if {"emitted", "gates"} & set(record.get("noise") or ()):  # Format 2 knows neither.
         version = max(version, 3)
+    version = max(version, format_for(record.get("hardware") or {}))
     head = {"format": FORMAT, "format_version": version, "qrepeater_version": __version__}
     description = json.dumps(head | record, indent=1, allow_nan=False, default=name_of)
     write_archive(path, {DESCRIPTION: description.encode(), **arrays})

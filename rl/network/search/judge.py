@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qrepeater.rl.exact.key_ascent import BASES, key_margin
+from qrepeater.rl.exact.key_ascent import BASES, as_read, key_margin
 from qrepeater.rl.kernels.network.tally import BELOW_FLOOR, LOSS_X, LOSS_Z, TIME
 from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.network.equipment import Equipment
@@ -50,7 +50,9 @@ def judge(
     infidelity, below = float(qber.sum()) / 2, float(sums[BELOW_FLOOR])
     # The time for a pair that counts scatters about as much as its mean.
     time = float(sums[TIME]) / pairs * math.exp(caution / math.sqrt(pairs - below or pairs))
-    bits = float(key_margin(np.minimum(qber, 0.5)[BASES[objective.key]]))
+    bits = float(
+        key_margin(as_read(np.minimum(qber, 0.5), equipment.key_readout)[BASES[objective.key]])
+    )
     cost = objective.cost_of(
         time, infidelity=infidelity, key_rate=bits / time, below_floor=below / pairs
     )
