@@ -11,9 +11,10 @@ from .options import nested_lists
 
 PROTOCOL_HELP = (
     "A local protocol, as 'segments=2,2; cutoffs=3 ms,1 ms; distill=1'. It also takes "
-    "distillation=bbpssw and node_cutoffs=2:3 ms. Or a saved protocol's FILE. Repeatable."
+    "distillation=bbpssw, node_cutoffs=2:3 ms and age_cutoffs=2 ms. Or a saved protocol's FILE. "
+    "Repeatable."
 )
-_PARTS = ("segments", "cutoffs", "distill", "distillation", "node_cutoffs")
+_PARTS = ("segments", "cutoffs", "distill", "distillation", "node_cutoffs", "age_cutoffs")
 
 
 def files_and_texts(given: list[str] | None) -> tuple[list[str], list[str]]:
@@ -41,7 +42,11 @@ def parse_protocol(text: str, has_hardware: bool) -> "qr.Protocol":
 def protocol_text(protocol: "qr.Protocol", has_hardware: bool) -> str:
     """What `parse_protocol` reads as this protocol."""
 
-    def time(cutoff: float | None) -> str:
+    def time(cutoff: Any) -> str:
+        if isinstance(cutoff, dict):
+            return ",".join(f"{node}:{time(own)}" for node, own in cutoff.items())
+        if isinstance(cutoff, tuple):
+            return "/".join(map(time, cutoff))
         if cutoff is None:
             return "none"
         return f"{1e3 * cutoff:.13g} ms" if has_hardware else f"{cutoff:.13g}"
@@ -55,8 +60,9 @@ def protocol_text(protocol: "qr.Protocol", has_hardware: bool) -> str:
         parts.append(f"distill={','.join(map(str, protocol.distill))}")
     if protocol.distillation != "dejmps":
         parts.append(f"distillation={protocol.distillation}")
-    if own := [f"{node}:{time(cutoff)}" for node, cutoff in protocol.node_cutoffs]:
-        parts.append(f"node_cutoffs={','.join(own)}")
+    for name in ("node_cutoffs", "age_cutoffs"):
+        if given.get(name, {}) != {}:
+            parts.append(f"{name}={time(given[name])}")
     return "; ".join(parts)
 
 
@@ -64,17 +70,29 @@ def _value(name: str, text: str, has_hardware: bool) -> Any:
     if name == "distillation":
         return text.lower()
     if name == "cutoffs":
-        times = [_time(part, has_hardware) for part in text.strip("[]").split(",")]
-        return times if len(times) > 1 else times[0]
-    if name == "node_cutoffs":
+        return _times(text.strip("[]").split(","), has_hardware)
+    if name == "age_cutoffs" and not set(text) & set(":,/"):
+        return _time(text, has_hardware)
+    if name in ("node_cutoffs", "age_cutoffs"):
         pairs = [part.partition(":") for part in text.split(",")]
         if not all(node.strip().isdecimal() and colon for node, colon, _ in pairs):
-            raise ValueError(f"node_cutoffs must read like 2:3 ms,4:none, got {text!r:.100}")
-        return {int(node): _time(time, has_hardware) for node, _, time in pairs}
+            raise ValueError(
+                f"{name} must read like 2:3 ms,4:none, or 2:3 ms/5 ms for a repeater's left and "
+                f"right side, got {text!r:.100}"
+            )
+        by_node = {int(node): _times(own.split("/"), has_hardware) for node, _, own in pairs}
+        if len(by_node) < len(pairs):
+            raise ValueError(f"{name} must name each repeater once, got {text!r:.100}")
+        return by_node
     if name == "segments":
         return nested_lists(name, text, "2,2 or [2,2],[2,3]")
     rounds = nested_lists(name, text, "1 or 0,0,1")
     return rounds if "[" in text or len(rounds) > 1 else rounds[0]
+
+
+def _times(texts: list[str], has_hardware: bool) -> list[float | None] | float | None:
+    times = [_time(text, has_hardware) for text in texts]
+    return times if len(times) > 1 else times[0]
 
 
 def _time(text: str, has_hardware: bool) -> float | None:

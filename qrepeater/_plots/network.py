@@ -102,7 +102,7 @@ def plot_timeline(
     links: int = 40,
     seed: int = 1,
 ) -> Figure:
-    """One run, top to bottom: heralded links, held qubits, swaps, and signals on their way.
+    """One run, top to bottom: heralded links, held qubits, gates, and signals on their way.
 
     Args:
         network: It starts empty, and may have up to 50 nodes and 10 lanes.
@@ -153,8 +153,11 @@ def plot_timeline(
 
 def _draw_lines(axes: Axes, run: PlainRun, log: list[Note], first: int) -> None:
     """All that lasts until the tick `first` or later."""
-    held, heralded, signals, delivered = (list[list[tuple[float, int]]]() for _ in range(4))
+    held, busy, heralded, signals, delivered = (list[list[tuple[float, int]]]() for _ in range(5))
     for note in log:
+        if note.duration:
+            times = note.time, note.time + note.duration
+            busy += [[(_across(run, qubit), time) for time in times] for qubit in note.qubits]
         if note.kind in ("herald", "delivery"):
             line = [(_across(run, qubit), note.time) for qubit in note.qubits]
             (heralded if note.kind == "herald" else delivered).append(line)
@@ -169,6 +172,7 @@ def _draw_lines(axes: Axes, run: PlainRun, log: list[Note], first: int) -> None:
     for label, lines, style in (
         ("signal", signals, {"color": "C1", "linewidth": 0.9, "linestyle": "--"}),
         ("qubit in memory", held, {"color": "0.55", "linewidth": 3}),
+        ("gate at work", busy, {"color": "C8", "linewidth": 4.5}),
         ("heralded link", heralded, {"color": "C0", "linewidth": 1.6}),
         ("delivered pair", delivered, {"color": "C2", "linewidth": 3.5}),
     ):

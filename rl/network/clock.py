@@ -20,26 +20,33 @@ _LONGEST_MEAN_WAIT = 2.0**53
 
 
 class Clock:
-    """A tick that divides a network's periods and delays, and the given cutoffs.
+    """A tick that divides a network's periods, delays and gates, and the given cutoffs.
 
-    Times with no common measure are rounded, and whole multiples of one another stay so.
+    Times with no common measure are rounded, and whole multiples of one another stay so. With
+    `halves`, each time is an even number of ticks: a known age is half a sum of times.
 
     Attributes:
         tick: Its duration.
         periods: Each segment's, in ticks.
         positions: For each node, the ticks that a signal takes to it from the first.
+        swap_times: For each node.
+        distill_time: Of one round.
     """
 
-    def __init__(self, equipment: Equipment, cutoffs: Iterable[float | None] = ()) -> None:
+    def __init__(
+        self, equipment: Equipment, cutoffs: Iterable[float | None] = (), halves: bool = False
+    ) -> None:
         segments, step = equipment.segments, equipment.step
         periods = {segment.period for segment in segments}
-        own = sorted(periods | {segment.delay for segment in segments if segment.delay})
+        gates = {node.swap_time for node in equipment.nodes} | {equipment.distill_time}
+        own = sorted((periods | {segment.delay for segment in segments} | gates) - {0})
         times = own + sorted({cutoff for cutoff in cutoffs if cutoff})
         slowest = max(segments, key=lambda segment: segment.period / segment.p_link)
         wait = slowest.period / slowest.p_link / step
         finest = min(_WANTED_TICKS * step / min(times), _WANTED_WAIT / wait)
         finest = max(finest, _LEAST_TICKS * step / min(periods))
         per_step, self._is_exact = _common_measure([time / step for time in times], finest)
+        per_step *= 2 if halves else 1
         if per_step * wait > _LONGEST_MEAN_WAIT:
             least = slowest.p_link * per_step * wait / _LONGEST_MEAN_WAIT
             raise ValueError(
@@ -47,12 +54,20 @@ class Clock:
                 f"for a link overflows the clock, got {slowest.p_link:.3g}"
             )
         self.tick = step / per_step
+        for name, time in equipment.durations.items():
+            if time > (longest := _LONGEST_MEAN_WAIT * self.tick):
+                raise ValueError(
+                    f"{name} must be at most {longest:.2g} with these periods and delays, or it "
+                    f"overflows the clock, got {time:.3g}"
+                )
         self._known: dict[float, int] = {}
         for time in own:
             self._known[time] = self._rounded(time)
         self.periods = [self._known[segment.period] for segment in segments]
         delays = [self._known.get(segment.delay, 0) for segment in segments]
         self.positions = [0, *accumulate(map(min, delays, self.periods))]
+        self.swap_times = [self._known.get(node.swap_time, 0) for node in equipment.nodes]
+        self.distill_time = self._known.get(equipment.distill_time, 0)
 
     def ticks(self, cutoff: float | None) -> int | None:
         """A cutoff in ticks. One that outlasts the clock is none."""
@@ -65,7 +80,8 @@ class Clock:
 
     def _rounded(self, time: float) -> int:
         if self._known and not self._is_exact:
-            shorter = np.array(list(self._known))
+            # The multiples of a time of a few ticks would all share its large rounding error.
+            shorter = np.array([t for t in self._known if t / self.tick >= _LEAST_TICKS / 2])
             ratios = time / shorter
             divisors = shorter[np.abs(ratios - np.round(ratios)) <= _SAME * ratios]
             if len(divisors):

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from qrepeater.rl.kernels.network import line as kernel
-from qrepeater.rl.kernels.network.event_queue import EVENT, LONGEST_WAIT
+from qrepeater.rl.kernels.network.event_queue import EVENT, LONGEST_WAIT, NEVER
 from qrepeater.rl.model.limits import TooLargeError
 
 from .clock import Clock
@@ -22,6 +22,7 @@ class CompiledRun(ABC):
     """One history of a network, which can be continued. `seeded` makes one that is ready to run."""
 
     slowdown = 1  # the cost of an event, relative to a compiled one
+    slow_gates: str | None = None  # as in `ProtocolTree`
 
     def __init__(self, equipment: Equipment, clock: Clock, restart: bool, streams: int) -> None:
         self.equipment, self.clock, self.restart = equipment, clock, restart
@@ -98,7 +99,7 @@ class CompiledRun(ABC):
         segments["slot"] += passed * segments["period"] - ticks
         segments["slot_number"] = (segments["slot_number"] + passed) % kernel.BUNCHED_SLOTS
         for times in (self._line.event_queue["time"], *self._stored_times()):
-            times[...] = np.maximum(times - ticks, -LONGEST_WAIT)
+            times[...] = np.where(times == NEVER, NEVER, np.maximum(times - ticks, -LONGEST_WAIT))
 
 
 def lengthened(array: np.ndarray, length: int) -> np.ndarray:
@@ -129,6 +130,7 @@ def _stations(equipment: Equipment, clock: Clock) -> np.ndarray:
     stations["swap_error"] = [node.swap_error for node in equipment.nodes]
     loss_rates = [node.loss_rate for node in equipment.nodes]
     stations["loss_rate"] = np.minimum(np.multiply(loss_rates, clock.tick), _FASTEST_RATE)
+    stations["swap_time"] = clock.swap_times
     stations["position"] = clock.positions
     stations["stores"] = [equipment.stores(node) for node in range(len(stations))]
     return stations

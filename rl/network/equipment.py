@@ -72,6 +72,18 @@ class Equipment(NamedTuple):
         """The factor by which the end nodes' readout shrinks the correlations that make key."""
         return (1 - 2 * self.nodes[0].readout_error) * (1 - 2 * self.nodes[-1].readout_error)
 
+    @property
+    def durations(self) -> dict[str, float]:
+        """The longest of each kind of gate, by its setting's name."""
+        swap_time = max(node.swap_time for node in self.nodes)
+        return {"swap_time": swap_time, "distill_time": self.distill_time}
+
+    def distill_factors(self, left: int, right: int) -> tuple[float, float]:
+        """For two nodes, the chance that neither CNOT fails, and the product of 1 − 2r."""
+        first, second = self.nodes[left], self.nodes[right]
+        gates = (1 - first.gate_error) * (1 - second.gate_error)
+        return gates, (1 - 2 * first.readout_error) * (1 - 2 * second.readout_error)
+
     def stores(self, node: int) -> bool:
         """Whether the node keeps its qubits in memories, instead of measuring them at once."""
         return not self.ends_measure or 0 < node < len(self.segments)
@@ -82,6 +94,9 @@ class Equipment(NamedTuple):
             return f"a policy knows only one lane, so lanes must be 1, got {self.most_lanes}"
         if self.ends_measure:
             return "a policy's end nodes keep their qubits, so ends must be 'hold', got 'measure'"
+        for name, time in self.durations.items():
+            if time:
+                return f"a step-model policy's gates are instant, so {name} must be 0, got {time:g}"
         if len(self.nodes) > MAX_POLICY_NODES:
             return f"a policy runs on at most {MAX_POLICY_NODES} nodes, got {len(self.nodes)}"
         return None

@@ -16,8 +16,9 @@ from qrepeater.rl.exact.graph import StuckPolicyError
 from .clock import Clock
 from .equipment import LEFT, RIGHT, Equipment
 
-# The order of what happens within one instant.
-NOTICES, ARRIVALS, CUTOFFS, UNDELAYED_NOTICES = range(4)
+# The order of what happens within one instant. The last is for the age cutoffs that news with no
+# delay brings about.
+NOTICES, ARRIVALS, CUTOFFS, UNDELAYED_NOTICES, LATE_CUTOFFS = range(5)
 
 _WORD = 2**64 - 1
 
@@ -52,7 +53,7 @@ class Qubit:
     side: int
     emitted: int  # when its slot started
     since: int  # from when its noise runs
-    freed: int | None = None
+    freed: int | None = None  # when its memory is free, known once it is used or given up
 
     @property
     def node(self) -> int:
@@ -67,6 +68,7 @@ class Note(NamedTuple):
     qubits: tuple[Qubit, ...] = ()  # of a distillation, the kept link's first
     succeeded: bool = True
     path: tuple[int, int] = (0, 0)  # a signal's first and last node
+    duration: int = 0  # of a gate
 
 
 class Delivery(NamedTuple):
@@ -158,10 +160,13 @@ class PlainRun(ABC):
         self._attempt(segment, lane)
         self._herald(left, right)
 
-    def _free(self, *qubits: Qubit) -> None:
+    def _free(self, *qubits: Qubit, after: int = 0) -> None:
+        """The qubits are gone now. Their memories are free after a gate of that duration."""
         for qubit in qubits:
-            qubit.freed = self.now
-            if self.equipment.stores(qubit.node):
+            qubit.freed = self.now + after
+            if after:
+                self._schedule(qubit.freed, NOTICES, partial(self._free, qubit))
+            elif self.equipment.stores(qubit.node):
                 del self._held[qubit.segment, qubit.lane, qubit.side]
                 self._attempt(qubit.segment, qubit.lane)
 
@@ -182,8 +187,9 @@ class PlainRun(ABC):
         node = self.equipment.nodes[first.node]
         stored = (2 * self.now - first.emitted - second.emitted) * self.clock.tick
         succeeded = self._draw_at(first.node) <= node.p_swap * math.exp(-stored * node.loss_rate)
-        self._note("swap", first, second, succeeded=succeeded)
-        self._free(first, second)
+        duration = self.clock.swap_times[first.node]
+        self._note("swap", first, second, succeeded=succeeded, duration=duration)
+        self._free(first, second, after=duration)
         return self._noise(first, second) * node.swap_error if succeeded else None
 
     def _deliver(self, left: Qubit, right: Qubit, correlations: np.ndarray) -> None:
@@ -192,17 +198,15 @@ class PlainRun(ABC):
         self._note("delivery", left, right)
         self._free(left, right)
 
-    def _signal(self, origin: int, *targets: int) -> int:
-        """When a signal that leaves a node now has reached all the targets."""
-        for target in targets:
-            self._note("signal", path=(origin, target))
-        return self.now + max(self.clock.delay(origin, target) for target in targets)
-
-    def _note(
-        self, kind: str, *qubits: Qubit, succeeded: bool = True, path: tuple[int, int] = (0, 0)
-    ) -> None:
+    def _signal(self, origin: int, *targets: int, after: int = 0) -> int:
+        """When a signal that leaves a node after a gate of that duration has reached them all."""
         if self.log is not None:
-            self.log.append(Note(kind, self.now, qubits, succeeded, path))
+            self.log += [Note("signal", self.now + after, path=(origin, to)) for to in targets]
+        return self.now + after + max(self.clock.delay(origin, target) for target in targets)
+
+    def _note(self, kind: str, *qubits: Qubit, succeeded: bool = True, duration: int = 0) -> None:
+        if self.log is not None:
+            self.log.append(Note(kind, self.now, qubits, succeeded, duration=duration))
 
 
 def failure_scale(p_link: float) -> float:

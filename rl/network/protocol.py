@@ -17,6 +17,9 @@ MAX_ROUNDS = 20
 DISTILLATIONS = ("dejmps", "bbpssw")
 UNNAMED_UNIT = "time unit"  # of a network that names none
 
+Cutoff = float | tuple[float | None, float | None] | None
+"""A repeater's: one for both its sides, or those of its left and its right side."""
+
 _SAVED_RULES = ("segments", "cutoffs", "distill", "distillation")
 
 
@@ -33,7 +36,13 @@ class Protocol:
         distill: The rounds of distillation (purification) for each level of groups, top first,
             and then for the segments. A number means the segments.
         distillation: "dejmps" or "bbpssw".
-        node_cutoffs: For some repeaters, by number, a cutoff in place of their group's.
+        node_cutoffs: For some repeaters, by number, a cutoff in place of their group's, or a pair
+            of them for the qubits on their (left, right) sides.
+        age_cutoffs: A repeater also discards a qubit that waits for a swap once its link's known
+            age reaches this time × its known length in segments. The known link is what the swaps
+            of which the repeater has heard join to the qubit, and its age is half the time that
+            all its qubits have been stored. One time for all repeaters, or a dict like
+            `node_cutoffs`, beyond which there is none.
         time_unit: The unit of the cutoffs, as a `Network` names it: "s" with hardware, and "step"
             in a scenario without. A network in another unit refuses the protocol. By default the
             cutoffs are in the unit of whichever network runs it.
@@ -44,13 +53,16 @@ class Protocol:
 
     >>> print(Protocol(segments=[2, 2], cutoffs=[12, 4], distill=1))
     groups [2, 2], cutoffs 12 and 4, DEJMPS rounds [0, 0, 1]
+    >>> print(Protocol(age_cutoffs={2: 27, 3: (20, 35)}))
+    swap-asap, age cutoffs 27 at node 2, 20/35 at node 3
     """
 
     segments: tuple[Tree, ...] | None
     cutoffs: tuple[float | None, ...]
     distill: tuple[int, ...]
     distillation: str
-    node_cutoffs: tuple[tuple[int, float | None], ...]
+    node_cutoffs: tuple[tuple[int, Cutoff], ...]
+    age_cutoffs: float | tuple[tuple[int, Cutoff], ...] | None = None
     time_unit: str | None = field(default=None, compare=False)
     hardware: dict[str, Any] | None = field(default=None, compare=False)
     result: Any = field(default=None, compare=False)
@@ -62,7 +74,8 @@ class Protocol:
         cutoffs: float | Iterable[float | None] | None = None,
         distill: int | Iterable[int] = 0,
         distillation: str = "dejmps",
-        node_cutoffs: Mapping[int, float | None] | None = None,
+        node_cutoffs: Mapping[int, Cutoff] | None = None,
+        age_cutoffs: float | Mapping[int, Cutoff] | None = None,
         time_unit: str | None = None,
     ) -> None:
         tree = None if segments is None else simplified(checked_tree(segments))
@@ -78,7 +91,8 @@ class Protocol:
             cutoffs=tuple(_checked_cutoff("cutoffs", time) for time in times),
             distill=tuple(check.whole("distill", count, most=MAX_ROUNDS) for count in rounds),
             distillation=check.one_of("distillation", distillation, DISTILLATIONS),
-            node_cutoffs=_checked_node_cutoffs(node_cutoffs),
+            node_cutoffs=_checked_by_node("node_cutoffs", node_cutoffs),
+            age_cutoffs=_checked_age_cutoffs(age_cutoffs),
             time_unit=None if time_unit is None else check.instance("time_unit", time_unit, str),
         )
 
@@ -88,13 +102,15 @@ class Protocol:
         return self.describe("{:.6g}".format)
 
     def describe(self, time_text: Callable[[float], str]) -> str:
-        """One line, with each cutoff written by `time_text`.
+        """One line, with each cutoff written by `time_text`, and a repeater's two as left/right.
 
         >>> Protocol(cutoffs=0.004).describe(lambda seconds: f"{1000 * seconds:g} ms")
         'swap-asap, cutoff 4 ms'
         """
 
-        def shown(cutoff: float | None) -> str:
+        def shown(cutoff: Cutoff) -> str:
+            if isinstance(cutoff, tuple):
+                return "/".join(map(shown, cutoff))
             return "none" if cutoff is None else time_text(cutoff)
 
         *upper, lowest = map(shown, self.cutoffs)
@@ -104,20 +120,26 @@ class Protocol:
                 f"cutoffs {', '.join(upper)} and {lowest}" if upper else f"cutoff {lowest}"
             )
         words += [f"cutoff {shown(time)} at node {node}" for node, time in self.node_cutoffs]
+        if isinstance(self.age_cutoffs, tuple):
+            own = [f"{shown(time)} at node {node}" for node, time in self.age_cutoffs]
+            words.append(f"age cutoff{'s' if len(own) > 1 else ''} {', '.join(own)}")
+        elif self.age_cutoffs is not None:
+            words.append(f"age cutoff {shown(self.age_cutoffs)}")
         if any(self.distill):
             words.append(f"{self.distillation.upper()} rounds {list(self.distill)}")
         return ", ".join(words)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that rebuild this protocol."""
-        unit = {} if self.time_unit is None else {"time_unit": self.time_unit}
+        ages = dict(self.age_cutoffs) if isinstance(self.age_cutoffs, tuple) else self.age_cutoffs
+        optional = {"age_cutoffs": ages, "time_unit": self.time_unit}
         return {
             "segments": self.segments and as_lists(self.segments),
             "cutoffs": list(self.cutoffs),
             "distill": list(self.distill),
             "distillation": self.distillation,
             "node_cutoffs": dict(self.node_cutoffs),
-            **unit,
+            **{name: value for name, value in optional.items() if value is not None},
         }
 
     def replace(self, **changes: Any) -> "Protocol":
@@ -150,7 +172,9 @@ class Protocol:
         record = {
             "kind": "protocol",
             "time_unit": time_unit,
-            "rules": {name: given[name] for name in _SAVED_RULES},
+            "rules": {
+                name: given[name] for name in (*_SAVED_RULES, "age_cutoffs") if name in given
+            },
             "repeaters": [{"node": node, "cutoff": time} for node, time in self.node_cutoffs],
             "hardware": settings,
         }
@@ -174,12 +198,26 @@ def with_result(protocol: Protocol, result: Any, time_unit: str) -> Protocol:
     return measured
 
 
+def sides(cutoff: Cutoff) -> tuple[float | None, float | None]:
+    """A repeater's cutoffs on its left and its right side."""
+    return cutoff if isinstance(cutoff, tuple) else (cutoff, cutoff)
+
+
+def all_cutoffs(protocol: Protocol) -> list[float]:
+    """Every time that the protocol names."""
+    ages = protocol.age_cutoffs
+    own = [*protocol.node_cutoffs, *(ages if isinstance(ages, tuple) else [(0, ages)])]
+    times = [*protocol.cutoffs, *(time for _, cutoff in own for time in sides(cutoff))]
+    return [time for time in times if time is not None]
+
+
 def require_fit(protocol: Protocol, segments: int) -> None:
     """Refuse a protocol that is for a chain with another number of segments."""
-    for node, _ in protocol.node_cutoffs:
-        if node > segments:
+    for name in ("node_cutoffs", "age_cutoffs"):
+        own = getattr(protocol, name)
+        if isinstance(own, tuple) and (node := max(dict(own), default=0)) > segments:
             raise ValueError(
-                f"a node in node_cutoffs must be a repeater, between the end nodes 1 and "
+                f"a node in {name} must be a repeater, between the end nodes 1 and "
                 f"{segments + 1}, got {node}"
             )
     if protocol.segments is not None:
@@ -190,7 +228,7 @@ def require_unit(strategy: object, time_unit: str) -> None:
     """Refuse a protocol whose cutoffs are in another unit. Warn if one of the two has no name."""
     if not isinstance(strategy, Protocol) or strategy.time_unit in (None, time_unit):
         return
-    if not any([*strategy.cutoffs, *dict(strategy.node_cutoffs).values()]):
+    if not any(all_cutoffs(strategy)):
         return  # None and 0 mean the same in every unit.
     if UNNAMED_UNIT not in (strategy.time_unit, time_unit):
         raise ValueError(
@@ -209,7 +247,7 @@ def protocol_from_record(record: Record) -> Protocol:
     """From a file, so nothing is trusted. An unknown rule is refused, and never left out."""
     rules = check.instance("rules", record["rules"], dict)
     for name in rules:
-        check.one_of("each rule", name, _SAVED_RULES)
+        check.one_of("each rule", name, (*_SAVED_RULES, "age_cutoffs"))
     node_cutoffs = {}
     for repeater in check.listed("repeaters", record["repeaters"]):
         for name in check.instance("each repeater", repeater, dict):
@@ -221,6 +259,7 @@ def protocol_from_record(record: Record) -> Protocol:
     protocol = Protocol(
         **{name: rules[name] for name in _SAVED_RULES},
         node_cutoffs=node_cutoffs,
+        age_cutoffs=rules.get("age_cutoffs"),
         time_unit=check.instance("time_unit", record["time_unit"], str),
     )
     if record["hardware"] is not None:
@@ -235,16 +274,26 @@ def _checked_cutoff(name: str, time: object) -> float | None:
     return None if math.isinf(cutoff) else cutoff
 
 
-def _checked_node_cutoffs(given: object) -> tuple[tuple[int, float | None], ...]:
+def _checked_by_node(name: str, given: object) -> tuple[tuple[int, Cutoff], ...]:
     if given is None:
         return ()
     if not isinstance(given, Mapping):
         raise TypeError(
-            f"node_cutoffs must be a dict from a repeater's number to a time, got {given!r:.200}"
+            f"{name} must be a dict from a repeater's number to a time or to (left, right) times, "
+            f"got {given!r:.200}"
         )
-    cutoffs = {}
-    for node, time in given.items():
+    cutoffs: dict[int, Cutoff] = {}
+    for node, times in given.items():
         is_json_key = isinstance(node, str) and node.isdecimal()
-        number = check.whole("a node in node_cutoffs", int(node) if is_json_key else node, least=2)
-        cutoffs[number] = _checked_cutoff("node_cutoffs", time)
+        number = check.whole(f"a node in {name}", int(node) if is_json_key else node, least=2)
+        both = check.one_or_each(name, times, length=2, per="side of a repeater")
+        left, right = (_checked_cutoff(name, time) for time in both)
+        cutoffs[number] = left if left == right else (left, right)
     return tuple(sorted(cutoffs.items()))
+
+
+def _checked_age_cutoffs(given: object) -> float | tuple[tuple[int, Cutoff], ...] | None:
+    if not isinstance(given, Mapping | list | tuple):
+        return _checked_cutoff("age_cutoffs", given)
+    own = _checked_by_node("age_cutoffs", given)
+    return tuple((node, cutoff) for node, cutoff in own if cutoff is not None) or None

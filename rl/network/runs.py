@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from qrepeater.rl.kernels.network import protocol, queues, views
+from qrepeater.rl.kernels.network import arrays, known, protocol, queues, views
+from qrepeater.rl.kernels.network.event_queue import EVENT
 from qrepeater.rl.kernels.network.line import NONE
 from qrepeater.rl.kernels.policies import TABLE
 from qrepeater.rl.model.limits import TooLargeError
@@ -21,7 +22,7 @@ from .plain import Delivery, PlainRun
 from .plain_protocol import PlainProtocol
 from .plain_views import PlainViews
 from .protocol import Protocol
-from .tree import ProtocolTree
+from .tree import Limits, ProtocolTree
 
 MAX_QUBITS = 500_000  # held, or gone with their notices on the way, in one history
 _LONGEST_LIFE = 2**60  # ticks from a herald to a policy's cutoff
@@ -69,25 +70,33 @@ class ProtocolRun(CompiledRun):
 
     def __init__(self, tree: ProtocolTree, restart: bool) -> None:
         equipment, clock = tree.equipment, tree.clock
-        cutoffs = [cutoff for cutoff in tree.cutoffs for _ in range(2)]
-        parts = np.zeros(len(tree.parts), protocol.PART)
+        # Of each queue: its cutoff and its age cutoff.
+        limits = [limit for node in tree.limits for limit in node]
+        parts = np.zeros(len(tree.parts), arrays.PART)
         for number, (left, right, group, rounds, patience) in enumerate(tree.parts):
-            above = NONE if group is None else group
-            parts[number] = left, right, above, rounds, len(cutoffs), clock.delay(left, right)
-            cutoffs += [patience] * rounds
-        waiting = np.zeros(len(cutoffs), queues.QUEUE)
-        waiting["cutoff"] = [NONE if cutoff is None else cutoff for cutoff in cutoffs]
+            place = left, right, NONE if group is None else group
+            errors = equipment.distill_factors(left, right)
+            parts[number] = *place, rounds, len(limits), clock.delay(left, right), *errors
+            limits += [Limits(patience)] * rounds
+        waiting = np.zeros(len(limits), queues.QUEUE)
+        for name, times in zip(Limits._fields, zip(*limits, strict=True), strict=True):
+            waiting[name] = [NONE if time is None else time for time in times]
         streams = equipment.total_lanes + len(waiting) - len(equipment.nodes)
         super().__init__(equipment, clock, restart, streams)
-        heralds = np.array(tree.segment_parts) * protocol.PER_PART + protocol.HERALD
-        self._line.segments["tag"] = protocol.ARRIVALS + heralds
-        self._line.segments["tag_per_lane"] = ((1 << protocol.LANE_BITS) + 1) * protocol.PER_RANK
-        self._own = protocol.Arrays(
+        self.slow_gates = tree.slow_gates
+        heralds = np.array(tree.segment_parts) * arrays.PER_PART + arrays.HERALD
+        self._line.segments["tag"] = arrays.ARRIVALS + heralds
+        self._line.segments["tag_per_lane"] = ((1 << arrays.LANE_BITS) + 1) * arrays.PER_RANK
+        self._own = arrays.Arrays(
             parts=parts,
             queues=waiting,
             qubits=np.zeros(0, queues.QUBIT),
             pool=np.zeros(1, queues.POOL),
             due=np.zeros(len(waiting), np.int64),
+            known=np.zeros(0, known.KNOWN),
+            alarms=np.zeros(4 * equipment.total_lanes if tree.sends_news else 0, EVENT),
+            sends_news=tree.sends_news,
+            distill_time=clock.distill_time,
             distill_error=equipment.distill_error,
             twirls=tree.protocol.distillation == "bbpssw",
         )
@@ -96,8 +105,8 @@ class ProtocolRun(CompiledRun):
         return protocol.run_protocol(self._line, self._own, rows, last_event)
 
     def _separate(self) -> None:
-        own = self._own
-        self._own = own._replace(queues=own.queues.copy(), pool=own.pool.copy(), due=own.due.copy())
+        changing = ("queues", "pool", "due", "alarms")
+        self._own = self._own._replace(**{k: getattr(self._own, k).copy() for k in changing})
 
     def _grow(self) -> None:
         own, lanes = self._own, self.equipment.total_lanes
@@ -107,13 +116,18 @@ class ProtocolRun(CompiledRun):
                 "use fewer lanes or nodes"
             )
         qubits = min(max(2 * len(own.qubits), 2 * lanes + 16), MAX_QUBITS)
-        self._own = own._replace(qubits=lengthened(own.qubits, qubits))
-        # Each lane, qubit and queue has at most one event to come.
-        event_queue = lengthened(self._line.event_queue, lanes + qubits + len(own.queues) + 1)
+        self._own = own._replace(
+            qubits=lengthened(own.qubits, qubits),
+            known=lengthened(own.known, qubits if own.sends_news else 0),
+        )
+        # Each memory, qubit and queue has at most one event to come.
+        event_queue = lengthened(self._line.event_queue, 2 * lanes + qubits + len(own.queues) + 1)
         self._line = self._line._replace(event_queue=event_queue)
 
     def _stored_times(self) -> list[np.ndarray]:
-        return [self._own.qubits[name] for name in ("arrived", "emitted", "since", "heard")]
+        own = self._own
+        of_qubits = [own.qubits[name] for name in ("arrived", "emitted", "since", "heard")]
+        return [*of_qubits, own.known["swap_end"], own.alarms["time"]]
 
 
 class ViewsRun(CompiledRun):
@@ -153,18 +167,14 @@ class ViewsRun(CompiledRun):
 
     def _stored_times(self) -> list[np.ndarray]:
         spans, sites = self._own.spans, self._own.sites
-        return [spans["born"], spans["last_swap"], sites["herald"], sites["heard"]]
-
-    def _set_back(self, ticks: int) -> None:
-        super()._set_back(ticks)
-        alarms = self._own.sites["alarm"]
-        alarms[alarms != views.NEVER] -= ticks
+        return [spans["born"], spans["last_swap"], sites["herald"], sites["heard"], sites["alarm"]]
 
 
 class FunctionRun:
     """Runs a policy by the plain rules, and answers as a `CompiledRun` does."""
 
     slowdown = 1000
+    slow_gates = None
 
     def __init__(self, equipment: Equipment, policy: Policy, restart: bool) -> None:
         self.equipment, self.clock, self.restart = equipment, Clock(equipment), restart

@@ -42,6 +42,7 @@ DEFAULT_PAIRS = 10_000
 DEFAULT_TIME_BUDGET = 60.0
 MAX_PAIRS = 10**12
 MAX_EVENTS_PER_PAIR = 500_000_000  # about half a minute
+MAX_EVENTS_WITH_SLOW_GATES = 25_000_000  # where a gate outlasts a cutoff, so none may ever come
 _HISTORIES = 64
 _MANY_LANES = 2_000  # Beyond, half as many histories are kept, to spare memory.
 _EVENTS_PER_CALL = 500_000  # Ctrl-C is heard between calls.
@@ -96,6 +97,7 @@ class History:
         run, found = self.run, DeliveredPairs.empty()
         goal = max(self.delivered, self._warm_up) + pairs
         rows = np.empty((min(goal - self.delivered, _ROWS), 4))
+        patience = MAX_EVENTS_WITH_SLOW_GATES if run.slow_gates else MAX_EVENTS_PER_PAIR
         while self.delivered < goal and run.events < last_event and not stop.is_set():
             events = int(min(_EVENTS_PER_CALL // run.slowdown, last_event - run.events))
             count = run.advance(rows[: goal - self.delivered], events)
@@ -104,8 +106,9 @@ class History:
             self.delivered += count
             if count:
                 self._last_delivery = run.events
-            elif (idle := run.events - self._last_delivery) * run.slowdown > MAX_EVENTS_PER_PAIR:
-                raise TooLargeError(f"the network has not delivered in {idle:,} events", _SPEED_UP)
+            elif (idle := run.events - self._last_delivery) * run.slowdown > patience:
+                advice = run.slow_gates or _SPEED_UP
+                raise TooLargeError(f"the network has not delivered in {idle:,} events", advice)
         found.sums[:, TIME] *= run.clock.tick
         return found
 
@@ -237,5 +240,5 @@ def _too_slow(histories: list[History], budget: float) -> TooLargeError:
     return TooLargeError(
         f"the network is too slow for a time_budget of {budget:g} s: it delivered {delivered:,} "
         f"pairs, and an estimate needs about {needed:,.0f}",
-        f"Raise time_budget. {_SPEED_UP}",
+        f"Raise time_budget. {histories[0].run.slow_gates or _SPEED_UP}",
     )

@@ -13,7 +13,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from qrepeater.rl.kernels.jit import helper
 
@@ -28,6 +27,10 @@ PAUSED, FULL, LATE, STUCK = range(4)
 # A segment's heralds of one slot share an entry in the event queue, which so stays short for any
 # number of lanes. The entry names a *bunch*, a word with a bit for each lane that succeeds then.
 LANES_PER_BUNCH, BUNCHED_SLOTS = 64, 32
+
+# The 64 powers of two all differ modulo 67, so that remainder tells which bit one is.
+_BIT_OF_REMAINDER = np.zeros(67, np.int64)
+_BIT_OF_REMAINDER[[2**bit % 67 for bit in range(64)]] = range(64)
 
 PROGRESS = np.dtype(
     [
@@ -69,6 +72,7 @@ STATION = np.dtype(
         ("p_swap", np.float64),
         ("loss_rate", np.float64),
         ("swap_error", np.float64, 3),
+        ("swap_time", np.int64),
         ("stores", np.bool_),
     ],
     align=True,
@@ -127,7 +131,7 @@ def take_from_bunch(line: Line, bunch: int) -> int:
     """Its lowest lane, counted from the lane in its tag."""
     lanes = line.bunches[bunch]
     line.bunches[bunch] = lanes & (lanes - 1)
-    return trailing_zeros(lanes)
+    return _BIT_OF_REMAINDER[np.uint64(lanes & -lanes) % np.uint64(67)]
 
 
 @helper

@@ -39,6 +39,7 @@ QUEUE = np.dtype(
         ("earliest", np.int32),
         ("latest", np.int32),
         ("cutoff", np.int64),  # or NONE
+        ("age_cutoff", np.int64),  # for each segment of a known link, or NONE
         ("has_timer", np.bool_),  # One timer serves a queue, set for its earliest qubit or before.
         ("is_due", np.bool_),
     ],

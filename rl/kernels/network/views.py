@@ -21,7 +21,7 @@ from qrepeater.rl.kernels.policies import (
 )
 from qrepeater.rl.kernels.rules import connect, empty
 
-from .event_queue import LONGEST_WAIT, schedule, take_next
+from .event_queue import LONGEST_WAIT, NEVER, schedule, take_next
 from .line import (
     FULL,
     LATE,
@@ -46,7 +46,6 @@ from .lookahead import steady_steps
 # at which it happened, and the node that it reaches. A loss's kind has a bit for each end lost.
 LEFT_LOST, RIGHT_LOST, BOTH_LOST, SWAP, HERALD, SUCCESS, DELIVERY = range(1, 8)
 PER_ORDER, PER_KIND, PER_ORIGIN = 1 << 19, 1 << 16, 1 << 8
-NEVER = 2**63 - 1
 
 SPAN = np.dtype(
     [("right", np.int64), ("left", np.int64), ("born", np.int64), ("last_swap", np.int64)]

@@ -4,11 +4,14 @@ import itertools
 import math
 
 import numpy as np
+from hypothesis import assume
 from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater.rl.network.runs import plain_run, prepared
+from qrepeater.rl.network.tree import ProtocolTree
 
+DURATIONS = (0, 0, 0.5, 1, 3)
 NOISES = [
     None,
     qr.dephasing(t2=40),
@@ -19,7 +22,7 @@ NOISES = [
 
 
 @st.composite
-def networks(draw, *, nodes=(2, 6), lanes=(1, 1), ends=("hold",)):
+def networks(draw, *, nodes=(2, 6), lanes=(1, 1), ends=("hold",), durations=(0,)):
     """Small whole times make ties the rule, and some delays are 0."""
 
     def each(options, count):
@@ -39,6 +42,10 @@ def networks(draw, *, nodes=(2, 6), lanes=(1, 1), ends=("hold",)):
         swap_error=each([None, 0.02, qr.pauli(px=0.03)], segments - 1),
         t_loss=each([None, 60], segments - 1),
         distill_error=draw(st.sampled_from([None, qr.pauli(px=0.01, pz=0.02)])),
+        gate_error=each([0, 0.03], segments + 1),
+        readout_error=each([0, 0.02], segments + 1),
+        swap_time=each(durations, segments - 1),
+        distill_time=draw(st.sampled_from(durations)),
         ends=draw(st.sampled_from(ends)),
         herald_noise=draw(st.booleans()),
     )
@@ -61,14 +68,28 @@ def protocols(draw, net):
     if net.ends == "hold":
         for level in draw(st.lists(st.integers(0, levels), max_size=min(net.lanes) - 1)):
             rounds[level] += 1
-    repeaters = st.integers(2, net.segments) if net.nodes > 2 else st.nothing()
-    return qr.Protocol(
+    ages = st.sampled_from([None, 0, 1.5, 2, 3, 5, 12])
+    protocol = qr.Protocol(
         segments=segments,
         cutoffs=[draw(times) for _ in range(levels)],
         distill=rounds,
         distillation=draw(st.sampled_from(["dejmps", "bbpssw"])),
-        node_cutoffs=draw(st.dictionaries(repeaters, times, max_size=min(net.nodes - 2, 1))),
+        node_cutoffs=draw(by_node(net, times, most=1)),
+        age_cutoffs=draw(ages | by_node(net, ages, most=4)),
     )
+    try:
+        ProtocolTree(net._equipment, protocol)
+    except ValueError as error:
+        assume("can never deliver" not in str(error))
+        raise
+    return protocol
+
+
+def by_node(net, times, most):
+    if net.nodes == 2:
+        return st.just({})
+    repeaters = st.integers(2, net.segments)
+    return st.dictionaries(repeaters, times | st.tuples(times, times), max_size=most)
 
 
 def logged(net, strategy, *, events, seed=1, restart=False):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from network_cases import assert_twins_agree, logged, networks, protocols
+from network_cases import DURATIONS, assert_twins_agree, logged, networks, protocols
 
 import qrepeater as qr
 from qrepeater.rl.network.runs import FunctionRun, prepared
@@ -39,7 +39,8 @@ def policies(draw, net):
 @given(st.data(), st.booleans(), st.integers(0, 99))
 def test_protocols(data, restart, seed):
     lanes = data.draw(st.sampled_from([(1, 1), (1, 3), (3, 4)]))
-    net = data.draw(networks(lanes=lanes, ends=("hold", "hold", "measure")))
+    durations = data.draw(st.sampled_from([(0,), DURATIONS, DURATIONS]))
+    net = data.draw(networks(lanes=lanes, ends=("hold", "hold", "measure"), durations=durations))
     assert_twins_agree(net, data.draw(protocols(net)), events=1000, seed=seed, restart=restart)
 
 
