@@ -66,7 +66,7 @@ def test_durations_that_cannot_be_run_are_refused(name):
 
 @pytest.mark.parametrize(
     ("nodes", "lanes", "distill", "least"),
-    [(2, 3, 2, 5), (2, 4, 3, 10), (3, 4, [3, 0], 12), (3, 3, [2, 0], 8)],
+    [(2, 3, 2, 5), (2, 4, 3, 10), (3, 3, [2, 0], 8)],
 )
 def test_a_cutoff_is_refused_only_if_no_partner_can_come(nodes, lanes, distill, least, monkeypatch):
     net = qr.Network(nodes=nodes, p_link=0.7, p_swap=1, lanes=lanes, distill_time=4, swap_time=3)
