@@ -1,6 +1,7 @@
 """The entanglement swap: once in plain QuTiP, and once as a batched operator derived from it.
 
-Links A–R₁ and R₂–B: project R₁R₂ on each Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and apply ZᶻXˣ to B.
+Links A–R₁ and R₂–B: a CNOT from R₁ to R₂, a Hadamard on R₁, and measurements that give z and x.
+That projects R₁R₂ on the Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and B is corrected by ZᶻXˣ.
 
 The swap is bilinear in the two states, and sparse in the Pauli basis. The batched operator holds
 its 16 coefficients there, so that many swaps cost three small matrix products.
@@ -17,18 +18,23 @@ from .algebra import (
     BELL_STATES,
     INPUT_TOLERANCE,
     PAULI_PAIRS,
+    PHI_PLUS_SIGNS,
     ROUNDING,
     TWO_QUBITS,
     Array,
     superoperator_of,
+    to_expectations,
 )
+from .circuits import HADAMARD, checked_gates, cnot, depolarised, on_qubits, report_chance
 from .density import density_matrix
+from .gates import GateErrors
 
 if TYPE_CHECKING:
     from qutip import Qobj
 
 # Rows at a time: they stay in cache, and BLAS starts no threads for them.
 _BLOCK = 480
+_PERFECT = GateErrors()
 
 
 Shrinkage = tuple[float, ...]
@@ -66,17 +72,21 @@ def swap(
     rho2: Any,
     *,
     swap_error: PauliError | float | None = None,
+    gate_error: float = 0,
+    readout_error: float = 0,
     tolerance: float = INPUT_TOLERANCE,
 ) -> "Qobj":
     """The state of A–B after swapping links A–R₁ and R₂–B, averaged over the four outcomes.
 
-    R₁R₂ is projected on each Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and B is corrected by ZᶻXˣ. Two Werner
-    links give the fidelity F₁F₂ + (1 − F₁)(1 − F₂)/3.
+    A CNOT, a Hadamard and two measurements project R₁R₂ on a Bell state (ZᶻXˣ ⊗ 1)|Φ⁺⟩, and B is
+    corrected by ZᶻXˣ. With perfect gates, two Werner links give F₁F₂ + (1 − F₁)(1 − F₂)/3.
 
     Args:
         rho1: The link A–R₁: a ket or a density matrix, as a Qobj or an array, or Bell weights.
         rho2: The link R₂–B, likewise.
         swap_error: A Pauli noise, or a depolarizing `p_error`, that acts once on B afterwards.
+        gate_error: The chance that the CNOT leaves its two qubits fully mixed.
+        readout_error: The chance that a measurement reports the wrong bit.
         tolerance: How far the input may miss being a state, as in `check_state`.
 
     Returns:
@@ -87,7 +97,8 @@ def swap(
         >>> round(qr.bell_fidelity(qr.swap(qr.werner_state(0.9), qr.werner_state(0.9))), 6)
         0.813333
     """
-    first, *others = _branches(rho1, rho2, swap_error, tolerance).values()
+    gates, _ = checked_gates(gate_error, readout_error)
+    first, *others = _branches(rho1, rho2, swap_error, gates, tolerance).values()
     return sum(others, first)
 
 
@@ -96,14 +107,18 @@ def swap_outcomes(
     rho2: Any,
     *,
     swap_error: PauliError | float | None = None,
+    gate_error: float = 0,
+    readout_error: float = 0,
     tolerance: float = INPUT_TOLERANCE,
 ) -> dict[str, SwapOutcome]:
-    """`swap` for each result of the Bell measurement, before the average over them.
+    """`swap` for each reported result of the Bell measurement, before the average over them.
 
     Args:
         rho1: The link A–R₁: a ket or a density matrix, as a Qobj or an array, or Bell weights.
         rho2: The link R₂–B, likewise.
         swap_error: A Pauli noise, or a depolarizing `p_error`, that acts once on B afterwards.
+        gate_error: The chance that the CNOT leaves its two qubits fully mixed.
+        readout_error: The chance that a measurement reports the wrong bit.
         tolerance: How far the input may miss being a state, as in `check_state`.
 
     Returns:
@@ -114,8 +129,9 @@ def swap_outcomes(
         >>> round(outcomes["phi-"].probability, 6), outcomes["psi+"].state
         (0.5, None)
     """
+    gates, _ = checked_gates(gate_error, readout_error)
     outcomes = {}
-    for name, branch in _branches(rho1, rho2, swap_error, tolerance).items():
+    for name, branch in _branches(rho1, rho2, swap_error, gates, tolerance).items():
         chance = min(float(branch.tr().real), 1.0)
         outcomes[name] = (
             SwapOutcome(chance, branch / chance) if chance > ROUNDING else SwapOutcome(0.0, None)
@@ -123,14 +139,20 @@ def swap_outcomes(
     return outcomes
 
 
-def swap_batch(left: Array, right: Array, *, swap_error: PauliError | float | None = None) -> Array:
+def swap_batch(
+    left: Array,
+    right: Array,
+    *,
+    swap_error: PauliError | float | None = None,
+    gates: GateErrors = _PERFECT,
+) -> Array:
     """`swap` on two arrays of shape (N, 4, 4), which are trusted to hold density matrices."""
     left, right = (np.ascontiguousarray(links, dtype=complex) for links in (left, right))
     if left.shape != right.shape or left.shape[1:] != (4, 4):
         raise ValueError(
             f"left and right must both have shape (N, 4, 4), got {left.shape} and {right.shape}"
         )
-    from_left, from_right, to_state = _batched_operator(error_eigenvalues(swap_error))
+    from_left, from_right, to_state = _batched_operator(error_eigenvalues(swap_error), gates)
     swapped = np.empty_like(left)
     lefts, rights, out = (array.reshape(-1, 16).view(float) for array in (left, right, swapped))
     for first in range(0, len(out), _BLOCK):
@@ -169,19 +191,29 @@ def _measurement() -> dict[str, tuple["Qobj", "Qobj"]]:
     }
 
 
-def _branches(rho1: Any, rho2: Any, swap_error: Any, tolerance: float) -> dict[str, "Qobj"]:
-    """Each outcome's corrected state, with its probability as its trace."""
+def _branches(
+    rho1: Any, rho2: Any, swap_error: Any, gates: GateErrors, tolerance: float
+) -> dict[str, "Qobj"]:
+    """Each reported outcome's corrected state, with its probability as its trace."""
     import qutip
+
+    def on_four(matrix: Array) -> "Qobj":
+        return qutip.Qobj(matrix, dims=[[2] * 4] * 2)
 
     error = error_eigenvalues(swap_error)
     links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
-    four_qubits = qutip.tensor(*(qutip.Qobj(link, dims=TWO_QUBITS) for link in links))
-    one = qutip.qeye(2)
-    branches = {}
-    for name, (bell, correction) in _measurement().items():
-        projector = qutip.tensor(one, bell.proj(), one)
-        ends = (projector * four_qubits * projector).ptrace([0, 3])
-        branches[name] = correction * ends * correction.dag()
+    rho = qutip.tensor(*(qutip.Qobj(link, dims=TWO_QUBITS) for link in links))
+    gate, hadamard = on_four(cnot(1, 2)), on_four(on_qubits({1: HADAMARD}))
+    rho = on_four(depolarised((gate * rho * gate.dag()).full(), (1, 2), gates.gate_error))
+    rho = hadamard * rho * hadamard.dag()
+    one, ends, branches = qutip.qeye(2), {}, {}
+    for found in BELL_STATES.values():
+        projector = qutip.tensor(one, qutip.basis([2, 2], list(found)).proj(), one)
+        ends[found] = (projector * rho * projector).ptrace([0, 3])
+    for name, reported in BELL_STATES.items():
+        errors, correction = [gates.readout_error] * 2, qutip.tensor(one, _correction(*reported))
+        mixture = sum(report_chance(found, reported, errors) * ends[found] for found in ends)
+        branches[name] = correction * mixture * correction.dag()
     if error is None:
         return branches
     channel = qutip.Qobj(superoperator_of(np.diag(error)), dims=[[[2], [2]]] * 2, superrep="super")
@@ -190,7 +222,7 @@ def _branches(rho1: Any, rho2: Any, swap_error: Any, tolerance: float) -> dict[s
 
 
 @lru_cache(maxsize=64)
-def _batched_operator(error: Shrinkage | None) -> tuple[Array, Array, Array]:
+def _batched_operator(error: Shrinkage | None, gates: GateErrors) -> tuple[Array, Array, Array]:
     """Real matrices L, R and S with swap(l, r) = ((l @ L) * (r @ R)) @ S.
 
     The swap is bilinear, and in the Pauli basis only 16 of its 4096 coefficients are not zero.
@@ -208,6 +240,10 @@ def _batched_operator(error: Shrinkage | None) -> tuple[Array, Array, Array]:
     coefficients = np.round(coefficients, 14)
     if error is not None:
         coefficients *= np.tile(error, 4)
+    if any(gates):
+        # The circuit's errors amount to a Pauli channel on B, which two perfect links show.
+        faulty = swap({"phi+": 1}, {"phi+": 1}, **gates._asdict()).full()
+        coefficients *= np.tile(to_expectations(faulty).diagonal() * PHI_PLUS_SIGNS, 4)
     left, right, out = np.nonzero(coefficients)
     basis = PAULI_PAIRS.view(float)
     scaled = coefficients[left, right, out, None] * basis[out] / 4

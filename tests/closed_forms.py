@@ -7,6 +7,8 @@ def distilled_weights(first, second, protocol="dejmps"):
         # On Werner states, the rotations that DEJMPS adds change nothing.
         chance, kept = distilled_weights(_twirled(first), _twirled(second))
         return chance, _twirled(kept)
+    if protocol == "cnot":
+        first, second = (w | {"phi-": w["psi-"], "psi-": w["phi-"]} for w in (first, second))
     (a1, b1, c1, d1), (a2, b2, c2, d2) = (
         (link["phi+"], link["psi-"], link["psi+"], link["phi-"]) for link in (first, second)
     )

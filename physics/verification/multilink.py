@@ -7,6 +7,7 @@ import numpy as np
 
 from qrepeater._base.checks import instance, listed, whole
 from qrepeater.physics.algebra import TWO_QUBITS, Array, quiet_underflow
+from qrepeater.physics.circuits import checked_gates
 from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.age_rule.trials import ClaimTally, Comparison, Origin
 from qrepeater.physics.noise.link_noise import Noise
@@ -38,6 +39,8 @@ def swap_chain(
     *,
     order: Iterable[int] | None = None,
     waits: Iterable[int] | None = None,
+    gate_error: float = 0,
+    readout_error: float = 0,
 ) -> "Qobj":
     """The end-to-end state from a row of links, aged and swapped as density matrices.
 
@@ -49,6 +52,7 @@ def swap_chain(
         order: The nodes in the order of their swaps, by default from the left. Nodes count from 1,
             so n links are swapped at nodes 2 to n.
         waits: Before the i-th swap, every link that then exists ages by `waits[i]` steps.
+        gate_error, readout_error: Those of every swap's circuit, as in `swap`.
 
     Returns:
         The density matrix of the two end nodes, as a Qobj.
@@ -73,7 +77,8 @@ def swap_chain(
         waits = [0] * len(nodes)
     waits = listed("waits", waits, length=len(nodes), per="swap")
     steps = tuple(whole("each wait", wait, most=10**9) for wait in waits)
-    return Qobj(_run(Links(noise), _Schedule(ages, tuple(order), steps)), dims=TWO_QUBITS)
+    links = Links(noise, checked_gates(gate_error, readout_error))
+    return Qobj(_run(links, _Schedule(ages, tuple(order), steps)), dims=TWO_QUBITS)
 
 
 def check_chains(

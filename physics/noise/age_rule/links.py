@@ -7,6 +7,7 @@ depends on how long each qubit has been stored, then scales that qubit's coheren
 import numpy as np
 
 from qrepeater.physics.algebra import Array, advance, overlap
+from qrepeater.physics.circuits import PERFECT, Gates
 from qrepeater.physics.noise.memory import step_of_both
 from qrepeater.physics.noise.parts import NoiseParts
 from qrepeater.physics.swap import swap_batch
@@ -18,8 +19,8 @@ _COHERENCES = np.array([np.kron(1 - np.eye(2), np.ones((2, 2))), np.tile(1 - np.
 class Links:
     """ρ(k, m): k fresh links swapped into one, which then ages for m steps."""
 
-    def __init__(self, noise: NoiseParts) -> None:
-        self.noise = noise
+    def __init__(self, noise: NoiseParts, gates: Gates = PERFECT) -> None:
+        self.noise, self._gates = noise, gates
         self._step = step_of_both(noise._left, noise._right)
         self._gaussian = np.array([noise._left.gaussian, noise._right.gaussian])
         self._new = {1: noise.fresh_matrix[None]}
@@ -40,7 +41,7 @@ class Links:
         return overlap(states, self.noise.target_state(segments=segments))
 
     def swap(self, left: Array, right: Array) -> Array:
-        return swap_batch(left, right, swap_error=self.noise.swap_error)
+        return swap_batch(left, right, swap_error=self.noise.swap_error, gates=self._gates[0])
 
     def _dephased(self, states: Array, start: Array | int, end: Array) -> Array:
         """The states after the Gaussian dephasing between two storage times."""
@@ -50,7 +51,7 @@ class Links:
         return states * np.exp(-np.einsum("ns,sij->nij", exponents, _COHERENCES))
 
     def _of_age_zero(self, segments: int) -> Array:
-        if self.noise.has_perfect_hardware:
+        if self.noise.has_perfect_hardware and self._gates == PERFECT:
             return self._new[1]
         if segments not in self._new:
             half = segments // 2

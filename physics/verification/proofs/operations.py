@@ -2,9 +2,14 @@
 
 A state is the 4×4 array of its Pauli expectations Tr(ρ P_a ⊗ P_b). Its entries are fractions,
 SymPy expressions or mpmath numbers.
+
+A faulty gate or measurement acts as a Pauli channel on the four qubits before the perfect circuit.
+So it only scales each product of Paulis that goes in: by 1 − gate_error if the gate touches it, and
+by 1 − 2·readout_error if it anticommutes with the Pauli that flips the measured bit.
 """
 
 import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -25,12 +30,16 @@ from qrepeater.physics.algebra import (
     from_expectations,
     to_expectations,
 )
+from qrepeater.physics.circuits import Gates, applied, depolarised, on_qubits
+from qrepeater.physics.gates import GateErrors
 from qrepeater.physics.verification.budget import Undecided
 
 from .reading import rationalised
 
 SIGNS = {name: signs.astype(int).tolist() for name, signs in BELL_SIGNS.items()}
 NO_ERROR = (Fraction(1),) * 4
+_PERFECT = (GateErrors(0, 0), GateErrors(0, 0))
+_X, _Z = 1, 3
 
 
 class Kraus(NamedTuple):
@@ -54,6 +63,22 @@ class Kraus(NamedTuple):
         return cls(rationalised(round(abs(largest) ** 2, 15)) / among, operator.shape[1], entries)
 
 
+class Node(NamedTuple):
+    """The two qubits of its gate, and the (qubit, Pauli) that flips each bit that it measures."""
+
+    qubits: tuple[int, int]
+    flips: tuple[tuple[int, int], ...]
+
+    def exponents(self, string: tuple[int, ...]) -> tuple[int, int]:
+        """How many gate errors and how many readout errors scale this product of four Paulis."""
+        is_touched = any(string[qubit] for qubit in self.qubits)
+        return int(is_touched), sum(string[qubit] not in (0, flip) for qubit, flip in self.flips)
+
+
+_SWAPPING = (Node((1, 2), ((1, _Z), (2, _X))),)
+_DISTILLING = (Node((0, 2), ((2, _X),)), Node((1, 3), ((3, _X),)))
+Exponents = tuple[tuple[int, int], ...]
+Terms = dict[tuple[int, int, int], Fraction]
 Stage = tuple[Kraus, ...]
 _NOTHING = (Kraus.read(np.eye(4)),)
 
@@ -67,26 +92,52 @@ class Operation:
     joint: Stage
     after: Stage
 
-    def __call__(self, left: Array, right: Array, error: Iterable[Any] = NO_ERROR) -> Array:
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return _SWAPPING if self.name == "swap" else _DISTILLING
+
+    def __call__(
+        self, left: Array, right: Array, error: Iterable[Any] = NO_ERROR, gates: Gates = _PERFECT
+    ) -> Array:
         """The result, whose first entry is its probability. `error` acts on its right qubit."""
         first, second = left.ravel().tolist(), right.ravel().tolist()
         result = [0 * first[0]] * 16
-        for (out, one, other), coefficient in self.coefficients.items():
-            result[out] += first[one] * second[other] * coefficient
+        for exponents, coefficients in self._by_errors.items():
+            factor = math.prod(
+                (1 - gate) ** gate_count * (1 - 2 * readout) ** readout_count
+                for (gate_count, readout_count), (gate, readout) in zip(
+                    exponents, gates, strict=False
+                )
+                if gate != 0 or readout != 0
+            )
+            for (out, one, other), coefficient in coefficients.items():
+                result[out] += first[one] * second[other] * coefficient * factor
         return np.array(result, object).reshape(4, 4) * np.array(list(error), object)
 
     @cached_property
-    def coefficients(self) -> dict[tuple[int, int, int], Fraction]:
+    def coefficients(self) -> Terms:
         """Each expectation of the result, as a sum of products of one from each link."""
+        total: Terms = {}
+        for terms in self._by_errors.values():
+            total |= {term: total.get(term, 0) + value for term, value in terms.items()}
+        return total
+
+    @cached_property
+    def _by_errors(self) -> dict[Exponents, Terms]:
+        """Those terms, grouped by the errors that scale them."""
         before, joint, after = map(_transfer_matrix, (self.before, self.joint, self.after))
-        total = after.matmul(joint).matmul(_kronecker(before, before))
+        strings, both_links = list(np.ndindex(4, 4, 4, 4)), _kronecker(before, before)
+        groups: dict[Exponents, dict[tuple[int, int], Any]] = {}
+        for (out, string), value in after.matmul(joint).to_dok().items():
+            exponents = tuple(node.exponents(strings[string]) for node in self.nodes)
+            groups.setdefault(exponents, {})[out, string] = value
         return {
-            (out, *divmod(both, 16)): Fraction(int(value.x.numerator), int(value.x.denominator))
-            for (out, both), value in total.to_dok().items()
+            exponents: _terms(DomainMatrix.from_dok(group, joint.shape, joint.domain) * both_links)
+            for exponents, group in groups.items()
         }
 
     def on_density_matrices(
-        self, left: Array, right: Array, error: Iterable[Any], mp: Any
+        self, left: Array, right: Array, error: Iterable[Any], mp: Any, gates: Gates = _PERFECT
     ) -> Array:
         """The same by another road, in the precision of `mp`: each operator on the 16×16 matrix."""
         paulis = PAULI_PAIRS.astype(object)
@@ -94,7 +145,14 @@ class Operation:
             _sandwiched(self.before, (t.ravel() @ paulis).reshape(4, 4) / 4, mp)
             for t in (left, right)
         ]
-        rho = _sandwiched(self.after, _sandwiched(self.joint, np.kron(*links), mp), mp)
+        rho = np.kron(*links)
+        for node, errors in zip(self.nodes, gates, strict=False):
+            gate, readout = map(mp.convert, errors)
+            rho = depolarised(rho, node.qubits, gate)
+            for qubit, flip in node.flips if readout else ():
+                flipped = applied(on_qubits({qubit: PAULIS[flip]}).real.astype(int), rho)
+                rho = rho * (1 - readout) + flipped * readout
+        rho = _sandwiched(self.after, _sandwiched(self.joint, rho, mp), mp)
         expectations = [value.real for value in paulis.conj() @ rho.ravel()]
         return np.array(expectations, object).reshape(4, 4) * np.array(list(error), object)
 
@@ -102,17 +160,20 @@ class Operation:
         """A proof about the operators says nothing unless the library's function follows them."""
         factors = np.random.default_rng(0).normal(size=(2, 4, 8)).view(complex)
         links = [rho / rho.trace() for rho in factors @ factors.conj().swapaxes(1, 2)]
+        gates = GateErrors(0.07, 0.11), GateErrors(0.13, 0.03)
         if self.name == "swap":
-            computed = swap.swap(*links).full()
+            computed = swap.swap(*links, **gates[0]._asdict()).full()
         else:
-            computed = distill.kept_links(links[0], links[1], self.name)
-        expected = from_expectations(self(*map(to_expectations, links)).astype(float))
+            computed = distill.kept_links(links[0], links[1], self.name, gates=gates)
+        expected = from_expectations(
+            self(to_expectations(links[0]), to_expectations(links[1]), gates=gates).astype(float)
+        )
         if not np.abs(computed - expected).max() <= ROUNDING:
             raise Undecided(f"The library's {self.name} does not do what its own operators say.")
 
 
 def operation_named(name: str) -> Operation:
-    """The "swap", "dejmps" or "bbpssw", read afresh from the operators."""
+    """The "swap" or a protocol of distillation, read afresh from the operators."""
     if name == "swap":
         one = np.eye(2)
         outcomes = tuple(
@@ -146,6 +207,13 @@ def bell_diagonal(weights: dict[str, Any]) -> Array:
 def _shared(operation: Operation) -> Operation:
     """The first of the operations with these operators, whose coefficients are already known."""
     return operation
+
+
+def _terms(matrix: DomainMatrix) -> Terms:
+    return {
+        (out, *divmod(both, 16)): Fraction(int(value.x.numerator), int(value.x.denominator))
+        for (out, both), value in matrix.to_dok().items()
+    }
 
 
 def _transfer_matrix(stage: Stage) -> DomainMatrix:

@@ -153,7 +153,7 @@ def test_a_correction_with_another_phase_is_still_right(monkeypatch):
 
 def test_a_swap_that_ignores_its_operators_is_not_proved(monkeypatch):
     right = swap_module.swap
-    monkeypatch.setattr(swap_module, "swap", lambda left, other: right(other, left))
+    monkeypatch.setattr(swap_module, "swap", lambda left, other, **errors: right(other, left))
     assert qr.prove("pauli").ok is None
 
 
