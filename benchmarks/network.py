@@ -1,10 +1,17 @@
-"""The network's speed: against ReQuSim, as links get rare, and as the network grows."""
+"""The network's speed: against ReQuSim, as links get rare, as it grows, and with each setting."""
 
 import importlib.util
+import inspect
 import math
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
+import time
 import tracemalloc
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -17,6 +24,16 @@ from qrepeater.rl.network.runs import prepared
 
 # Calcium ions on 4 × 20 km, in seconds.
 CALCIUM = {"p_link": 0.25 * math.exp(-20 / 22), "period": 1e-4, "t2": 0.02}
+
+# The arguments of a network and of its protocol.
+EVENT_CASES = {
+    "5 nodes": ({"nodes": 5, "p_link": 0.1}, {"cutoffs": 30}),
+    "9 nodes that distil": (
+        {"nodes": 9, "p_link": 0.3, "lanes": 4, "fresh": 0.95},
+        {"segments": [4, 4], "cutoffs": 30, "distill": 1},
+    ),
+}
+RELEASE = "705f25e"  # the last without gates' durations and age cutoffs
 
 
 def on_one_core(net: qr.Network, protocol: Any, pairs: int, **options: Any) -> tuple[Any, float]:
@@ -56,13 +73,19 @@ def against_requsim(scale: float = 1) -> Iterator[Row]:
 
 def rare_links(scale: float = 1) -> Iterator[Row]:
     """Memories and cutoffs last as many mean waits for a link at every p_link."""
-    for name in ("swap-asap", "`fixed` with delayed local information"):
+    for name in (
+        "swap-asap",
+        "swap-asap with an age cutoff",
+        "`fixed` with delayed local information",
+    ):
         costs = []
         for p_link in (1e-2, 1e-6):
             net = qr.Network(nodes=5, p_link=p_link, p_swap=0.9, noise=qr.dephasing(t2=20 / p_link))
             cutoff = round(5 / p_link)
             strategy: Any = qr.Protocol(cutoffs=cutoff)
-            if name != "swap-asap":
+            if "age cutoff" in name:
+                strategy = qr.Protocol(age_cutoffs=cutoff)
+            elif name != "swap-asap":
                 strategy = qr.swap_asap(net.chain(cutoff=cutoff))
             costs.append(on_one_core(net, strategy, int(5e5 * scale))[1])
         measured = f"{costs[0] * 1e6:.2f} µs, then {costs[1] * 1e6:.2f} µs"
@@ -94,6 +117,46 @@ def large_networks(scale: float = 1) -> Iterator[Row]:
         measured = f"{large / small:.2f} times: {small * 1e9:.0f} ns, then {large * 1e9:.0f} ns"
         work = f"An event, {name}, p_link {p_link}, from 10 nodes and 10 lanes to 100 of each"
         yield Row(work, "at most doubles", measured, large <= 2 * small)
+
+
+def cpu_per_event(network: dict, protocol: dict, pairs: int) -> float:
+    """The best of several runs. It uses only public names, so that the release can run it too."""
+    net, costs = qr.Network(p_swap=0.9, noise=qr.dephasing(t2=300), **network), []
+    for _ in range(9):
+        start = time.process_time()
+        events = net.run(qr.Protocol(**protocol), pairs=pairs).events
+        costs.append((time.process_time() - start) / events)
+    return min(costs)
+
+
+def cpu_per_event_in(checkout: Path, *arguments: Any) -> float:
+    code = f"import time, qrepeater as qr\n{inspect.getsource(cpu_per_event)}"
+    command = [sys.executable, "-c", f"{code}\nprint(cpu_per_event(*{arguments!r}))"]
+    settings = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_NUM_THREADS": "1"}
+    return float(subprocess.check_output(command, cwd=checkout, env=settings))
+
+
+def gates_and_ages(scale: float = 1) -> Iterator[Row]:
+    """What these settings cost a network that has them, and one that has not."""
+    here, pairs = Path(__file__).parents[1], int(1e5 * scale)
+    gates = {"swap_time": 2, "distill_time": 3, "gate_error": 0.01, "readout_error": 0.01}
+    with tempfile.TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "archive", RELEASE], cwd=here)
+        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+        for name, (network, protocol) in EVENT_CASES.items():
+            before = cpu_per_event_in(Path(folder), network, protocol, pairs)
+            for settings, most, arguments in (
+                ("the defaults", 1.1, (network, protocol)),
+                ("imperfect, slow gates", 2, (network | gates, protocol)),
+                ("an age cutoff", 2, (network, protocol | {"age_cutoffs": 15})),
+            ):
+                now = cpu_per_event_in(here, *arguments, pairs)
+                yield Row(
+                    f"An event on {name}, with {settings}",
+                    f"at most {most} times commit {RELEASE}",
+                    f"{now / before:.2f} times: {now * 1e9:.0f} ns against {before * 1e9:.0f} ns",
+                    now <= most * before,
+                )
 
 
 def memory(scale: float = 1) -> Iterator[Row]:

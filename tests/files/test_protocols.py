@@ -36,13 +36,16 @@ def description(path):
 
 trees = st.recursive(st.integers(1, 4), lambda t: st.lists(t, min_size=1, max_size=3), max_leaves=6)
 times = st.none() | st.floats(0, 1e9)
+by_node = st.dictionaries(st.integers(2, 12), times | st.tuples(times, times))
 
 
-@given(st.none() | trees.map(lambda t: [t]), times, st.dictionaries(st.integers(2, 9), times))
-def test_any_protocol_round_trips(tmp_path_factory, segments, cutoffs, node_cutoffs):
+@given(st.none() | trees.map(lambda t: [t]), times, by_node, times | by_node)
+def test_any_protocol_round_trips(tmp_path_factory, segments, cutoffs, node_cutoffs, ages):
     path = tmp_path_factory.getbasetemp() / "protocol.qrp"
     rules = {"segments": segments, "cutoffs": cutoffs, "node_cutoffs": node_cutoffs}
-    protocol = qr.Protocol(**rules, distill=2, distillation="bbpssw", time_unit="ms")
+    protocol = qr.Protocol(
+        **rules, distill=2, distillation="bbpssw", age_cutoffs=ages, time_unit="ms"
+    )
     protocol.save(path)
     assert qr.load_policy(path).to_dict() == protocol.to_dict()
 
@@ -55,6 +58,11 @@ def test_format_version_3_keeps_opening(tmp_path):
     assert (network.lanes, network.step) == ((2, 2, 2), pytest.approx(1e-4))
     protocol.save(tmp_path / "again.qrp")
     assert qr.load_policy(tmp_path / "again.qrp").hardware == protocol.hardware
+
+
+def test_saved_age_cutoffs_and_sides_keep_opening():
+    protocol = qr.load_policy(DATA / "policies" / "format-3-age-cutoffs.qrp")
+    assert protocol == qr.Protocol(node_cutoffs={2: (None, 40)}, age_cutoffs={2: 27, 3: (20, 35)})
 
 
 def test_a_policy_is_still_written_in_format_2(tmp_path):
@@ -103,6 +111,7 @@ def test_what_a_protocol_cannot_do_is_refused(use, message, tmp_path):
         (lambda r: r["rules"].pop("cutoffs"), "'cutoffs' is missing"),
         (lambda r: r["rules"].update(cutoffs=[-1, 2]), "cutoffs must be"),
         (lambda r: r["rules"].update(segments=[[]]), "an empty one"),
+        (lambda r: r["rules"].update(age_cutoffs={"2": [1, -1]}), "age_cutoffs must be"),
         (lambda r: r["rules"].update(other=1), "each rule must be one of"),
         (lambda r: r["repeaters"][0].update(other=1), "each rule of a repeater"),
         (lambda r: r["repeaters"].append(r["repeaters"][0]), "node 2 twice"),

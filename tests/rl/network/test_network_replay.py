@@ -13,6 +13,8 @@ GAUSSIAN = 3  # the node whose dephasing is Gaussian
 FRESH = [qr.werner_state(f).full() for f in (0.97, 0.9, 0.95, 0.92)]
 FRESH[1] = 0.9 * FRESH[1] + 0.1 * np.kron(X, np.eye(2)) @ FRESH[1] @ np.kron(X, np.eye(2))
 SWAP_ERROR, DISTILL_ERROR = (0.01, 0.002, 0.02), (0.004, 0.01, 0.001)
+GATES = {"gate_error": [0.01, 0.03, 0, 0.02, 0.05], "readout_error": [0.04, 0, 0.01, 0.02, 0.03]}
+SLOW_GATES = {**GATES, "swap_time": [0.5, 2, 0], "distill_time": 1.25}
 
 
 def errors_on(rho, side, chances):
@@ -28,7 +30,7 @@ def memory_errors(node, time):
     return flip, flip, (1 - np.exp(-time / T2[node])) / 2 - flip
 
 
-def replayed(net, run, scheme):
+def replayed(net, run, scheme, gates):
     """The density matrix of each delivered pair. Only who did what when is taken from the log."""
     links, since = {}, {}  # each qubit's [matrix, left qubit, right qubit], and its noise's start
 
@@ -52,10 +54,12 @@ def replayed(net, run, scheme):
                 assert (first[1].node, first[2].node) == (0, net.segments)
                 yield first[0]
             elif note.kind == "swap":
-                rho = errors_on(qr.swap(first[0], second[0]).full(), 1, SWAP_ERROR)
+                errors = {name: by_node[first[2].node] for name, by_node in gates.items()}
+                rho = errors_on(qr.swap(first[0], second[0], **errors).full(), 1, SWAP_ERROR)
                 links[first[1]] = links[second[2]] = [rho, first[1], second[2]]
             else:
-                rho = qr.distill(first[0], second[0], protocol=scheme).state.full()
+                errors = {name: [own[q.node] for q in first[1:]] for name, own in gates.items()}
+                rho = qr.distill(first[0], second[0], protocol=scheme, **errors).state.full()
                 first[0] = errors_on(rho, 1, DISTILL_ERROR)
 
 
@@ -66,6 +70,9 @@ def replayed(net, run, scheme):
         ({"lanes": 2}, {"cutoffs": 20, "distill": [1, 0], "distillation": "bbpssw"}),
         ({"lanes": 2, "ends": "measure"}, {"segments": [3, 1], "cutoffs": [9, 4]}),
         ({"herald_noise": False}, None),
+        ({"lanes": 3, **SLOW_GATES}, {"segments": [2, 2], "distill": [0, 1, 1], "age_cutoffs": 30}),
+        ({"lanes": 2, **SLOW_GATES}, {"cutoffs": 40, "distill": [1, 0], "distillation": "bbpssw"}),
+        (GATES, None),
     ],
 )
 def test_density_matrices_give_the_same_states(changes, arguments):
@@ -83,8 +90,9 @@ def test_density_matrices_give_the_same_states(changes, arguments):
         **changes,
     )
     strategy = qr.Protocol(**arguments) if arguments else qr.swap_asap(net.chain(cutoff=6))
-    run, plain = logged(net, strategy, events=600)
-    states = list(replayed(net, run, getattr(strategy, "distillation", None)))
+    run, plain = logged(net, strategy, events=1500 if "swap_time" in changes else 600)
+    gates = {name: changes[name] for name in GATES if name in changes}
+    states = list(replayed(net, run, getattr(strategy, "distillation", None), gates))
     compiled = np.zeros_like(plain)
     prepared(net._equipment, strategy, False).seeded([1]).advance(compiled, 10_000)
     assert len(states) >= 3
