@@ -34,6 +34,13 @@ def checked_gates(gate_error: Any, readout_error: Any, *, by_node: bool = False)
     return GateErrors(gate[0], readout[0]), GateErrors(gate[1], readout[1])
 
 
+def stated_errors(gate_error: Any, readout_error: Any, *, by_node: bool) -> dict[str, Any]:
+    """Those that are not None, checked, by name."""
+    checked_gates(gate_error, readout_error, by_node=by_node)
+    errors = zip(GateErrors._fields, (gate_error, readout_error), strict=True)
+    return {name: value for name, value in errors if value is not None}
+
+
 def on_qubits(gates: dict[int, Array]) -> Array:
     """The 16×16 matrix of these one-qubit gates."""
     return reduce(np.kron, [gates.get(qubit, np.eye(2)) for qubit in range(4)])

@@ -99,6 +99,10 @@ def distill(
     return Distilled(min(chance, 1.0), Qobj(kept / chance, dims=TWO_QUBITS))
 
 
+def protocol_name(protocol: str) -> str:
+    return 'the "cnot" protocol' if protocol == "cnot" else protocol.upper()
+
+
 def kept_links(
     first: Array, second: Array, protocol: str, target: str = "phi+", gates: Gates = PERFECT
 ) -> Array:

@@ -16,6 +16,12 @@ class GateErrors(NamedTuple):
     readout_error: float = 0.0
 
 
+def errors_text(errors: dict[str, object]) -> str:
+    """Errors by name, in words."""
+    stated = [f"{name} {value}" for name, value in errors.items() if value]
+    return " and ".join(stated) or "perfect gates"
+
+
 def swap_factors(gate_error: float, readout_error: float) -> tuple[float, float, float]:
     """The factors by which a swap's errors shrink the correlations XX, YY and ZZ.
 

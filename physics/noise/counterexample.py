@@ -41,6 +41,7 @@ class Counterexample:
             states, and otherwise None. It can be the only failure, with a `gap` of 0.
         order: For more than two links, the nodes in the order of their swaps, as in `swap_chain`.
         waits: For more than two links, the steps waited before each swap.
+        assumed: What was taken for granted, as text: the gates and the claim's conventions.
 
     Examples:
         >>> import qrepeater as qr
@@ -62,6 +63,7 @@ class Counterexample:
     state_error: float | None = None
     order: tuple[int, ...] = ()
     waits: tuple[int, ...] = ()
+    assumed: str = ""
     # Actual, predicted and gap as text, with digits that floats may not hold.
     _digits: tuple[str, str, str] = field(repr=False)
 

@@ -1,21 +1,38 @@
-"""Claims about the whole swapped state, and the calling of a user's function."""
+"""Claims about the age of the swapped link, and the calling of a user's function."""
 
+import inspect
 import numbers
 import operator
 import reprlib
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qrepeater.physics.algebra import TWO_QUBITS, Array, from_expectations, is_qobj
-from qrepeater.physics.density import two_qubit_matrix
+from qrepeater.physics.algebra import Array, from_expectations, is_qobj
+from qrepeater.physics.gates import GateErrors
 from qrepeater.physics.noise.age_rule.check import AGE_ADDITION
 from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.age_rule.trials import LinkPairs, Pairs, StateClaim
 from qrepeater.physics.noise.link_noise import Noise
 
 _OLDEST_PREDICTION = 10**12
+# Arithmetic on complex matrices leaves an imaginary part of about 1e-17.
+_IMAGINARY_ROUNDING = 1e-13
+
+
+class OfEqualAges(NamedTuple):
+    """A rule of one age, for two equal links, as a rule of two."""
+
+    rule: Callable[[int], float]
+
+    def __call__(self, first: int, second: int) -> float:
+        return self.rule(first)
+
+
+def rule_of_two(rule: Any) -> Callable[[int, int], float] | None:
+    return OfEqualAges(rule) if rule is not None and takes_one_link("rule", rule) else rule
 
 
 def rule_claim(rule: Callable[[int, int], float] | None) -> StateClaim:
@@ -27,21 +44,9 @@ def rule_claim(rule: Callable[[int, int], float] | None) -> StateClaim:
         ages = np.array([ruled_age(rule, *pair) for pair in pairs.origin.ages.tolist()], float)
         return states_at(links, ages, sum(pairs.origin.segments))
 
-    return StateClaim(name="the age rule", predict=predict)
-
-
-def swap_claim(function: Callable[[Any, Any], Any]) -> StateClaim:
-    """The swapped state is function(ρ₁, ρ₂), given two Qobj."""
-    from qutip import Qobj
-
-    def predict(links: Links, pairs: LinkPairs) -> Array:
-        results = (
-            called("swap", function, Qobj(one, dims=TWO_QUBITS), Qobj(other, dims=TWO_QUBITS))
-            for one, other in zip(pairs.left, pairs.right, strict=True)
-        )
-        return np.array([two_qubit_matrix("the swap function's result", r) for r in results])
-
-    return StateClaim(name="the swap function", predict=predict, grid_to=8, exhaustive_to=40)
+    return StateClaim(
+        name="the age rule", predict=predict, equal_links=isinstance(rule, OfEqualAges)
+    )
 
 
 def rule_errors(noise: Noise, rule: Callable[[int, int], float] | None, ages: Array) -> Array:
@@ -82,13 +87,36 @@ def states_at(links: Links, ages: Array, segments: int) -> Array:
     return states
 
 
-def called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
+    """A function's own, or those of what it wraps if it passes everything on. Empty if unknown."""
+    with suppress(TypeError, ValueError):
+        own = inspect.signature(function, follow_wrapped=False).parameters
+        passes_on = all(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in own.values())
+        return dict(inspect.signature(function).parameters if passes_on else own)
+    return {}
+
+
+def takes_one_link(name: str, function: Any) -> bool:
+    """Whether it has room for one argument only, beside those for errors."""
+    others = [p for p in parameters_of(function).values() if p.name not in GateErrors._fields]
+    required = [p.name for p in others if p.default is p.empty and "VAR" not in p.kind.name]
+    if len(required) > 2 and name != "rule" and not hasattr(function, "__wrapped__"):
+        raise TypeError(
+            f"{name} must take two links, or one for two equal links, and beside them only "
+            f"gate_error and readout_error; got the arguments {', '.join(required)}"
+        )
+    positional = [p for p in others if "POSITIONAL" in p.kind.name]
+    return len(positional) == 1 and positional[0].kind is not inspect.Parameter.VAR_POSITIONAL
+
+
+def called(name: str, function: Callable[..., Any], *arguments: Any, **errors: Any) -> Any:
     """A user's function's result. What it raises keeps its type, and gains the arguments."""
     try:
-        return function(*arguments)
+        return function(*arguments, **errors)
     except Exception as error:
-        shown = (a.full().tolist() if is_qobj(a) else a for a in arguments)
-        call = f"in your {name}({', '.join(map(repr, shown))})"
+        shown = [repr(a.full().tolist() if is_qobj(a) else a) for a in arguments]
+        shown += [f"{keyword}={value}" for keyword, value in errors.items()]
+        call = f"in your {name}({', '.join(shown)})"
         if len(error.args) == 1 and str(error) == error.args[0]:
             error.args = (f"{error}, {call}",)
         else:
@@ -98,8 +126,10 @@ def called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def finite_number(name: str, value: Any, arguments: tuple[Any, ...]) -> Any:
     """The real number that a user's function returned, or None if it is anything else."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
+    if isinstance(value, complex | np.complexfloating) and abs(value.imag) <= _IMAGINARY_ROUNDING:
+        value = value.real
     if not isinstance(value, (float, numbers.Real)):  # the test for a float is far quicker
         return None
     if not -1e300 < float(value) < 1e300:

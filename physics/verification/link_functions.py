@@ -3,29 +3,38 @@
 Three methods hold all that depends on the function's conventions. `described` says which quantities
 stand for a link, `arguments` turns those into what the function takes, and `quantities` names what
 it returns. They work on floats, on symbols and in high precision, so `verify` and `prove` share
-them.
+them. A function may also take the errors of the gates, as the keywords of those names.
 """
 
 import reprlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qrepeater._base.checks import listed, one_of
-from qrepeater.physics.algebra import BELL_STATES, Array, overlap, swapped_target
-from qrepeater.physics.distill import PROTOCOLS, kept_links
+from qrepeater.physics.algebra import BELL_STATES, Array, is_qobj, overlap, swapped_target
+from qrepeater.physics.circuits import PERFECT, Gates, checked_gates
+from qrepeater.physics.distill import PROTOCOLS, kept_links, protocol_name
+from qrepeater.physics.gates import GateErrors
 from qrepeater.physics.noise.age_rule.trials import Claim, Comparison, LinkPairs, Quantities
 from qrepeater.physics.swap import swap_batch
 
-from .claims import called, finite_number
+from .claims import called, finite_number, parameters_of, takes_one_link
 
 NAMES = tuple(BELL_STATES)
 # A rarer success leaves a kept link that is mostly rounding, and a function may divide by zero.
 LEAST_CHANCE = 1e-9
 _DRIFT_BELOW = 1e-12
+PARAMETERS = ("fidelity", "werner")
+# Where a function leaves errors open, it is tested at these, from the plainest on.
+TRIED_ERRORS = (
+    *(GateErrors(*errors) for errors in [(0.0, 0.0), (0.02, 0.0), (0.0, 0.01), (0.02, 0.01)]),
+    *(GateErrors(*errors) for errors in [(0.001, 0.003), (0.3, 0.2), (0.75, 0.5), (0.55, 0.9)]),
+    *(GateErrors(*errors) for errors in [(1.0, 0.0), (0.0, 1.0), (1.0, 1.0)]),
+)
 
 
 class Reordering(NamedTuple):
@@ -65,26 +74,82 @@ class LinkFunction(Claim):
     """A function that gives a "probability" if it distils, and then describes the new link."""
 
     argument: str  # the keyword that it was passed as
-    function: Callable[[Any, Any], Any]
+    function: Callable[..., Any]
     order: tuple[str, ...] | None = None
+    parameter: str = "fidelity"
+    gates: Gates = PERFECT
+    error_arguments: tuple[str, ...] = ()  # the errors that the function is given
+    free: tuple[str, ...] = ()  # those of them that it is claimed for at all values
+    # Conventions that are only tried after a refutation.
     reordering: Reordering = _AS_NAMED
+    is_reversed: bool = False
+    is_unnormalised: bool = False
+    takes_fidelities: bool = False
 
     @cached_property
     def on_weights(self) -> bool:
         return self.argument.endswith("_weights")
 
+    @cached_property
+    def on_fidelities(self) -> bool:
+        return self.argument in ("formula", "distill")
+
+    @property
+    def fixed_errors(self) -> dict[str, Any]:
+        """The errors that have a value: one number, or a pair where the two nodes differ."""
+        return {
+            name: left if left == right else (left, right)
+            for name, left, right in zip(GateErrors._fields, *self.gates, strict=True)
+            if name not in self.free and (left or right or name in self.error_arguments)
+        }
+
     @property
     def keywords(self) -> dict[str, Any]:
         """How `verify` takes this claim."""
         protocol = self.operation if self.distils else None
-        return {self.argument: self.function, "protocol": protocol, "order": self.order}
+        conventions = {"protocol": protocol, "order": self.order, "parameter": self.parameter}
+        return {self.argument: self.function} | conventions | self.fixed_errors
+
+    def with_errors(self, stated: Mapping[str, Any]) -> "LinkFunction":
+        """The claim at these errors. Any other that the function takes is left open.
+
+        An argument with a default other than 0 is the author's own choice, and stays as it is.
+        """
+        gates = checked_gates(*map(stated.get, GateErrors._fields), by_node=self.distils)
+        defaults = {name: p.default for name, p in parameters_of(self.function).items()}
+        defaults |= dict.fromkeys(map(str, getattr(self.function, "free_symbols", ())), 0)
+        taken = [name for name in GateErrors._fields if name in defaults]
+        free = [name for name in taken if name not in stated and _is_open(defaults[name])]
+        given = tuple(name for name in taken if name in stated or name in free)
+        for name in given:
+            if getattr(gates[0], name) != getattr(gates[1], name):
+                raise ValueError(
+                    f"{name} must be one number if {self.argument} takes it, got {stated[name]}"
+                )
+        return replace(self, gates=gates, error_arguments=given, free=tuple(free))
+
+    def open_errors(self) -> list[dict[str, float]]:
+        """The values at which to try the errors that are left open."""
+        values = dict.fromkeys(tuple(getattr(e, name) for name in self.free) for e in TRIED_ERRORS)
+        return [dict(zip(self.free, each, strict=True)) for each in values]
+
+    def instances(self) -> "Iterable[LinkFunction]":
+        for errors in self.open_errors():
+            left, right = (node._replace(**errors) for node in self.gates)
+            yield replace(self, gates=(left, right), free=())
+
+    def assumed(self, noise: Any, errors: Quantities) -> str:
+        assumed = [super().assumed(noise, self.fixed_errors | errors), self._terms()]
+        if self.distils:
+            assumed.append(f"{protocol_name(self.operation)}, with the probability returned first")
+        return "; ".join(assumed)
 
     def target(self, targets: tuple[str, ...]) -> str:
         """The Bell state that the operation aims at, given those of its two links."""
         if not self.distils:
             return swapped_target(targets)
         # Weights go by their true names, and fidelities by the Bell state that the nodes know of.
-        return "phi+" if self.on_weights else targets[0]
+        return targets[0] if self.on_fidelities else "phi+"
 
     def described(self, state: Array, target: str, weight: Callable[..., Any]) -> Quantities:
         """The quantities that stand for a link. `weight(state, name)` gives a Bell weight."""
@@ -92,57 +157,55 @@ class LinkFunction(Claim):
             return {name: weight(state, name) for name in NAMES}
         return {"fidelity": weight(state, target)}
 
-    def arguments(self, first: Quantities, second: Quantities) -> tuple[Any, Any]:
+    def told_errors(self, gates: Gates) -> list[Quantities]:
+        """What follows the two links among the function's inputs, if it takes errors."""
+        errors = {name: getattr(gates[0], name) for name in self.error_arguments}
+        return [errors] if errors else []
+
+    def arguments(self, first: Quantities, second: Quantities) -> tuple[Any, ...]:
         """Two described links, as the function takes them."""
-        if not self.on_weights:
-            return first["fidelity"], second["fidelity"]
-        meanings = self.reordering.inputs
-        left, right = ({name: link[meanings[name]] for name in NAMES} for link in (first, second))
-        if self.order is None:
-            return left, right
-        return np.array([left[n] for n in self.order]), np.array([right[n] for n in self.order])
+        return tuple(map(self._argument, [first] if self.equal_links else [first, second]))
 
-    def quantities(self, result: Any, arguments: tuple[Any, ...] = ()) -> Quantities:
-        """What the function returned, by name."""
-        found, link = {}, result
-        if self.distils:
-            if isinstance(result, Mapping) or _length(result) != 2:
-                raise self._misfit(result, arguments)
-            found["probability"], link = result
-        if not self.on_weights:
-            return found | {"fidelity": link}
-        if self.order is not None and not isinstance(link, Mapping) and _length(link) == 4:
-            link = dict(zip(self.order, link, strict=True))
-        if not isinstance(link, Mapping) or set(link) != set(NAMES):
-            raise self._misfit(result, arguments)
-        return found | {self.reordering.outputs[name]: link[name] for name in NAMES}
+    def call(
+        self, first: Quantities, second: Quantities, errors: Quantities | None = None
+    ) -> Quantities:
+        """What the function returns for these inputs of any type, by name."""
+        result = self.function(*self.arguments(first, second), **errors or {})
+        return self._meant(self._named(result, ()))
 
-    def on_numbers(self, first: Quantities, second: Quantities) -> dict[str, float]:
-        """The function's quantities, checked to be finite numbers."""
-        arguments = self.arguments(first, second)
-        result = called(self.argument, self.function, *arguments)
-        found = self.quantities(result, arguments)
+    def on_numbers(
+        self, first: Quantities, second: Quantities, errors: Quantities | None = None
+    ) -> Quantities:
+        """The same, checked to be finite numbers."""
+        arguments, errors = self.arguments(first, second), errors or {}
+        if self.takes_fidelities:
+            errors = {name: 1 - error for name, error in errors.items()}
+        result = called(self.argument, self.function, *arguments, **errors)
+        found = self._named(result, arguments)
         for name, value in found.items():
-            if type(value) is float and abs(value) < 1e300:  # the usual case, met very often
-                continue
+            if type(value) is float and abs(value) < 1e300 or name == "state":
+                continue  # the usual case, met very often
             if (number := finite_number(self.argument, value, arguments)) is None:
                 raise self._misfit(result, arguments)
             found[name] = float(number)
-        return found
+        return self._meant(found)
 
     def truth(self, pairs: LinkPairs) -> tuple[list[tuple[Quantities, ...]], Quantities]:
         """Each pair as described to the function, and arrays of what it should return."""
         target, chances = self.target(pairs.targets), {}
         if self.distils:
-            results = kept_links(pairs.left, pairs.right, self.operation, target)
+            results = kept_links(pairs.left, pairs.right, self.operation, target, self.gates)
             chances["probability"] = np.trace(results, axis1=1, axis2=2).real
             results /= np.maximum(chances["probability"], LEAST_CHANCE)[:, None, None]
         else:
-            results = swap_batch(pairs.left, pairs.right, swap_error=pairs.error)
+            results = swap_batch(
+                pairs.left, pairs.right, swap_error=pairs.error, gates=self.gates[0]
+            )
         left = _rows(self.described(pairs.left, pairs.targets[0], _weight))
         right = _rows(self.described(pairs.right, pairs.targets[1], _weight))
         actual = chances | self.described(results, target, _weight)
-        return list(zip(left, right, strict=True)), actual
+        errors = self.told_errors(self.gates)
+        return [(*links, *errors) for links in zip(left, right, strict=True)], actual
 
     def compare(self, pairs: LinkPairs) -> Comparison:
         inputs, actual = self.truth(pairs)
@@ -156,14 +219,63 @@ class LinkFunction(Claim):
                 raised = raised or (len(results), error)
         rows = np.array(list(results), int)
         origin = pairs.origin._replace(ages=pairs.origin.ages[rows])
+        actual = {name: values[rows] for name, values in actual.items()}
         return Comparison(
-            actual={name: values[rows] for name, values in actual.items()},
-            claimed={name: np.array([r[name] for r in results.values()]) for name in actual},
+            actual=actual,
+            claimed={
+                name: np.reshape([result[name] for result in results.values()], values.shape)
+                for name, values in actual.items()
+            },
             origin=origin,
             steps=origin.steps / chances[rows],  # dividing by the chance enlarges the rounding
             inputs=[inputs[row] for row in results],
             raised=raised,
         )
+
+    def _terms(self) -> str:
+        if self.on_weights:
+            order = self.order and f"in the order {', '.join(self.order)}"
+            return f"Bell weights {order or 'by name'}"
+        return "Werner parameters (4F − 1)/3" if self.parameter == "werner" else "fidelities"
+
+    def _argument(self, link: Quantities) -> Any:
+        if not self.on_weights:
+            fidelity = link["fidelity"]
+            return (4 * fidelity - 1) / 3 if self.parameter == "werner" else fidelity
+        weights = {name: link[self.reordering.inputs[name]] for name in NAMES}
+        return weights if self.order is None else np.array([weights[name] for name in self.order])
+
+    def _named(self, result: Any, arguments: tuple[Any, ...]) -> Quantities:
+        """The parts of what the function returned."""
+        found, link = {}, result
+        if self.distils:
+            if isinstance(result, Mapping) or _length(result) != 2:
+                raise self._misfit(result, arguments)
+            # Weights or a matrix cannot be taken for the chance, so they may come first.
+            is_reversed = self.is_reversed or (_is_link(result[0]) and not _is_link(result[1]))
+            found["probability"], link = result[::-1] if is_reversed else result
+        if not (described := self._of_link(link)):
+            raise self._misfit(result, arguments)
+        return found | described
+
+    def _of_link(self, link: Any) -> Quantities:
+        if not self.on_weights:
+            return {"fidelity": link}
+        if self.order is not None and not isinstance(link, Mapping) and _length(link) == 4:
+            link = dict(zip(self.order, link, strict=True))
+        if not isinstance(link, Mapping) or set(link) != set(NAMES):
+            return {}
+        return {self.reordering.outputs[name]: link[name] for name in NAMES}
+
+    def _meant(self, found: Quantities) -> Quantities:
+        """Those parts as the quantities that they stand for."""
+        if self.is_unnormalised:
+            link = {name: value for name, value in found.items() if name != "probability"}
+            total = link["state"].trace().real if "state" in link else sum(link.values())
+            found |= {name: v / found.get("probability", total) for name, v in link.items()}
+        if self.parameter == "werner":
+            found["fidelity"] = (3 * found["fidelity"] + 1) / 4
+        return found
 
     def _misfit(self, result: Any, arguments: tuple[Any, ...]) -> TypeError:
         where = f" for {arguments}" if arguments else ""
@@ -177,8 +289,10 @@ class LinkFunction(Claim):
         return TypeError(f"{self.argument} must return {wanted}, got {reprlib.repr(result)}{where}")
 
 
-def link_functions(functions: Mapping[str, Any], protocol: Any, order: Any) -> list[LinkFunction]:
-    """The claims among `formula`, `swap_weights`, `distill` and `distill_weights`."""
+def link_functions(
+    functions: Mapping[str, Any], protocol: Any, order: Any, parameter: Any
+) -> list[LinkFunction]:
+    """The claims among these arguments of `verify`, so far with perfect gates."""
     given = {name: function for name, function in functions.items() if function is not None}
     if protocol is not None and not any(name.startswith("distill") for name in given):
         raise ValueError(f"protocol needs distill= or distill_weights=, got only {protocol!r}")
@@ -189,7 +303,10 @@ def link_functions(functions: Mapping[str, Any], protocol: Any, order: Any) -> l
         order = tuple(one_of("each name in order", name, NAMES) for name in listed("order", order))
         if sorted(order) != sorted(NAMES):
             raise ValueError(f"order must list each of {', '.join(NAMES)} once, got {order}")
-    return [_link_function(name, function, protocol, order) for name, function in given.items()]
+    one_of("parameter", parameter, PARAMETERS)
+    if parameter != "fidelity" and not given.keys() & {"formula", "distill"}:
+        raise ValueError(f"parameter needs formula= or distill=, got only {parameter!r}")
+    return [_link_function(*item, protocol, order, parameter) for item in given.items()]
 
 
 def require_functions(**functions: Any) -> None:
@@ -198,9 +315,12 @@ def require_functions(**functions: Any) -> None:
             raise TypeError(f"{name} must be a function, got {reprlib.repr(function)}")
 
 
-def _link_function(argument: str, function: Any, protocol: str, order: Any) -> LinkFunction:
+def _link_function(
+    argument: str, function: Any, protocol: str, order: Any, parameter: str
+) -> LinkFunction:
     names = {
-        "formula": "the fidelity formula",
+        "formula": f"the {'Werner' if parameter == 'werner' else 'fidelity'} formula",
+        "swap": "the swap function",
         "swap_weights": "the swap on Bell weights",
         "distill": f"the {protocol.upper()} formula",
         "distill_weights": f"the {protocol.upper()} round on Bell weights",
@@ -212,7 +332,17 @@ def _link_function(argument: str, function: Any, protocol: str, order: Any) -> L
         argument=argument,
         function=function,
         order=order if argument.endswith("_weights") else None,
+        parameter=parameter if argument in ("formula", "distill") else "fidelity",
+        equal_links=takes_one_link(argument, function),
     )
+
+
+def _is_open(default: Any) -> bool:
+    return not isinstance(default, int | float) or default == 0
+
+
+def _is_link(value: Any) -> bool:
+    return isinstance(value, Mapping) or is_qobj(value) or _length(value) == 4
 
 
 def _weight(states: Array, name: str) -> Array:

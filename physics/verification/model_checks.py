@@ -15,6 +15,7 @@ from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.age_rule.trials import allowed_error
 from qrepeater.physics.noise.forms import SUPER_DIMS
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import gates_of
 from qrepeater.physics.swap import swap
 
 from .report import Check
@@ -68,7 +69,10 @@ def _against_qutip(noise: Noise) -> Array:
     aged = [qutip.Qobj(links.noise.fresh_matrix, dims=TWO_QUBITS)]
     for age in range(np.max(_QUTIP_AGES)):
         aged.append(qutip.super_tensor(*_channels(noise, age))(aged[-1]))
-    error = links.noise.swap_error
-    plain = [swap(aged[left], aged[right], swap_error=error).full() for left, right in _QUTIP_AGES]
+    # The batch has gate errors in closed form, within the swap error, and QuTiP runs their circuit.
+    errors = gates_of(noise)._asdict()
+    if any(isinstance(error, tuple) for error in errors.values()):  # no one circuit for all nodes
+        errors = {"swap_error": noise.swap_error}
+    plain = [swap(aged[left], aged[right], **errors).full() for left, right in _QUTIP_AGES]
     batched = links.swap(*(links.at(ages) for ages in np.transpose(_QUTIP_AGES)))
     return np.abs(batched - plain).max(axis=(1, 2))

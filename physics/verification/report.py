@@ -42,6 +42,7 @@ class Report:
         counterexample: The smallest `Counterexample` to the first claim that failed, or None.
         notes: Sentences on a target other than Φ⁺, on repairs, and on noise that barely acts.
         reordering: A `Reordering` of the Bell states under which a failed function passes, or None.
+        convention: Sentences on any other convention or circuit under which it passes, or None.
 
     Examples:
         >>> import qrepeater as qr
@@ -55,6 +56,7 @@ class Report:
     counterexample: Counterexample | None
     notes: tuple[str, ...] = ()
     reordering: Reordering | None = None
+    convention: str | None = None
 
     @property
     def evidence(self) -> str:
@@ -79,6 +81,7 @@ class Report:
             "notes": list(self.notes),
             "evidence": self.evidence,
             "reordering": self.reordering and self.reordering._asdict(),
+            "convention": self.convention,
         }
 
     def __repr__(self) -> str:
@@ -119,19 +122,17 @@ class Report:
         return [
             evidence,
             *self.notes,
-            *findings(self.subject, self.counterexample, self.reordering),
+            *findings(self.subject, self.counterexample, self.convention),
         ]
 
 
 def findings(
-    subject: str, counterexample: Counterexample | None, reordering: Reordering | None
+    subject: str, counterexample: Counterexample | None, convention: str | None
 ) -> list[str]:
     """The sentences about a failure."""
     if counterexample is None:
         return []
     noise = counterexample.noise
     under = "" if noise is None or repr(noise) == subject else f"under {readable(repr(noise))}, "
-    lines = [f"Counterexample: {under}{counterexample}."]
-    if reordering is not None:
-        lines.append(f"It passes the tests with the Bell states reordered: {reordering}.")
-    return lines
+    assumed = counterexample.assumed and f"Assumed: {counterexample.assumed}."
+    return list(filter(None, [f"Counterexample: {under}{counterexample}.", assumed, convention]))

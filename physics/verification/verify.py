@@ -7,22 +7,24 @@ from typing import TYPE_CHECKING, Any
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
-from qrepeater.physics.noise.age_rule.trials import TOLERANCE, Claim, ClaimTally
-from qrepeater.physics.noise.counterexample import Counterexample
+from qrepeater.physics.circuits import stated_errors
+from qrepeater.physics.noise.age_rule.trials import TOLERANCE, ClaimTally
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import gates_of, without_gates
 
 from .budget import outside_deadline
-from .claims import rule_claim, swap_claim
+from .claims import rule_claim, rule_of_two
+from .conventions import Explanation, explain
 from .effort import SEGMENTS, Effort
 from .link_functions import LinkFunction, link_functions, require_functions
-from .link_trials import mending_reordering
+from .matrix_functions import recognised
 from .multilink import MOST_LINKS, check_chains
 from .report import Check, Report
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-Result = tuple[Check, Counterexample | None]
+Result = tuple[Check, ClaimTally | None]
 
 
 class _Default(int):
@@ -37,14 +39,17 @@ _MAX_AGE = _Default(1000)
 def verify(
     noise: "Noise | Sequence[Noise] | SearchStrategy[Any] | None" = None,
     *,
-    rule: Callable[[int, int], float] | None = None,
-    formula: Callable[[float, float], float] | None = None,
-    swap: Callable[[Any, Any], Any] | None = None,
-    swap_weights: Callable[[Any, Any], Any] | None = None,
-    distill: Callable[[float, float], tuple[float, float]] | None = None,
-    distill_weights: Callable[[Any, Any], Any] | None = None,
+    rule: Callable[..., float] | None = None,
+    formula: Callable[..., float] | None = None,
+    swap: Callable[..., Any] | None = None,
+    swap_weights: Callable[..., Any] | None = None,
+    distill: Callable[..., Any] | None = None,
+    distill_weights: Callable[..., Any] | None = None,
     protocol: str | None = None,
     order: Sequence[str] | None = None,
+    parameter: str = "fidelity",
+    gate_error: float | Sequence[float] | None = None,
+    readout_error: float | Sequence[float] | None = None,
     max_age: int = _MAX_AGE,
     links: int = MOST_LINKS,
     tolerance: float = TOLERANCE,
@@ -55,21 +60,28 @@ def verify(
 
     Claims of your own take the place of that rule. A grid of ages comes first, and then random
     cases. Hypothesis draws those of a strategy, and shrinks what fails. A pass is evidence, and
-    `prove` gives a proof.
+    `prove` gives a proof. A function of one argument is a claim about two equal links.
 
     Args:
         noise: One noise, a list, or a Hypothesis strategy such as those in `qrepeater.testing`.
-            Without it, a function of fidelities or weights is tried on Bell-diagonal links.
+            Without it, any function but a rule is tried on Bell-diagonal links.
         rule: `rule(m1, m2)` gives the age of the swapped link.
         formula: `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the
             Bell state that `noise.target_state` names for its span.
-        swap: `swap(rho1, rho2)` gives its state from two Qobj, including the noise's swap error.
+        swap: `swap(rho1, rho2)` gives its state from two Qobj or arrays, including the noise's
+            swap error.
         swap_weights: `swap_weights(w1, w2)` gives its Bell weights from the two links' weights.
-        distill: `distill(f1, f2)` gives a round's (probability, fidelity).
+        distill: `distill(f1, f2)` gives a round's (probability, fidelity). It may instead take
+            density matrices, and give (probability, state).
         distill_weights: `distill_weights(w1, w2)` gives a round's (probability, Bell weights).
-        protocol: The round of distillation: "dejmps" (the default) or "bbpssw".
+        protocol: The round of distillation: "dejmps" (the default), "bbpssw" or "cnot".
         order: Weights are dicts of "phi+", "phi-", "psi+" and "psi-", or else arrays in this order
             of those names.
+        parameter: With "werner", `formula` and `distill` take and give Werner parameters
+            (4F − 1)/3 in place of fidelities.
+        gate_error, readout_error: Those of the circuit, as in `swap` and `distill`; by default the
+            noise's own. A function with arguments of these names is given them, and one that has
+            no value is tested from 0 to 1.
         max_age: Two ages add up to at most this. Unless you set it, older ones follow if the noise
             has barely acted.
         links: An age rule is also run on chains of up to this many links.
@@ -92,11 +104,12 @@ def verify(
 
     on_links = {
         "formula": formula,
+        "swap": swap,
         "swap_weights": swap_weights,
         "distill": distill,
         "distill_weights": distill_weights,
     }
-    require_functions(rule=rule, swap=swap, **on_links)
+    require_functions(rule=rule, **on_links)
     links = whole("links", links, least=2, most=MOST_LINKS)
     effort = Effort(
         oldest=whole("max_age", max_age, most=10**9),
@@ -105,39 +118,52 @@ def verify(
         examples=whole("examples", examples, least=1, most=10**6),
         seed=whole("seed", seed),
     )
-    functions = link_functions(on_links, protocol, order)
+    rule, functions = rule_of_two(rule), link_functions(on_links, protocol, order, parameter)
+    tests_ages = rule is not None or not functions
+    only_distils = not tests_ages and all(claim.distils for claim in functions)
+    errors = stated_errors(gate_error, readout_error, by_node=only_distils)
+    functions = [recognised(claim.with_errors(errors)) for claim in functions]
     if noise is None:
-        if rule is not None or swap is not None or not functions:
-            raise TypeError("noise must be given, except for a function of fidelities or weights")
+        if tests_ages:
+            raise TypeError("noise must be given, except for a function of two links")
         if not effort.may_go_older:
             raise ValueError(f"max_age needs a noise, got only {max_age}")
         tried = [_result(effort.on_bell_diagonal_links(claim)) for claim in functions]
-        return _report("Bell-diagonal links", tried, functions, notes=[])
+        return _report("Bell-diagonal links", tried, notes=[])
+
+    def with_errors(member: Any) -> Any:
+        return member.with_hardware(**errors) if errors and isinstance(member, Noise) else member
 
     noises, strategy = _members(noise)
-    tests_ages = rule is not None or (swap is None and not functions)
-    claims: list[Claim] = [rule_claim(rule)] if tests_ages else []
-    claims += functions
-    if swap is not None:
-        after_formula = tests_ages + (formula is not None)
-        claims.insert(after_formula, swap_claim(swap))
-    own_claims = rule is not None or not tests_ages
-
     results: list[Result] = []
     if strategy is not None:
-        results += [_result(effort.on_family(claim, strategy)) for claim in claims]
+        if tests_ages:
+            results.append(_result(effort.on_family(rule_claim(rule), strategy.map(with_errors))))
+        results += [_result(effort.on_family(claim, strategy)) for claim in functions]
     for done, member in enumerate(noises):
         report("Verifying on density matrices", done / len(noises))
-        basics = model_checks(member, effort.oldest, SEGMENTS, effort.tolerance)
-        swaps = [_result(effort.on_noise(claim, member, own_claims)) for claim in claims]
-        # A refuted rule of the user's could send a long chain's age anywhere.
-        if tests_ages and links > 2 and (rule is None or swaps[0][0].ok):
-            name, chains = check_chains(member, rule, links, effort.tolerance)
-            swaps.append(_result(chains, name))
-        results += [(check, None) for check in basics] + swaps
+        faulty = with_errors(member)
+        basics = model_checks(faulty, effort.oldest, SEGMENTS, effort.tolerance)
+        results += [(check, None) for check in basics]
+        if tests_ages:
+            results += _on_ages(effort, faulty, rule, links)
+        for function in functions:
+            # The errors act in the claim's own circuit, so they must not be in the noise as well.
+            claim = function.with_errors(gates_of(member).stated() | errors)
+            results.append(_result(effort.on_noise(claim, without_gates(member), search=True)))
     subject = repr(noises[0]) if len(noises) == 1 else _family_name(noises, strategy)
     notes = [note for member in noises for note in _notes(member)] + effort.notes()
-    return _report(subject, results, functions, notes)
+    return _report(subject, results, notes)
+
+
+def _on_ages(effort: Effort, noise: Noise, rule: Any, links: int) -> Iterator[Result]:
+    """An age rule on two links, and then on chains."""
+    pairs = effort.on_noise(rule_claim(rule), noise, search=rule is not None)
+    yield _result(pairs)
+    # A refuted rule of the user's could send a long chain's age anywhere.
+    if links > 2 and not pairs.claim.equal_links and not (rule and pairs.counterexample):
+        name, chains = check_chains(noise, rule, links, effort.tolerance)
+        yield _result(chains, name)
 
 
 def _members(noise: Any) -> tuple[list[Noise], Any]:
@@ -180,23 +206,20 @@ def _result(tally: ClaimTally, name: str | None = None) -> Result:
         cases=tally.cases,
         worst_error=tally.worst_error,
     )
-    return check, tally.counterexample
+    return check, tally
 
 
-def _report(
-    subject: str, results: list[Result], functions: list[LinkFunction], notes: list[str]
-) -> Report:
-    found = next((found for _, found in results if found), None)
-    reordering = None
-    for claim in functions:
-        if found and found.claim == claim.name:
-            reordering = mending_reordering(claim, found.noise and found.noise.swap_error)
+def _report(subject: str, results: list[Result], notes: list[str]) -> Report:
+    failed = next((tally for _, tally in results if tally and tally.counterexample), None)
+    found, explanation = failed and failed.counterexample, Explanation()
+    if failed and found and isinstance(failed.claim, LinkFunction):
+        explanation = explain(failed.claim, found)
     return Report(
         subject=subject,
         checks=_merged(check for check, _ in results),
         counterexample=found,
         notes=tuple(dict.fromkeys(notes)),
-        reordering=reordering,
+        **explanation._asdict(),
     )
 
 

@@ -1,7 +1,6 @@
 """Running a policy with a density matrix for every link."""
 
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,12 @@ import numpy as np
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater.physics.algebra import quiet_underflow
+from qrepeater.physics.circuits import stated_errors
+from qrepeater.physics.gates import GateErrors
 from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import gates_of
 from qrepeater.physics.noise.table import checked_table
 from qrepeater.physics.swap import swap_batch
 from qrepeater.rl.model.chain import Chain
@@ -70,7 +72,14 @@ class Replay(SampledSteps):
 
 @quiet_underflow
 def replay(
-    chain: Chain, policy: Policy, noise: Noise, *, episodes: int = 10_000, seed: int = 1
+    chain: Chain,
+    policy: Policy,
+    noise: Noise,
+    *,
+    episodes: int = 10_000,
+    seed: int = 1,
+    gate_error: float | None = None,
+    readout_error: float | None = None,
 ) -> Replay:
     """Run episodes on density matrices, under any channel, also one that breaks the age rule.
 
@@ -82,6 +91,7 @@ def replay(
         noise: The channel that acts on each stored link in each step.
         episodes: How many deliveries to follow.
         seed: Of the random stream.
+        gate_error, readout_error: Those of every swap's circuit; by default the noise's own.
 
     Returns:
         A `Replay`, which holds the true fidelity beside the one predicted from ages.
@@ -92,6 +102,10 @@ def replay(
     True
     """
     policy, noise = policy_on(chain, policy), check.instance("noise", noise, Noise)
+    if errors := stated_errors(gate_error, readout_error, by_node=False):
+        noise = noise.with_hardware(**errors)
+    for name, error in gates_of(noise).stated().items():
+        check.one_or_each(name, error, length=chain.nodes, per="node")
     episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)
     actor = Actor(chain, policy, seed)
     _require_affordable(policy, episodes)
@@ -171,18 +185,22 @@ class _Memories:
 
     def __init__(self, noise: Noise) -> None:
         self._fresh, self._ageing = noise.fresh_matrix.reshape(16), noise.step_matrix
-        self._swap_error = noise.swap_error
+        self._errors = gates_of(noise)
 
-    def _swap(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def _swap(self, left: np.ndarray, right: np.ndarray, node: int) -> np.ndarray:
+        """With the circuit of that node, whose errors the age model has only in closed form."""
+        *errors, swap_error = self._errors
+        gates = GateErrors(*(e[node - 1] if isinstance(e, tuple) else e for e in errors))
         pair = left.reshape(1, 4, 4), right.reshape(1, 4, 4)
-        return swap_batch(*pair, swap_error=self._swap_error).reshape(16)
+        return swap_batch(*pair, swap_error=swap_error, gates=gates).reshape(16)
 
     def run(self, actor: Actor) -> tuple[int, int, np.ndarray]:
         """One episode's waiting time, and the delivered link's age and state."""
         time, matrices = 0, dict[int, np.ndarray]()
         for _, _, step in actor.episode():
-            for run in step.joins:
-                matrices[run[0].left] = reduce(self._swap, (matrices[link.left] for link in run))
+            for (start, _, _), *others in step.joins:
+                for node, _, _ in others:
+                    matrices[start] = self._swap(matrices[start], matrices[node], node)
             if step.took_time:
                 time += 1
                 matrices = {

@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qrepeater.physics.algebra import Array
+from qrepeater.physics.gates import errors_text
 from qrepeater.physics.noise.counterexample import Counterexample
+from qrepeater.physics.noise.parts import gates_of
 from qrepeater.physics.swap import PauliError
 
 from .links import Links
@@ -87,11 +89,20 @@ class LinkPairs(NamedTuple):
         """Links that no noise made, and that have no ages."""
         return cls(left, right, Origin(np.zeros((len(left), 0), int)), error)
 
+    def equalised(self) -> "LinkPairs":
+        """Pairs of equal links: of the same summed ages, or else the left link twice."""
+        if self.links is None:
+            return self._replace(right=self.left)
+        ages, span = np.unique(self.origin.ages.sum(axis=1) // 2), self.origin.segments[0]
+        pairs = LinkPairs.aged(self.links, Pairs(np.stack([ages, ages], axis=1), (span, span)))
+        return pairs._replace(error=self.error)
+
 
 class Comparison(NamedTuple):
     """The true and the claimed quantities, each an array with a row for each case, simplest first.
 
-    `steps` scales the rounding allowed, and `inputs` are what a function was told of its links.
+    `steps` scales the rounding allowed, and `inputs` are what a function was told: of its two
+    links, and then of any errors.
     `raised` is its first exception, with the number of rows before it; such cases have no row.
     """
 
@@ -121,6 +132,7 @@ class Claim(ABC):
 
     name: str
     operation: str = "swap"
+    equal_links: bool = False
     # Summed ages up to which there is time for the grid, and for every single pair.
     grid_to: float = math.inf
     exhaustive_to: int = 1000
@@ -131,7 +143,19 @@ class Claim(ABC):
 
     def takes(self, segments: tuple[int, int]) -> bool:
         """Whether it applies to these spans. Distilled links join the same two nodes."""
-        return not self.distils or segments[0] == segments[1]
+        return not (self.distils or self.equal_links) or segments[0] == segments[1]
+
+    def instances(self) -> "Iterable[Claim]":
+        """The claim at each value to try of any errors that it leaves open."""
+        return [self]
+
+    def assumed(self, noise: Any, errors: Quantities) -> str:
+        """What a refutation takes for granted. `errors` are those that a function was given."""
+        gates = gates_of(noise) if noise else None
+        assumed = [errors_text(errors or (gates.stated() if gates else {}))]
+        if gates and gates.swap_error and not self.distils:
+            assumed.append("the noise's swap error")
+        return "; ".join(assumed + ["two equal links"] * self.equal_links)
 
     @abstractmethod
     def compare(self, pairs: LinkPairs) -> Comparison: ...
@@ -173,7 +197,10 @@ class ClaimTally:
         return self
 
     def add_pairs(self, pairs: LinkPairs) -> "ClaimTally":
-        return self.record(self.claim.compare(pairs))
+        pairs = pairs.equalised() if self.claim.equal_links else pairs
+        for claim in self.claim.instances():
+            self.record(claim.compare(pairs))
+        return self
 
     def record(self, found: Comparison) -> "ClaimTally":
         gaps, allowed = found.gaps(), allowed_error(self.tolerance, found.steps)
@@ -206,7 +233,8 @@ class ClaimTally:
             claim=self.claim.name,
             operation=self.claim.operation,
             quantity=shown,
-            inputs=tuple(link.get("fidelity", link) for link in inputs),
+            inputs=tuple(link.get("fidelity", link) for link in inputs[:2] if link),
+            assumed=self.claim.assumed(origin.noise, inputs[2] if inputs[2:] else {}),
             state_error=None if state is None else float(state[row]),
             noise=origin.noise,
             ages=ages,

@@ -11,13 +11,16 @@ from typing import Any
 
 import sympy
 
+from qrepeater.physics.algebra import ROUNDING
+from qrepeater.physics.gates import errors_text
 from qrepeater.physics.noise.age_rule.trials import Claim
 from qrepeater.physics.noise.counterexample import Counterexample
 from qrepeater.physics.noise.models import pauli
 from qrepeater.physics.verification.budget import Undecided
 from qrepeater.physics.verification.claims import rule_claim, ruled_age
+from qrepeater.physics.verification.conventions import explain
 from qrepeater.physics.verification.link_functions import LinkFunction
-from qrepeater.physics.verification.link_trials import mending_reordering
+from qrepeater.physics.verification.matrix_functions import MatrixFunction, recognised
 from qrepeater.physics.verification.verify import verify
 
 from . import identities
@@ -26,7 +29,7 @@ from .derive import two_link_formula
 from .exact_noise import ExactNoise
 from .families import AGES, Scope
 from .formulas import Formula
-from .operations import NO_ERROR, operation_named
+from .operations import NO_ERROR, exact_gates, operation_named
 from .result import Proof
 from .tracing import NotArithmetic, Tape, record
 from .witnesses import (
@@ -41,6 +44,10 @@ from .witnesses import (
 )
 
 Rule = Callable[[int, int], float]
+_ROUNDED_ERRORS = (
+    "It misses by no more than the rounding of its own arithmetic on the errors. "
+    "For a proof, let it take gate_error and readout_error as arguments."
+)
 _HIGHEST_FACTOR = 10  # of an age, in a rule that the grid takes
 _SECOND_LOOK = 10  # times the digits, once an identity has failed
 
@@ -86,7 +93,7 @@ class Attempt(ABC):
     @property
     def error(self) -> tuple[Any, ...]:
         """The swap's error that a right formula includes."""
-        is_known = self.scope.given is not None and self.operation.name == "swap"
+        is_known = (self.scope.given or self.scope.errors) and self.operation.name == "swap"
         return self.scope.examples[0].error if is_known else NO_ERROR
 
     def _miss_on_perfect_links(self) -> Counterexample | None:
@@ -133,7 +140,9 @@ class RuleAttempt(Attempt):
         method, failures = self._proof_of(sympy.expand(sympy.factor(replay.outputs["age"])))
         if method and identities.is_defined(replay):
             members = f"{self.scope.family.members}, " if self.scope.family else ""
-            covered = f"{members}all ages and any number of segments"
+            covered = (
+                f"{members}all {'equal ' * self.claim.equal_links}ages and any number of segments"
+            )
             self.update(ok=True, reason=f"It holds for the whole state, for {covered}: {method}.")
         elif method:
             self.test(identities.UNDEFINED, rule=self.rule)
@@ -144,12 +153,17 @@ class RuleAttempt(Attempt):
     def _proof_of(self, age: Any) -> tuple[str | None, list[Case]]:
         """How the rule is proved. If it is not, any case in which it is known to fail."""
         model, noise, swap = self.scope.model, self.scope.given, self.operation
-        if model and age.is_nonnegative and identities.rule_holds_in_symbols(model, swap, age):
+        equal = self.claim.equal_links
+        if (
+            model
+            and age.is_nonnegative
+            and identities.rule_holds_in_symbols(model, swap, age, equal=equal)
+        ):
             return "its error cancels exactly in symbols", []
         factors = [age.coeff(AGES[0]), age.coeff(AGES[1]), age.as_coeff_Add()[0]]
         is_linear = age == factors[0] * AGES[0] + factors[1] * AGES[1] + factors[2]
         is_whole = all(factor.is_Integer and 0 <= factor <= _HIGHEST_FACTOR for factor in factors)
-        if noise is None or any(noise.gaussian) or not (is_linear and is_whole):
+        if noise is None or equal or any(noise.gaussian) or not (is_linear and is_whole):
             return None, []
         first, second, offset = map(int, factors)
         if failure := identities.failure_on_grid(noise, (first, second), offset):
@@ -192,16 +206,21 @@ class FunctionAttempt(Attempt):
     claim: LinkFunction
 
     def decide(self) -> None:
-        claim = self.claim
+        claim = self.claim = recognised(self.claim)
+        self.update(claim=claim.name)
         try:
+            if isinstance(claim, MatrixFunction):
+                raise NotArithmetic("one on density matrices can only be tested")
             self._decide_exactly()
         except NotArithmetic as reason:
             self.test(f"The function is not plain arithmetic: {reason}.", **claim.keywords)
-        if self.proof.ok is not False:
+        if (found := self.proof.counterexample) is None:
             return
+        if found.gap < ROUNDING and claim.fixed_errors.keys() - claim.error_arguments:
+            self.update(ok=None, counterexample=None, reason=_ROUNDED_ERRORS)
+            return
+        self.update(**explain(claim, found)._asdict())
         self.update(right=self._right_formula())
-        given = self.scope.given
-        self.update(reordering=mending_reordering(claim, given.noise.swap_error if given else None))
 
     def _decide_exactly(self) -> None:
         claim, cases = self.claim, function_cases(self.scope, self.claim)
@@ -217,18 +236,28 @@ class FunctionAttempt(Attempt):
             self.test(gap, **claim.keywords)
 
     def _covered(self) -> str:
+        claim, family = self.claim, self.scope.family
+        gates = errors_text(claim.fixed_errors | dict.fromkeys(claim.free, "from 0 to 1"))
+        is_perfect, equal = gates == errors_text({}), "equal " * claim.equal_links
         if self.scope.is_any_bell_diagonal:
-            return "any two Bell-diagonal links, with perfect gates"
-        if self.scope.family:
-            return f"{self.scope.family.members} and all ages, with perfect fresh links and gates"
-        return "all ages and any number of segments"
+            return f"any two {equal}Bell-diagonal links, with {gates}"
+        links = "two equal links of " * claim.equal_links
+        if family:
+            gates = "gates" if is_perfect else gates
+            return f"{links}{family.members} and all ages, with perfect fresh links and {gates}"
+        in_circuit = "" if is_perfect else f", with {gates} in this one operation"
+        return f"{links}all ages and any number of segments{in_circuit}"
 
     def _right_formula(self) -> Any:
         """In the claim's own terms if there is one, or else on Bell weights."""
-        on_weights = replace(self.claim, argument="swap_weights", order=None)
-        kinds = [] if self.claim.on_weights else [("dephased", self.claim), ("werner", self.claim)]
+        own = replace(self.claim, error_arguments=self.claim.free)
+        on_weights = replace(own, argument="swap_weights", order=None, parameter="fidelity")
+        gates = exact_gates(own.gates, {name: sympy.Symbol(name) for name in own.free})
+        if isinstance(own, MatrixFunction):
+            return None
+        kinds = [] if own.on_weights else [("dephased", own), ("werner", own)]
         for kind, claim in [*kinds, ("bell_diagonal", on_weights)]:
-            formula = two_link_formula(self.operation, kind, self.error)
+            formula = two_link_formula(self.operation, kind, self.error, gates, claim.parameter)
             pairs = identities.symbolic_pairs(self.scope, claim)
             if identities.formula_holds(formula, claim, self.operation, pairs):
                 return formula
@@ -244,8 +273,8 @@ def _function_tape(claim: LinkFunction, first_case: Case) -> Tape:
 
     def run(values: list[Any]) -> dict[str, Any]:
         unknowns = iter(values)
-        first, second = ({name: next(unknowns) for name in link} for link in links)
-        return claim.quantities(claim.function(*claim.arguments(first, second)))
+        inputs = [{name: next(unknowns) for name in link} for link in links]
+        return claim.call(*inputs)
 
     # A first call on numbers lets it fail there, or load what it needs.
     claim.on_numbers(*links)

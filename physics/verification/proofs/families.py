@@ -5,7 +5,7 @@ about all ages and all parameters becomes an identity between polynomials.
 """
 
 import reprlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,11 +14,13 @@ import sympy
 
 from qrepeater._base.checks import one_of
 from qrepeater.physics.algebra import Array
+from qrepeater.physics.circuits import checked_gates
+from qrepeater.physics.gates import GateErrors, errors_text
 from qrepeater.physics.noise import models
 from qrepeater.physics.noise.link_noise import Noise
 
 from .exact_noise import ExactNoise
-from .operations import NO_ERROR, SIGNS, Operation
+from .operations import NO_ERROR, SIGNS, Operation, exact_gates
 
 AGES = sympy.symbols("m1 m2", integer=True, nonnegative=True)
 _ONE = sympy.Integer(1)
@@ -116,10 +118,11 @@ FAMILIES = _families()
 
 @dataclass
 class Scope:
-    """The `subject` of a proof: a family's name, or one noise."""
+    """The `subject` of a proof: a family's name, or one noise, with these errors of gates."""
 
     subject: Any
     swap: Operation
+    errors: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.subject, str):
@@ -129,10 +132,23 @@ class Scope:
                 f"noise must be a Noise or one of {', '.join(FAMILIES)}, "
                 f"got {reprlib.repr(self.subject)}"
             )
+        elif self.errors:
+            self.subject = self.subject.with_hardware(**self.errors)
 
-    @property
+    @cached_property
     def family(self) -> Family | None:
-        return FAMILIES[self.subject] if isinstance(self.subject, str) else None
+        family = FAMILIES[self.subject] if isinstance(self.subject, str) else None
+        if family is None or not self.errors:
+            return family
+        gates = exact_gates(checked_gates(*map(self.errors.get, GateErrors._fields)), {})
+        error = (
+            self.swap(_PHI_PLUS, _PHI_PLUS, family.model.error, gates).diagonal() * SIGNS["phi+"]
+        )
+        return Family(
+            f"{family.members}, {errors_text(self.errors)}",
+            family.model._replace(error=tuple(error)),
+            tuple(noise.with_hardware(**self.errors) for noise in family.examples),
+        )
 
     @property
     def is_any_bell_diagonal(self) -> bool:

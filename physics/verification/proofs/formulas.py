@@ -9,6 +9,7 @@ import sympy
 
 from qrepeater._base.checks import positive, probability
 from qrepeater.physics.algebra import BELL_STATES, INPUT_TOLERANCE, ROUNDING
+from qrepeater.physics.gates import GateErrors
 
 from .tracing import Unknown
 
@@ -25,6 +26,7 @@ class Formula(sympy.Expr):
     """An expression in the fidelities f1, f2, …, in ages m1 and m2, or in weights like psi_plus1.
 
     Call it with one argument for each link: a number or an array, or a dict of Bell weights.
+    Errors that it has as symbols are keywords.
 
     Examples:
         >>> import qrepeater as qr
@@ -35,9 +37,13 @@ class Formula(sympy.Expr):
 
     @staticmethod
     def of(expression: Any) -> Any:
-        """The SymPy expression as a formula. A bare number or symbol stays as it is."""
+        """The SymPy expression as a formula. A bare number or symbol becomes a product with 1."""
         kind = {sympy.Add: _Sum, sympy.Mul: _Product, sympy.Pow: _Power}.get(type(expression))
-        return kind(*expression.args, evaluate=False) if kind else expression
+        return (
+            kind(*expression.args, evaluate=False)
+            if kind
+            else _Product(1, expression, evaluate=False)
+        )
 
     @property
     def func(self) -> type:
@@ -54,12 +60,15 @@ class Formula(sympy.Expr):
         """LaTeX for a maths environment, without dollar signs."""
         return _latex(self.expression)
 
-    def __call__(self, *links: Any) -> Any:
+    def __call__(self, *links: Any, **errors: Any) -> Any:
+        return _evaluated([self], links, errors)[0]
+
+    def _at(self, links: tuple[Any, ...], errors: dict[str, Any]) -> Any:
         variables = _variables(self.expression)
-        count = max(link for _, _, link in variables)
-        if len(links) != count:
-            raise TypeError(f"the formula needs {count} links, got {len(links)}")
-        values = [_value(stem, link, links[link - 1]) for _, stem, link in variables]
+        values = [
+            _value(stem, link, links[link - 1]) if link else _checked(stem, errors[stem])
+            for _, stem, link in variables
+        ]
         if any(isinstance(value, sympy.Basic) for value in values):
             symbols = [symbol for symbol, _, _ in variables]
             return self.expression.xreplace(dict(zip(symbols, values, strict=True)))
@@ -100,8 +109,13 @@ class WeightFormulas(dict[str, Any]):
         1
     """
 
-    def __call__(self, *links: Any) -> dict[str, Any]:
-        return {name: formula(*links) for name, formula in self.items()}
+    def __call__(self, *links: Any, **errors: Any) -> dict[str, Any]:
+        return dict(zip(self, _evaluated(list(self.values()), links, errors), strict=True))
+
+    @property
+    def free_symbols(self) -> set[Any]:
+        """The symbols of all four formulas."""
+        return set().union(*(formula.free_symbols for formula in self.values()))
 
     def __repr__(self) -> str:
         return _lines(self)
@@ -131,8 +145,14 @@ class RoundFormulas(NamedTuple):
     probability: Any
     kept: Any
 
-    def __call__(self, first: Any, second: Any) -> tuple[Any, Any]:
-        return self.probability(first, second), self.kept(first, second)
+    def __call__(self, first: Any, second: Any, **errors: Any) -> tuple[Any, Any]:
+        kept = self.kept(first, second, **errors)
+        return self.probability._at((first, second), errors), kept
+
+    @property
+    def free_symbols(self) -> set[Any]:
+        """The symbols of all its formulas."""
+        return self.probability.free_symbols | self.kept.free_symbols
 
     def __repr__(self) -> str:
         return _lines({"probability": self.probability} | self._kept_over("probability"))
@@ -144,7 +164,8 @@ class RoundFormulas(NamedTuple):
 
     def _kept_over(self, name: str) -> dict[str, Any]:
         """The kept link's formulas, with a name in place of the chance that divides them."""
-        kept = self.kept if isinstance(self.kept, dict) else {"fidelity": self.kept}
+        label = "w" if sympy.Symbol("w1") in self.free_symbols else "fidelity"
+        kept = self.kept if isinstance(self.kept, dict) else {label: self.kept}
         short = {self.probability.expression: sympy.Symbol(name)}
         return {quantity: formula.expression.xreplace(short) for quantity, formula in kept.items()}
 
@@ -152,12 +173,22 @@ class RoundFormulas(NamedTuple):
         return f"${self.latex}$"
 
 
+def _evaluated(formulas: list[Any], links: tuple[Any, ...], errors: dict[str, Any]) -> list[Any]:
+    variables = [variable for formula in formulas for variable in _variables(formula.expression)]
+    count = max([2, *(link for _, _, link in variables)])
+    if len(links) != count:
+        raise TypeError(f"the formula needs {count} links, got {len(links)}")
+    if (needed := {stem for _, stem, link in variables if not link}) != errors.keys():
+        raise TypeError(f"the formula needs the keywords {sorted(needed)}, got {sorted(errors)}")
+    return [formula._at(links, errors) for formula in formulas]
+
+
 def _lines(formulas: dict[str, Any]) -> str:
     return "\n".join(f"{name} = {formula}" for name, formula in formulas.items())
 
 
 def _aligned(formulas: dict[str, Any]) -> str:
-    names = _LATEX | {"fidelity": "F", "p": "p"}
+    names = _LATEX | {"fidelity": "F", "p": "p", "w": "w"}
     lines = r" \\ ".join(f"{names[name]} &= {_latex(value)}" for name, value in formulas.items())
     return rf"\begin{{aligned}} {lines} \end{{aligned}}"
 
@@ -168,16 +199,18 @@ def _latex(expression: Any) -> str:
         for symbol in expression.free_symbols
         if (stem := symbol.name.rstrip("0123456789")) in _NAMED
     }
+    names |= dict(zip(sympy.symbols(GateErrors._fields), "gr", strict=True))
     return sympy.latex(expression, symbol_names=names)
 
 
 @lru_cache(maxsize=256)
 def _variables(expression: Any) -> list[tuple[Any, str, int]]:
-    """Each symbol, its name without the number, and the number of its link."""
+    """Each symbol, its name without the number, and the number of its link, or 0 for an error."""
     symbols = sorted(expression.free_symbols, key=str)
     stems = [symbol.name.rstrip("0123456789") for symbol in symbols]
     return [
-        (s, stem, int(s.name.removeprefix(stem))) for s, stem in zip(symbols, stems, strict=True)
+        (s, stem, int(s.name.removeprefix(stem) or 0))
+        for s, stem in zip(symbols, stems, strict=True)
     ]
 
 
@@ -188,6 +221,12 @@ def _compiled(expression: Any) -> Callable[..., Any]:
 
 
 def _value(stem: str, number: int, link: Any) -> Any:
+    if stem == "w":  # from −1/3 to 1
+        _checked(
+            f"the fidelity (3·w{number} + 1)/4",
+            link if _is_symbolic(link) else (3 * np.asarray(link)[()] + 1) / 4,
+        )
+        return link if np.ndim(link) == 0 else np.asarray(link, float)
     if stem not in _NAMED:
         return _checked(f"{stem}{number}", link, is_age=stem == "m")
     if not isinstance(link, Mapping) or link.keys() != BELL_STATES.keys():

@@ -7,18 +7,21 @@ does at the first few. A proof that fails here refutes nothing.
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from qrepeater.physics.algebra import Array
+from qrepeater.physics.circuits import Gates
 from qrepeater.physics.noise.age_rule.trials import Quantities
 from qrepeater.physics.verification.link_functions import LinkFunction
 
 from .exact_noise import ExactNoise, recurrence_order
 from .families import AGES, Model, Scope
-from .operations import NO_ERROR, SIGNS, Operation, weight
+from .operations import NO_ERROR, SIGNS, Operation, exact_gates, weight
 from .tracing import Replay, Tape
 
 NO_IDENTITY = "Its error does not cancel exactly; a rounded constant such as 3**0.5 can cause that."
@@ -32,15 +35,25 @@ class LinkPair(NamedTuple):
     right: Array
     error: tuple[Any, ...] = NO_ERROR
     targets: tuple[str, ...] = ("phi+", "phi+")
+    open_errors: tuple[tuple[str, Any], ...] = ()  # a symbol or a value for each, by name
+
+    def gates(self, claim: LinkFunction) -> Gates:
+        return exact_gates(claim.gates, dict(self.open_errors))
 
     def inputs(self, claim: LinkFunction) -> list[Quantities]:
-        """The two links as described to the function."""
+        """The two links as described to the function, and any errors that it takes."""
         links = zip((self.left, self.right), self.targets, strict=True)
-        return [claim.described(state, target, weight) for state, target in links]
+        one = self.left[0, 0]  # makes a fraction the same kind of number as the links' own
+        told = [
+            {n: one * e for n, e in errors.items()}
+            for errors in claim.told_errors(self.gates(claim))
+        ]
+        return [claim.described(state, target, weight) for state, target in links] + told
 
     def truth(self, claim: LinkFunction, operation: Callable[..., Array]) -> Quantities:
         """What the claim should return."""
         target = claim.target(self.targets)
+        operation = partial(operation, gates=self.gates(claim))
         if not claim.distils:
             return claim.described(operation(self.left, self.right, self.error), target, weight)
         to_phi_plus = np.multiply(SIGNS[target], SIGNS["phi+"]).astype(object)[:, None]
@@ -57,6 +70,14 @@ def flattened(inputs: Iterable[Quantities]) -> list[Any]:
 
 def symbolic_pairs(scope: Scope, claim: LinkFunction) -> Iterator[LinkPair]:
     """Pairs in symbols between −1 and 1, which stand for all pairs of the scope's links."""
+    open_errors = tuple((name, sympy.Symbol(name)) for name in claim.free)
+    for pair in _any_two_links(scope, claim):
+        if not claim.equal_links or pair.targets[0] == pair.targets[1]:
+            right = pair.left if claim.equal_links else pair.right
+            yield pair._replace(right=right, open_errors=open_errors)
+
+
+def _any_two_links(scope: Scope, claim: LinkFunction) -> Iterator[LinkPair]:
     if scope.family:
         model = scope.family.model.with_perfect_hardware()
         yield LinkPair(model.aged(model.fresh, AGES[0]), model.aged(model.fresh, AGES[1]))
@@ -87,22 +108,24 @@ def formula_holds(
     formula: Any, claim: LinkFunction, operation: Operation, pairs: Iterable[LinkPair]
 ) -> bool:
     """Whether a result of `derive` is right for these pairs."""
+    claim = replace(claim, function=formula, equal_links=False)
     return all(
-        is_zero(claim.quantities(formula(*claim.arguments(*pair.inputs(claim))))[name] - value)
+        is_zero(claim.call(*pair.inputs(claim))[name] - value)
         for pair in pairs
         for name, value in pair.truth(claim, operation).items()
     )
 
 
-def rule_holds_in_symbols(model: Model, swap: Operation, age: Any) -> bool:
+def rule_holds_in_symbols(model: Model, swap: Operation, age: Any, *, equal: bool = False) -> bool:
     """swap(ρ(k₁, m₁), ρ(k₂, m₂)) = ρ(k₁ + k₂, age), for all spans, ages and values of the symbols.
 
     Each further segment scales the right qubit's expectations by a factor, and u and v stand for
-    powers of it. The identity at age 0 proves that form by induction.
+    powers of it. The identity at age 0 proves that form by induction. With `equal`, m₂ is m₁.
     """
     factor = model.fresh.diagonal() * SIGNS["phi+"] * model.error
     u, v = ([1 if value == 1 else sympy.Dummy() for value in factor] for _ in range(2))
-    for first, second, joined in [(0, 0, 0), (*AGES, age)]:
+    ages = sympy.Tuple(*AGES, age).xreplace({AGES[1]: AGES[0]} if equal else {})
+    for first, second, joined in [(0, 0, 0), ages]:
         left, right = model.aged(model.fresh * u, first), model.aged(model.fresh * v, second)
         predicted = model.aged(model.fresh * u * v * factor, joined)
         if not all(map(is_zero, (swap(left, right, model.error) - predicted).flat)):

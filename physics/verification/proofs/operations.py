@@ -10,7 +10,7 @@ by 1 − 2·readout_error if it anticommutes with the Pauli that flips the measu
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache, reduce
@@ -38,7 +38,7 @@ from .reading import rationalised
 
 SIGNS = {name: signs.astype(int).tolist() for name, signs in BELL_SIGNS.items()}
 NO_ERROR = (Fraction(1),) * 4
-_PERFECT = (GateErrors(0, 0), GateErrors(0, 0))
+EXACTLY_PERFECT = (GateErrors(0, 0), GateErrors(0, 0))
 _X, _Z = 1, 3
 
 
@@ -97,7 +97,11 @@ class Operation:
         return _SWAPPING if self.name == "swap" else _DISTILLING
 
     def __call__(
-        self, left: Array, right: Array, error: Iterable[Any] = NO_ERROR, gates: Gates = _PERFECT
+        self,
+        left: Array,
+        right: Array,
+        error: Iterable[Any] = NO_ERROR,
+        gates: Gates = EXACTLY_PERFECT,
     ) -> Array:
         """The result, whose first entry is its probability. `error` acts on its right qubit."""
         first, second = left.ravel().tolist(), right.ravel().tolist()
@@ -137,7 +141,12 @@ class Operation:
         }
 
     def on_density_matrices(
-        self, left: Array, right: Array, error: Iterable[Any], mp: Any, gates: Gates = _PERFECT
+        self,
+        left: Array,
+        right: Array,
+        error: Iterable[Any],
+        mp: Any,
+        gates: Gates = EXACTLY_PERFECT,
     ) -> Array:
         """The same by another road, in the precision of `mp`: each operator on the 16×16 matrix."""
         paulis = PAULI_PAIRS.astype(object)
@@ -190,6 +199,13 @@ def operation_named(name: str) -> Operation:
             tuple(Kraus.read(unitary, among=len(after)) for unitary in after),
         )
     )
+
+
+def exact_gates(gates: Gates, free: Mapping[str, Any]) -> Gates:
+    """The errors as fractions, but for those that `free` gives a symbol or a value."""
+    fractions: list[Any] = [map(rationalised, node) for node in gates]
+    left, right = (GateErrors(*node)._replace(**free) for node in fractions)
+    return left, right
 
 
 def weight(state: Array, name: str) -> Any:

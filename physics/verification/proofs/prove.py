@@ -6,8 +6,11 @@ from typing import Any
 
 from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
+from qrepeater.physics.circuits import stated_errors
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import gates_of, without_gates
 from qrepeater.physics.verification.budget import Undecided, outside_deadline, within
+from qrepeater.physics.verification.claims import rule_of_two
 from qrepeater.physics.verification.link_functions import link_functions, require_functions
 
 from .attempts import Attempt, FunctionAttempt, NearAddition, RuleAttempt
@@ -23,13 +26,17 @@ _DEFAULT_MAX_AGE = 1000
 def prove(
     noise: str | Noise = "pauli",
     *,
-    rule: Callable[[int, int], float] | None = None,
-    formula: Callable[[float, float], float] | None = None,
-    swap_weights: Callable[[Any, Any], Any] | None = None,
-    distill: Callable[[float, float], tuple[float, float]] | None = None,
-    distill_weights: Callable[[Any, Any], Any] | None = None,
+    rule: Callable[..., float] | None = None,
+    formula: Callable[..., float] | None = None,
+    swap: Callable[..., Any] | None = None,
+    swap_weights: Callable[..., Any] | None = None,
+    distill: Callable[..., Any] | None = None,
+    distill_weights: Callable[..., Any] | None = None,
     protocol: str | None = None,
     order: Sequence[str] | None = None,
+    parameter: str = "fidelity",
+    gate_error: float | Sequence[float] | None = None,
+    readout_error: float | Sequence[float] | None = None,
     max_age: int | None = None,
     max_error: float | None = None,
     time_budget: float = 30,
@@ -38,6 +45,7 @@ def prove(
 
     A proof is an exact identity, and a refutation is a counterexample confirmed on density
     matrices. A function that is more than plain arithmetic is undecided unless testing refutes it.
+    One of a single argument is a claim about two equal links.
 
     Args:
         noise: One noise, or a whole family: "dephasing", "depolarizing", "t1_t2", "pauli",
@@ -45,12 +53,18 @@ def prove(
         rule: `rule(m1, m2)` gives the age of the swapped link.
         formula: `formula(f1, f2)` gives its fidelity from the two links' fidelities, each with the
             Bell state that `noise.target_state` names for its span.
+        swap: A swap on density matrices, as in `verify`. Like such a `distill`, it is only tested.
         swap_weights: `swap_weights(w1, w2)` gives its Bell weights from the two links' weights.
         distill: `distill(f1, f2)` gives a round's (probability, fidelity).
         distill_weights: `distill_weights(w1, w2)` gives a round's (probability, Bell weights).
-        protocol: The round of distillation: "dejmps" (the default) or "bbpssw".
+        protocol: The round of distillation: "dejmps" (the default), "bbpssw" or "cnot".
         order: Weights are dicts of "phi+", "phi-", "psi+" and "psi-", or else arrays in this order
             of those names.
+        parameter: With "werner", `formula` and `distill` take and give Werner parameters
+            (4F − 1)/3 in place of fidelities.
+        gate_error, readout_error: Those of the circuit, as in `swap` and `distill`; by default the
+            noise's own. A function with arguments of these names is given them, and one that has
+            no value is proved for all from 0 to 1.
         max_age: Where one noise misses age addition, the result has a proven bound on the error for
             ages that add up to at most this. 1000 by default, and at most 10,000.
         max_error: Claim only that age addition gives no fidelity further off, up to `max_age`.
@@ -67,17 +81,22 @@ def prove(
     """
     functions = {
         "formula": formula,
+        "swap": swap,
         "swap_weights": swap_weights,
         "distill": distill,
         "distill_weights": distill_weights,
     }
     require_functions(rule=rule, **functions)
-    claims = link_functions(functions, protocol, order)
+    claims = link_functions(functions, protocol, order, parameter)
     names = [claim.argument for claim in claims] + ([] if rule is None else ["rule"])
     if len(names) > 1:
         raise ValueError(f"prove takes one claim at a time, got {' and '.join(names)}")
     seconds = positive("time_budget", time_budget)
-    scope = Scope(noise, operation_named("swap"))
+    errors = stated_errors(gate_error, readout_error, by_node=any(c.distils for c in claims))
+    if claims and isinstance(noise, Noise):
+        # The errors act in the claim's own circuit, so they must not be in the noise as well.
+        noise, errors = without_gates(noise), gates_of(noise).stated() | errors
+    scope = Scope(noise, operation_named("swap"), {} if claims else errors)
     if (max_age is not None or max_error is not None) and (names or scope.family):
         raise ValueError(
             "max_age and max_error are for age addition under one given noise, since every other "
@@ -86,9 +105,9 @@ def prove(
     oldest = _DEFAULT_MAX_AGE if max_age is None else whole("max_age", max_age, most=OLDEST)
     attempt: Attempt
     if claims:
-        attempt = FunctionAttempt(scope, claims[0])
+        attempt = FunctionAttempt(scope, claims[0].with_errors(errors))
     elif max_error is None:
-        attempt = RuleAttempt(scope, rule, oldest)
+        attempt = RuleAttempt(scope, rule_of_two(rule), oldest)
     else:
         attempt = NearAddition(scope, oldest, positive("max_error", max_error))
     report("Proving")

@@ -26,6 +26,7 @@ class Proof:
         counterexample: For a refutation, a `Counterexample`.
         right: For a refutation, the right formula in the form that `derive` gives.
         reordering: A `Reordering` of the Bell states that mends the function, or None.
+        convention: Sentences on any other convention or circuit that mends it, or None.
         max_age: Where one noise misses age addition, the two bounds below hold for two elementary
             links whose ages add up to at most this.
         error_bound: No fidelity is further off.
@@ -45,6 +46,7 @@ class Proof:
     counterexample: Counterexample | None = None
     right: Any = None
     reordering: Reordering | None = None
+    convention: str | None = None
     max_age: int | None = None
     error_bound: float | None = None
     state_error_bound: float | None = None
@@ -70,7 +72,7 @@ class Proof:
     def __repr__(self) -> str:
         lines = [f"{self.verdict.capitalize()}: {self.claim}, under {readable(self.subject)}"]
         lines += filter(None, [self.reason])
-        lines += findings(self.subject, self.counterexample, self.reordering)
+        lines += findings(self.subject, self.counterexample, self.convention)
         if isinstance(self.right, Formula):
             lines.append(f"The right formula: {self.right}")
         elif self.right is not None:

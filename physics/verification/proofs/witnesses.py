@@ -32,6 +32,7 @@ from .exact_noise import ExactNoise
 from .families import Scope
 from .identities import LinkPair, flattened
 from .operations import Operation, bell_diagonal, weight
+from .reading import rationalised
 from .tracing import NotArithmetic, Tape, watched
 
 _AGES = [*map(tuple, pairs_by_sum(0, 4).tolist()), (2, 5), (7, 3), (6, 11), (30, 17)]
@@ -47,15 +48,16 @@ class Case(NamedTuple):
     ages: tuple[int, ...] = ()
     segments: tuple[int, ...] = ()
     weights: tuple[tuple[int, ...], ...] = ()
+    open_errors: tuple[tuple[str, Any], ...] = ()
 
     def pair(self, mp: Any) -> LinkPair:
         if self.noise is None:
             shares = ([mp.mpf(part) / 20 for part in link] for link in self.weights)
             left, right = (bell_diagonal(dict(zip(NAMES, link, strict=True))) for link in shares)
-            return LinkPair(left, right)
+            return LinkPair(left, right, open_errors=self.open_errors)
         left, right = map(partial(self.noise.link, mp=mp), self.segments, self.ages)
         targets = tuple(self.noise.noise.target_state(segments=span) for span in self.segments)
-        return LinkPair(left, right, self.noise.error, targets)
+        return LinkPair(left, right, self.noise.error, targets, self.open_errors)
 
     def float_inputs(self, claim: LinkFunction) -> tuple[Quantities, ...]:
         mp = mpmath.MPContext()
@@ -81,14 +83,22 @@ def cases_of(noises: Iterable[ExactNoise], claim: Claim) -> Iterator[Case]:
     for noise in noises:
         spans = [(1, 1)] if noise.noise.has_perfect_hardware else [(1, 1), (1, 2), (2, 1), (2, 2)]
         for ages, segments in itertools.product(_AGES, spans):
-            if claim.takes(segments):
+            if claim.takes(segments) and (ages[0] == ages[1] or not claim.equal_links):
                 yield Case(noise, ages, segments)
 
 
 def function_cases(scope: Scope, claim: LinkFunction) -> list[Case]:
+    """Errors that are left open are 0 at first, and take their other values on a few cases."""
     if scope.is_any_bell_diagonal:
-        return [Case(None, weights=(SIMPLE_WEIGHTS[i], SIMPLE_WEIGHTS[j])) for i, j in SIMPLE_PAIRS]
-    return list(cases_of(scope.examples, claim))
+        pairs = [(i, j) for i, j in SIMPLE_PAIRS if i == j or not claim.equal_links]
+        cases = [Case(None, weights=(SIMPLE_WEIGHTS[i], SIMPLE_WEIGHTS[j])) for i, j in pairs]
+    else:
+        cases = list(cases_of(scope.examples, claim))
+    return cases + [
+        case._replace(open_errors=tuple((name, rationalised(e)) for name, e in errors.items()))
+        for errors in claim.open_errors()[1:]
+        for case in cases[:: len(cases) // 4 + 1]
+    ]
 
 
 def digits_for(scope: Scope, tape: Tape | None) -> int:
