@@ -9,6 +9,7 @@ from typing import Any
 
 # Below qrepeater: each released path, and the modules that hold its names today.
 HOMES = {
+    "_lab.platforms": "_base.platforms",
     "physics._memory": "physics.noise.memory",  # a pickled Noise names it
     "physics.models": "physics.noise.models",
     "physics.multilink": "physics.verification.multilink",

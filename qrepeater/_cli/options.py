@@ -166,6 +166,8 @@ def flag_value(name: str, text: Any) -> Any:
         return text
     if is_listable and "|" in text and not os.path.exists(text):
         return [flag_value(name, part.strip()) for part in text.split("|")]
+    if is_listable and any(word in text.lower() for word in setting.words):
+        return [flag_value(name, part.strip()) for part in text.split(",")] if "," in text else text
     if is_listable and kind is Kind.STATE and "=" not in text and re.search("[a-z].*,", text, re.I):
         return [flag_value(name, part.strip()) for part in text.split(",")]
     if not is_listable:

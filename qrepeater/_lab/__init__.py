@@ -1,1 +1,1 @@
-"""A laboratory's own terms: hardware, units, platforms and scenarios."""
+"""A laboratory's own terms: hardware, units and scenarios."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qrepeater._api.network.description import Loss, one_or_tuple, read_value
-from qrepeater._base.places import is_list, is_word
+from qrepeater._base.places import arms_in, is_list, is_word
 from qrepeater._base.settings import SETTINGS, Kind, Setting
 from qrepeater.physics.noise.imperfections import plain_state
 from qrepeater.physics.noise.plain import noise_from_plain
@@ -63,11 +63,20 @@ def refuse_ambiguous_commas(settings: Mapping[str, Any]) -> None:
 
 
 def read_in_si(setting: Setting, label: str, value: Any) -> Any:
-    """One value of hardware, checked, with a quantity in SI units."""
+    """One value of hardware, checked, with a quantity in SI units. A fibre's is a tuple of arms."""
     if setting.kind is Kind.COUNT and setting.unit and isinstance(value, str):
         return value  # A time, of which only the step's duration can make a count.
     if setting.kind not in _WITH_UNITS or is_word(setting, value):
         return read_value(setting, label, value)
+    if setting.name not in ("length", "loss"):
+        return _quantity(setting, label, value)
+    if len(arms := arms_in(value)) > 2:
+        raise ValueError(f"{label} must be one value, or two arms joined by +, got {value!r:.200}")
+    label = label if len(arms) == 1 else f"each arm of {label}"
+    return tuple(_quantity(setting, label, arm) for arm in arms)
+
+
+def _quantity(setting: Setting, label: str, value: Any) -> Any:
     if setting.name == "loss":
         unit = TOTAL_LOSS if is_total_loss(value) else DIMENSIONS[setting.unit]
         return Loss(to_si(label, value, unit, zero=True), per_metre=unit is not TOTAL_LOSS)

@@ -1,7 +1,6 @@
 """From a laboratory's kilometres and milliseconds to a chain or a network, and back to rates."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,20 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 from qrepeater._base import checks as check
 from qrepeater._base.places import implied_nodes
+from qrepeater._base.platforms import PLATFORMS
 from qrepeater._base.saved_forms import hardware_settings, noise_beside, noise_record
 from qrepeater._base.settings import HARDWARE_ARGUMENTS, SETTINGS
+from qrepeater.physics.density import warn_user
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model.chain import Chain
+from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.sampling.estimates import Estimate
 
+from .bright import ON_NETWORK, Aim, tuned
 from .given import refuse_ambiguous_commas
 from .network import network_in_seconds, network_notes
 from .overrides import Settings, overridden, tidied
-from .parts import Parts, read_parts
-from .platforms import PLATFORMS
+from .parts import Parts, misleading, read_parts
 from .rates import Rates, rates_of
-from .steps import Notes, StepModel, given_cutoff, step_model, why_no_steps
+from .steps import Notes, StepModel, has_cutoff, step_model, why_no_steps
 
 if TYPE_CHECKING:
     from qrepeater._api.network.network import Network
@@ -39,6 +41,7 @@ class HeraldNoiseWarning(UserWarning):
 
     `Hardware(herald_noise=True)` counts that noise, and `herald_noise=False` ends the warning.
 
+    >>> import warnings
     >>> with warnings.catch_warnings(action="ignore", category=HeraldNoiseWarning):
     ...     Hardware(nodes=2, length="30 km", t2="400 us", cutoff=0).noise.fidelity(0)
     1.0
@@ -49,20 +52,27 @@ class HeraldNoiseWarning(UserWarning):
 class Hardware:
     """A chain in physical units. Print it to see how `chain` and `noise` follow from them.
 
-    A quantity is text with a unit, or a Pint quantity; a bare number is refused. `length`, `loss`,
-    `attenuation_length`, `efficiency`, `clock`, `step`, `fresh`, `fresh_fidelity`, `modes` and
-    `lanes` take one value, or one for each segment; `t1`, `t2`, `gaussian_t2` and `channel` one
-    for each node; and `p_swap`, `swap_error` and `t_loss` one for each repeater.
+    A quantity is text with a unit, or a Pint quantity; a bare number is refused. The settings of
+    fibres, links and attempts take one value, or one for each segment; `detection`, `gate_error`,
+    `readout_error` and those of memories one for each node; and `p_swap`, `swap_error`,
+    `swap_time` and `t_loss` one for each repeater.
 
     `network` is the chain in real time. Only it can describe nodes that differ, the arguments from
     `lanes` on, and hardware with no cutoff or floor; `chain` and `noise` then raise a ValueError.
 
     Args:
-        length: A segment's fibre length. Give `nodes` too, unless a list implies it.
+        length: A segment's fibre length, or its two arms from the nodes to the station, such as
+            "80 km + 20 km". Give `nodes` too, unless a list implies it.
         platform: A preset that supplies `efficiency`, `clock` and `t2` where they are not given.
-        loss: The fibre's, such as "0.2 dB/km", or a whole segment's, such as "15 dB". Or give
-            `attenuation_length` (default 22 km).
+        loss: The fibre's, such as "0.2 dB/km", or a whole segment's, such as "15 dB", or each
+            arm's, "21 dB + 6 dB". Or give `attenuation_length` (default 22 km).
+        light_speed: In the fibre (default "200000 km/s").
         efficiency: p_link at zero length (default 1). p_link = efficiency * exp(-L / L_att).
+        link: "single-click" or "double-click". Each link's chance and state then follow from the
+            optics, in place of `efficiency` and `fresh`.
+        detection, visibility, dark_count, bright, number_resolving: As in `single_click`, but
+            `detection` leaves out the fibre. `bright` may be "best", which is as `tuned()`.
+        link_error: Like a swap's error, once on each fresh link, as for phase drift.
         t1, t2: One memory qubit's relaxation time (default infinite) and total coherence time
             (default 2 * t1). One of them is needed. The noise is their Pauli twirl.
         channel, channel_duration: In place of t1 and t2, a memory's measured Noise, and the time
@@ -80,7 +90,8 @@ class Hardware:
         herald_noise: Age each fresh link by the step that heralds it. If this is left unset and
             would lower the oldest pair's fidelity by more than 0.01, there is a warning. The
             network counts that noise unless this is False.
-        modes: Tries in one attempt, which make its chance 1 - (1 - p)^modes.
+        modes, time_bins: Tries in one attempt, at the same instant and one period of the clock
+            apart. They make its chance 1 - (1 - p)^(modes * time_bins).
         lanes, ends, t_loss, distill_error, swap_time, distill_time: As in `Network`.
         gaussian_t2: A further dephasing by exp(-(t / gaussian_t2)^2) after a storage time t.
 
@@ -100,6 +111,15 @@ class Hardware:
     loss: str | Sequence[str] | None = None
     attenuation_length: str | Sequence[str] | None = None
     efficiency: float | Sequence[float] | None = None
+    link: str | None = None
+    detection: float | Sequence[float] | None = None
+    visibility: float | Sequence[float] | None = None
+    dark_count: float | Sequence[float] | None = None
+    bright: float | str | Sequence[float] | None = None
+    number_resolving: bool | None = None
+    link_error: float | Noise | str | Sequence[float | Noise | str | None] | None = None
+    time_bins: int | Sequence[int] | None = None
+    light_speed: str | Sequence[str] | None = None
     t1: str | Sequence[str] | None = None
     t2: str | Sequence[str] | None = None
     clock: str | Sequence[str] | None = None
@@ -130,16 +150,26 @@ class Hardware:
     why_no_steps: str | None = field(init=False, compare=False)
     _parts: Parts = field(init=False, compare=False)
     _model: StepModel | None = field(init=False, compare=False)
+    _aim: Aim = field(default=Aim(), init=False, compare=False)
+    _best_bright: float | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
+        self._set_up(Aim())
+
+    def _set_up(self, aim: Aim) -> None:
         vars(self).update(tidied(self._arguments()))
         refuse_ambiguous_commas(self._arguments())
         if self.platform is not None:
             name = self.platform.lower() if isinstance(self.platform, str) else self.platform
             vars(self).update(platform=check.one_of("platform", name, PLATFORMS))
         parts = read_parts(self._with_preset())
-        has_cutoff = bool(given_cutoff(parts)) or self.fidelity_floor is not None
-        reason = why_no_steps(parts.beyond_steps(), has_cutoff)
+        if parts.wants_best_bright:
+            parts = tuned(parts, aim)
+            vars(self).update(_best_bright=parts.description.bright[0])
+        vars(self).update(_aim=aim)
+        for warning in misleading(parts):
+            warn_user(warning, UserWarning)
+        reason = why_no_steps(parts.beyond_steps(), has_cutoff(parts))
         model = None if reason else step_model(parts)
         vars(self).update(step_seconds=parts.step, why_no_steps=reason, _parts=parts, _model=model)
         if model is None:
@@ -147,12 +177,12 @@ class Hardware:
             try:
                 self.network  # noqa: B018 - refuses now what neither model can take
             except ValueError as error:
-                also = "" if has_cutoff else "; and the step model needs a cutoff or fidelity_floor"
-                raise ValueError(f"{error}{also}") from None
+                also = "; and the step model needs a cutoff or fidelity_floor"
+                raise ValueError(f"{error}{'' if has_cutoff(parts) else also}") from None
             return
         vars(self).update(derivation=f"{self._text(model.notes)}\n{_FREE_COMMUNICATION}")
         if model.warning:
-            warnings.warn(model.warning, HeraldNoiseWarning, stacklevel=3)
+            warn_user(model.warning, HeraldNoiseWarning)
 
     @property
     def chain(self) -> Chain:
@@ -206,7 +236,32 @@ class Hardware:
         found = overridden(kept, tidied(changes))
         if self.nodes is None and "nodes" not in changes and implied_nodes(found):
             found.pop("nodes", None)
-        return Hardware(**found)
+        return hardware_for(found, self._aim)
+
+    def tuned(self, *, real_time: bool = False, seed: int = 1, **objective: Any) -> "Hardware":
+        """The same hardware with the best `bright` found for its single clicks, one for them all.
+
+        Each value is judged by the optimal policy where the step model is quick to solve, and
+        otherwise by a short search for a protocol on the network.
+
+        Args:
+            real_time: Tune on the network in any case.
+            seed: Of the network's searches.
+            **objective: `key_rate`, `key`, `min_fidelity` or `fidelity_weight`, as in `solve`.
+                With none it is the key rate, or in steps the speed under a `fidelity_floor`.
+
+        >>> lab = Hardware(nodes=2, length="100 km", t2="inf", link="single-click", bright=0.3,
+        ...                cutoff=0)
+        >>> round(lab.tuned(min_fidelity=0.9).bright, 2)
+        0.1
+        """
+        for name in objective:
+            check.one_of("an objective", name, Objective().arguments())
+        if not self._parts.description.bright:
+            raise ValueError(f"link must be 'single-click' to tune bright, got {self.link!r}")
+        real_time, seed = check.instance("real_time", real_time, bool), check.whole("seed", seed)
+        found = tuned(self._parts, Aim(Objective.of(**objective), real_time, seed))
+        return self.replace(bright=found.description.bright[0])
 
     def to_dict(self) -> dict[str, Any]:
         """What was given and what follows from it, ready for strict JSON.
@@ -237,6 +292,8 @@ class Hardware:
         preset = {key: getattr(PLATFORMS[self.platform], key) for key in _PRESET if self.platform}
         if self.channel is not None:
             preset.pop("t2", None)
+        if self.link is not None:
+            preset.pop("efficiency", None)
         return preset | self._arguments()
 
     def _text(self, notes: Notes) -> str:
@@ -252,10 +309,27 @@ class Hardware:
         preset, settings = PLATFORMS[name], self._parts.given
         figures = []
         for key in _PRESET:
-            usual, used = getattr(preset, key), settings.get(key, "the measured channel")
+            other = "the measured channel" if key == "t2" else "the link's optics"
+            usual, used = getattr(preset, key), settings.get(key, other)
             used = ", ".join(map(str, used)) if isinstance(used, tuple) else used
             figures.append(f"{key} {usual}" + ("" if used == usual else f" replaced by {used}"))
         return f"{preset.title}: {', '.join(figures)} ({preset.source})"
+
+
+def hardware_for(arguments: Settings, aim: Aim) -> Hardware:
+    """`Hardware(**arguments)`, in which `bright="best"` is tuned for this aim."""
+    hardware = object.__new__(Hardware)
+    vars(hardware).update({"length": None} | arguments)
+    hardware._set_up(aim)
+    return hardware
+
+
+def for_real_time(hardware: Hardware, objective: Objective, seed: int) -> Hardware:
+    """The same, with `bright="best"` tuned on the network."""
+    found = hardware._parts.tuned_for
+    if found is None or (found[0] == objective and found[1] == ON_NETWORK):
+        return hardware
+    return hardware_for(hardware._arguments(), Aim(objective, True, seed))
 
 
 def parts_of(hardware: Hardware) -> Parts:
@@ -270,15 +344,19 @@ def network_derivation(hardware: Hardware) -> str:
 
 @hardware_settings.register
 def _settings_to_save(hardware: Hardware) -> dict[str, Any]:
-    """A preset's figures are written out, so that they hold even if the preset is revised."""
-    return _as_data(dict(hardware._parts.given))
+    """A preset's figures are written out, so that they hold even if the preset is revised.
+
+    So is a tuned `bright`.
+    """
+    tuned_to = {"bright": hardware._best_bright} if hardware._best_bright else {}
+    return _as_data({**hardware._parts.given, **tuned_to})
 
 
 @noise_beside.register
 def _noise_record(hardware: Hardware, chain: Chain, noise: Noise | None) -> dict[str, Any] | None:
     noise = _noise_to_save(hardware, chain, noise)
     record = None if noise is None else noise_record(noise)
-    if record and hardware._model and noise == hardware.noise:
+    if record and hardware._model and noise == hardware.noise and hardware.link is None:
         record.pop("emitted", None)  # The hardware tells it, and so format 2 can hold the file.
     return record
 

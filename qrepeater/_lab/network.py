@@ -13,7 +13,8 @@ from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.physics.noise.models import gaussian_dephasing
 
 from .memories import Memory
-from .parts import LIGHT_IN_FIBRE, Parts
+from .parts import Parts
+from .steps import equipment_notes
 from .units import duration_text
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class Repeaterless(NamedTuple):
     """The PLOB bound of the whole fibre, and the two clocks that turn it into bits per second.
 
     Attributes:
-        attempts_per_second: The busiest segment's, over all its lanes and modes.
+        attempts_per_second: The busiest segment's, over all its lanes, modes and time bins.
         clock_rate: The hardware's highest rate of attempts, if it has one.
     """
 
@@ -39,8 +40,8 @@ class Repeaterless(NamedTuple):
 def repeaterless(parts: Parts) -> Repeaterless:
     chain = parts.description
     transmission = math.prod(span.transmission for span in parts.spans)
-    each = zip(parts.spans, chain.lanes, chain.modes, strict=True)
-    attempts = max(lanes * modes / span.period for span, lanes, modes in each)
+    each = zip(parts.spans, chain.lanes, chain.modes, chain.time_bins, strict=True)
+    attempts = max(math.prod(counts) / span.period for span, *counts in each)
     clock_rate = max(chain.clock, default=None)
     return Repeaterless(transmission, float(plob_bound(transmission)), attempts, clock_rate)
 
@@ -48,17 +49,18 @@ def repeaterless(parts: Parts) -> Repeaterless:
 def network_in_seconds(parts: Parts) -> "Network":
     from qrepeater._api.network.network import network_of  # Numba is slow to import
 
-    chain, spans = parts.description, parts.spans
+    chain, spans = parts.with_links, parts.spans
     for number, span in enumerate(spans, 1):
         if span.period == 0:
             raise ValueError(
                 f"an attempt on segment {number}, of length 0, takes no time on the network; "
                 "give clock or a step duration"
             )
-        if span.period < span.delay * (1 - 1e-12):
+        if span.period < span.herald * (1 - 1e-12):
+            wait = "delay" if span.herald == span.delay else "time to the herald"
             raise ValueError(
                 f"on the network an attempt waits for its herald, so step must be at least the "
-                f"delay of segment {number}, {duration_text(span.delay)}, "
+                f"{wait} of segment {number}, {duration_text(span.herald)}, "
                 f"got {duration_text(span.period)}"
             )
     in_seconds = replace(
@@ -69,7 +71,7 @@ def network_in_seconds(parts: Parts) -> "Network":
         noise=tuple(map(cache(_each_second), parts.memories, chain.gaussian_t2)),
         time_unit="s",
     )
-    return network_of(in_seconds)
+    return network_of(in_seconds, bright_for=parts.tuned_for and parts.tuned_for[0])
 
 
 def _each_second(memory: Memory, gaussian_t2: float) -> Noise:
@@ -80,17 +82,19 @@ def _each_second(memory: Memory, gaussian_t2: float) -> Noise:
 def stretched(parts: Parts, metres: float, repeaters: int) -> Parts:
     """The same equipment over another distance, in equal segments of the same mean fibre loss.
 
-    The ends keep their memories. Each segment is like the first, and so is each repeater.
+    The ends keep their memories. Each segment is like the first, but with a central station, and
+    each repeater is like the first.
     """
     chain, length = parts.description, metres / (repeaters + 1)
-    if sum(chain.length) == 0:
+    if (total := sum(map(sum, chain.length))) == 0:
         raise ValueError("length must be above 0 to give a loss for each kilometre, got 0")
     decibels = -10 * sum(math.log10(span.transmission) for span in parts.spans)
     step = chain.step[0]
     if not isinstance(step, str):  # A duration grows to wait for its herald.
-        step = max(step, length / LIGHT_IN_FIBRE)
-    loss = Loss(decibels / sum(chain.length), per_metre=True)
-    chain = replace(chain, length=(length,), loss=(loss,), step=(step,))
+        train = (chain.time_bins[0] - 1) * parts.spans[0].clock_period
+        step = max(step, train + length / chain.light_speed[0])
+    loss = Loss(decibels / total, per_metre=True)
+    chain = replace(chain, length=((length,),), loss=((loss,),), step=(step,))
 
     spread: dict[str, Any] = {}
     for item in fields(Description):
@@ -106,7 +110,7 @@ def stretched(parts: Parts, metres: float, repeaters: int) -> Parts:
 def network_notes(parts: Parts) -> list[tuple[str, str]]:
     """The lines of the network's derivation, each with its label."""
     chain, spans = parts.description, parts.spans
-    notes = [("p_link", line) for line in dict.fromkeys(span.working for span in spans)]
+    notes = equipment_notes(parts)
     periods = _listed(tuple(duration_text(span.period) for span in spans))
     delays = _listed(tuple(duration_text(span.delay) if span.delay else "0" for span in spans))
     notes.append(("Segments", f"period {periods}; delay {delays}; lanes {_listed(chain.lanes)}"))

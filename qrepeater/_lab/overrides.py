@@ -56,6 +56,8 @@ def displaced(settings: Settings, overrides: Settings) -> list[str]:
         names.add("fresh_fidelity")
     if "fresh_fidelity" in news and _is_fidelity(fresh):
         names.add("fresh")
+    if str(news.get("link")).lower().startswith("double"):
+        names.add("bright")
     if overrides.get("key_rate") is False:
         names.add("key")
     if news.get("age_rule") == "max":

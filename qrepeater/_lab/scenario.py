@@ -15,7 +15,8 @@ from qrepeater.physics.noise.parts import is_gaussian
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import Objective
 
-from .hardware import Hardware, parts_of
+from .bright import Aim
+from .hardware import Hardware, for_real_time, parts_of
 from .overrides import HARDWARE_KEYS, Settings, displaced, overridden, tidied
 from .scenario_parts import IN_STEPS, Steps, hardware_of, in_steps, require_no_fidelity
 from .steps import link_notes, policy_conditions, why_no_steps
@@ -159,6 +160,22 @@ def for_local_policies(scenario: Scenario) -> Scenario:
     return Scenario(chain=chain, noise=noise, hardware=None, **aims_of(scenario))
 
 
+def tuned_for_network(scenario: Scenario, key: str | None = None) -> Scenario:
+    """With `bright="best"` tuned on the network, where no objective means the rate of `key`."""
+    if scenario.hardware is None or not parts_of(scenario.hardware).wants_best_bright:
+        return scenario
+    objective = objective_of(scenario)
+    if objective.argument in (None, "key_rate"):
+        objective = Objective.of(key_rate=True, key=key or objective.key)
+    hardware = for_real_time(scenario.hardware, objective, scenario.seed)
+    return _with_hardware(hardware, aims_of(scenario) | {"notes": scenario.notes})
+
+
+def _with_hardware(hardware: Hardware, aims: Settings) -> Scenario:
+    steps = None if hardware.why_no_steps else Steps(hardware.chain, hardware.noise)
+    return Scenario(hardware=hardware, why_no_steps=hardware.why_no_steps, _steps=steps, **aims)
+
+
 def with_instant_signals(scenario: Scenario) -> Scenario:
     """Its step model, if nothing but the time that signals take keeps it from having one."""
     found = scenario._in_steps
@@ -246,9 +263,10 @@ def _scenario(settings: Settings, *, folder: Path | None) -> Scenario:
     if read("age_rule") == "max":
         require_no_fidelity(settings)
     elif any(name in settings for name in HARDWARE_KEYS):
-        hardware = hardware_of(settings, folder)
-        steps = None if hardware.why_no_steps else Steps(hardware.chain, hardware.noise)
-        return Scenario(hardware=hardware, why_no_steps=hardware.why_no_steps, _steps=steps, **aims)
+        objective = Objective.of(**{name: aims[name] for name in in_section("objective")})
+        return _with_hardware(
+            hardware_of(settings, folder, Aim(objective, seed=aims["seed"])), aims
+        )
     description, steps = in_steps(settings, folder)
     beyond = beyond_steps(description)
     if description.herald_noise:

@@ -26,7 +26,8 @@ from qrepeater.physics.noise.parts import heralded, is_gaussian, is_heralded
 from qrepeater.physics.noise.spec import NOISE_NAMES
 from qrepeater.rl.model.chain import Chain
 
-from .hardware import Hardware
+from .bright import Aim
+from .hardware import Hardware, hardware_for
 from .memories import mean_noise
 from .overrides import HARDWARE_KEYS, Settings
 
@@ -96,7 +97,7 @@ def in_steps(settings: Settings, folder: Path | None) -> tuple[Description, Step
     return replace(found, noise=by_node), Steps(chain, noise)
 
 
-def hardware_of(settings: Settings, folder: Path | None) -> Hardware:
+def hardware_of(settings: Settings, folder: Path | None, aim: Aim) -> Hardware:
     physical = ", ".join(key for key in HARDWARE_KEYS if key in settings)
     if "length" not in settings:
         has_steps = any(is_number(str(settings.get(key))) for key in ("t1", "t2"))
@@ -123,7 +124,7 @@ def hardware_of(settings: Settings, folder: Path | None) -> Hardware:
         arguments["channel"] = _memories(settings, folder, twirl=settings.get("twirl", False))
     if settings.get("twirl"):
         arguments |= _twirled_links(settings)
-    return Hardware(**arguments)
+    return hardware_for(arguments, aim)
 
 
 def _nodes(settings: Settings) -> int:

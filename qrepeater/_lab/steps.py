@@ -9,7 +9,8 @@ from qrepeater._api.network.description import (
     step_chain,
     step_noise,
 )
-from qrepeater._base.places import is_list
+from qrepeater.physics.gates import swap_chances
+from qrepeater.physics.links.weights import fidelity
 from qrepeater.physics.noise.counterexample import AgeRuleError
 from qrepeater.physics.noise.imperfections import shared_link
 from qrepeater.physics.noise.link_noise import Noise
@@ -17,7 +18,8 @@ from qrepeater.physics.noise.parts import heralded
 from qrepeater.rl.model.chain import MAX_CUTOFF, Chain
 
 from .memories import mean_memory
-from .parts import TRIPS, Parts
+from .parts import Parts
+from .spans import TRIPS
 from .units import DURATION, duration_text, to_si
 
 NOTABLE_HERALD_LOSS = 0.01
@@ -38,9 +40,9 @@ class StepModel(NamedTuple):
 def step_model(parts: Parts) -> StepModel:
     """Nodes that differ get their mean."""
     described, segments = parts.description, len(parts.spans)
-    notes = [("p_link", line) for line in dict.fromkeys(span.working for span in parts.spans)]
+    notes = equipment_notes(parts)
     notes.append(("Step", duration_text(parts.step) + _step_working(parts)))
-    noise = _noise(parts, notes)
+    noise = nearest_noise(parts, notes)
     cutoff = _cutoff(parts, noise, notes)
     worst = _fidelity(noise, cutoff, segments)
     if worst is not None:
@@ -74,6 +76,43 @@ def policy_conditions(parts: Parts) -> tuple[int, Noise | None]:
     return model.chain.cutoff, model.noise
 
 
+def equipment_notes(parts: Parts) -> Notes:
+    """The links and the gates, which both models' derivations begin with."""
+    chain, spans = parts.description, parts.spans
+    notes = [("p_link", line) for line in dict.fromkeys(span.working for span in spans)]
+    if chain.link:
+        links = [f"fidelity {fidelity(s.correlations):.6g} with Ψ⁺; {s.link_costs}" for s in spans]
+        notes += _by_place("Link", "segment", [line.removesuffix("; ") for line in links], first=1)
+    if parts.tuned_for:
+        objective, model = parts.tuned_for
+        notes.append(
+            ("", f"bright {chain.bright[0]:g} is the best found {model} for the {objective}")
+        )
+    if any(len(set(arms)) > 1 for arms in chain.length):
+        waiting = "both nodes are taken to wait for the longer arm, there and back"
+        notes.append(("Herald", f"{waiting}, which is a little pessimistic for the nearer node"))
+    perfect = (0.0,) * chain.nodes
+    gates, readouts = chain.gate_error or perfect, chain.readout_error or perfect
+    if any(gates[1:-1] + readouts[1:-1]):
+        notes += _by_place("Gates", "node", list(map(_swap_costs, gates, readouts))[1:-1], first=2)
+    if flips := (1 - (1 - 2 * readouts[0]) * (1 - 2 * readouts[-1])) / 2:
+        notes.append(("Key", f"the end nodes' readout_error alone gives a QBER of {flips:.3g}"))
+    return notes
+
+
+def _swap_costs(gate: float, readout: float) -> str:
+    left = swap_chances(gate, readout)[0]
+    without = {"gate_error": swap_chances(0, readout), "readout_error": swap_chances(gate, 0)}
+    costs = [f"{name} costs {p[0] - left:.3g}" for name, p in without.items() if p[0] != left]
+    return f"a swap of perfect links has fidelity {left:.6g}; {', '.join(costs)}".removesuffix("; ")
+
+
+def _by_place(label: str, place: str, lines: list[str], first: int) -> Notes:
+    if len(set(lines)) == 1:
+        return [(label, lines[0])]
+    return [(label, f"{place} {number}: {line}") for number, line in enumerate(lines, first)]
+
+
 def link_notes(description: Description) -> list[str]:
     """What a reader must know if the segments' links differ."""
     links = description.fresh_links
@@ -96,22 +135,30 @@ def _step_working(parts: Parts) -> str:
     k = max(range(len(spans)), key=lambda k: (spans[k].period, spans[k].delay))
     choice = chain.step[k]
     if not isinstance(choice, str):
-        flight = max(span.delay for span in spans)
+        flight = max(span.herald for span in spans)
         late = f", although heralding the longest segment takes {duration_text(flight)}"
         return ", as given" + (late if parts.step < flight * (1 - 1e-12) else "")
-    twice = "2 * " if TRIPS[choice] == 2 else ""
-    which = "longest" if chain.length[k] == max(chain.length) else "slowest"
+    arms, speed, bins = chain.length[k], chain.light_speed[k], chain.time_bins[k]
+    trips, metres, way = TRIPS[choice], sum(arms), f"{choice} on"
+    if trips == 1 and len(set(arms)) == 2:
+        trips, metres, way = 2, max(arms), "the longer arm of"
+    which = "longest" if sum(arms) == max(map(sum, chain.length)) else "slowest"
     reason = (
-        f"{twice}{chain.length[k] / 1e3:g} km / (200,000 km/s), {choice} on the {which} segment"
+        f"{'2 * ' if trips == 2 else ''}{metres / 1e3:g} km / ({speed / 1e3:,.6g} km/s), "
+        f"{way} the {which} segment"
     )
-    if spans[k].clock_period > TRIPS[choice] * spans[k].delay:
-        clock = parts.given["clock"][k] if is_list(parts.given["clock"]) else parts.given["clock"]
-        reason = f"one period of the {clock} clock, which is longer than {reason}"
-    return f" = {reason}"
+    clock = parts.given.get("clock")
+    clock = clock[k] if isinstance(clock, tuple) else clock
+    if spans[k].clock_period > trips * metres / speed:
+        periods = "one period" if bins == 1 else f"{bins} periods"
+        which = "which is" if bins == 1 else "each"
+        return f" = {periods} of the {clock} clock, {which} longer than {reason}"
+    return f" = {reason}" if bins == 1 else f" = {bins - 1} periods of the {clock} clock + {reason}"
 
 
-def _noise(parts: Parts, notes: Notes) -> Noise:
-    described, memory = parts.description, mean_memory(parts.memories)
+def nearest_noise(parts: Parts, notes: Notes) -> Noise:
+    """The step model's noise, with the mean of whatever differs. Its working joins the notes."""
+    described, memory = parts.for_steps, mean_memory(parts.memories)
     notes.append(("Noise", memory.working(parts.step)))
     noise = step_noise(described, memory.noise(parts.step))
     shown = {name: parts.given.get(name) for name in ("fresh", "fresh_fidelity")}
@@ -119,6 +166,9 @@ def _noise(parts: Parts, notes: Notes) -> Noise:
     if listed := [f"{name} {value}" for name, value in shown.items() if value is not None]:
         notes.append(("", ", ".join(listed)))
     notes.extend(("", note) for note in link_notes(described))
+    if described.fresh != parts.with_links.fresh:
+        same = f"links of fidelity {noise.fidelity(0):.6g} on every segment"
+        notes.append(("", f"{same} deliver exactly the same pairs"))
     if not described.herald_noise:
         return noise
     aged = heralded(noise)
@@ -139,6 +189,11 @@ def given_cutoff(parts: Parts) -> tuple[int, str] | None:
         longest = duration_text(MAX_CUTOFF * step)
         raise ValueError(f"cutoff must be at most {longest}, {MAX_CUTOFF:,} steps, got {given}")
     return math.floor(steps), f"the most that fit in {given}"
+
+
+def has_cutoff(parts: Parts) -> bool:
+    """Whether the step model's cutoff is given, or follows from a floor."""
+    return bool(given_cutoff(parts)) or parts.description.fidelity_floor is not None
 
 
 def why_no_steps(beyond: list[str], has_cutoff: bool = True) -> str | None:

@@ -21,8 +21,9 @@ LENGTH = Dimension("m", "a length with its unit, such as '20 km' or '500 m'")
 DURATION = Dimension("s", "a time with its unit, such as '2 s', '1.5 ms', '300 µs' or '300 us'")
 FREQUENCY = Dimension("Hz", "a frequency with its unit, such as '50 MHz' or '470 kHz'")
 LOSS = Dimension("dB/m", "a loss per length, such as '0.2 dB/km', or a segment's, such as '15 dB'")
+SPEED = Dimension("m/s", "a speed with its unit, such as '204000 km/s'")
 TOTAL_LOSS = Dimension("dB", LOSS.description)
-DIMENSIONS = {kind.unit: kind for kind in (LENGTH, DURATION, FREQUENCY, LOSS)}
+DIMENSIONS = {kind.unit: kind for kind in (LENGTH, DURATION, FREQUENCY, LOSS, SPEED)}
 
 # Pint's own registry is slow to load, and its dB is logarithmic, which cannot be divided by km.
 _DEFINITIONS = """
@@ -49,7 +50,7 @@ _QUANTITY = re.compile(
 )
 _INVERSE = re.compile(r"[ *·⋅.]*(?<![A-Za-z])([A-Za-z]+) ?(?:\^|\*\*)?[{(]?[-–][1¹][})]?$")
 _WITHOUT_PREFIX = ("mile", "minute", "hour")  # "nmi" is no nanomile
-_PLAIN_UNITS = {"": "", "m": "meter", "s": "second", "Hz": "1/second"}
+_PLAIN_UNITS = {"": "", "m": "meter", "s": "second", "Hz": "1/second", "m/s": "meter/second"}
 _LOSS_UNITS = {"dB": "", "dB/km": "1/kilometer"}
 _THOUSANDS = re.compile(r"\+?[1-9][0-9]{0,2},[0-9]{3}")
 _WRONG_CASE = {"Ms": "ms", "Mm": "mm", "mHz": "MHz"}  # valid, but a billion times off

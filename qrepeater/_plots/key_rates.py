@@ -8,10 +8,12 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater._base import progress
+from qrepeater._lab.bright import tuned_on_network
 from qrepeater._lab.hardware import Hardware, parts_of
 from qrepeater._lab.network import network_in_seconds, repeaterless, stretched
+from qrepeater._lab.parts import NotEntangledError, Parts
 from qrepeater.rl.model.limits import TooLargeError
-from qrepeater.rl.model.objective import KEY_FIGURES
+from qrepeater.rl.model.objective import KEY_FIGURES, Objective
 
 EFFORT = 0.03
 _USUAL_REPEATERS = (0, 1, 3)
@@ -51,7 +53,7 @@ def key_rate_curves(
 ) -> KeyRateCurves:
     check.one_of("key", key, KEY_FIGURES)
     parts = parts_of(check.instance("hardware", hardware, Hardware))
-    spans = [metres / 1e3 for metres in parts.description.length]
+    spans = [sum(arms) / 1e3 for arms in parts.description.length]
     if distances is None:
         reach = max(2 * sum(spans), _LEAST_REACH)
         distances = np.linspace(0, reach, _USUAL_DISTANCES + 1)[1:]
@@ -64,24 +66,32 @@ def key_rate_curves(
     check.whole("the number of distances", len(lengths), least=1)
     check.whole("the number of curves", len(counts), least=1, most=_MOST_CURVES)
 
-    search: dict[str, Any] = {"key": key, "restart": restart, "effort": effort, "seed": seed}
+    search: dict[str, Any] = {"restart": restart, "effort": effort, "seed": seed}
     points: list[KeyRatePoint] = []
     for count in sorted(counts):
         is_too_slow = False
         for kilometres in sorted(lengths):
             progress.report("Key rate against distance", len(points) / len(counts) / len(lengths))
             longer = stretched(parts, 1e3 * kilometres, count)
-            network, bound = network_in_seconds(longer), repeaterless(longer)
+            bound = repeaterless(longer)
             found: tuple[Any, ...] = (None, None, None)
             try:
                 if not is_too_slow:  # A longer chain is slower still.
                     with progress.listening(None):
-                        best = network.best_protocol(**search)
-                    rate = getattr(best.result, KEY_FIGURES[key])
-                    found = rate.mean, rate.stderr, best.name
+                        found = _best_key_rate(longer, key, search)
+            except NotEntangledError:
+                found = 0.0, 0.0, None
             except TooLargeError:
                 is_too_slow = True
             clocks = (bound.attempts_per_second, bound.clock_rate)
             plob = [clock and clock * bound.bits_per_use for clock in clocks]
             points.append(KeyRatePoint(kilometres, count, *found, *plob))
     return KeyRateCurves(points, key, bound.clock_rate, math.fsum(spans))
+
+
+def _best_key_rate(parts: Parts, key: str, search: dict[str, Any]) -> tuple[float, float, str]:
+    if parts.wants_best_bright:
+        parts = tuned_on_network(parts, Objective.of(key_rate=True, key=key), **search)
+    best = network_in_seconds(parts).best_protocol(key=key, **search)
+    rate = getattr(best.result, KEY_FIGURES[key])
+    return rate.mean, rate.stderr, best.name

@@ -18,6 +18,19 @@ UNEQUAL = EXAMPLES / "unequal.toml"
 CHANNEL = str(EXAMPLES / "measured_channel.csv")
 # A value for every setting, which differs from its default and from the bases below.
 VALUES = {
+    "link": "double-click",
+    "detection": 0.8,
+    "visibility": 0.95,
+    "dark_count": 1e-5,
+    "bright": 0.05,
+    "number_resolving": True,
+    "link_error": 0.01,
+    "time_bins": 3,
+    "light_speed": "204000 km/s",
+    "gate_error": 0.01,
+    "readout_error": 0.02,
+    "swap_time": "1 ms",
+    "distill_time": "2 ms",
     "nodes": 3,
     "p_link": 0.45,
     "p_swap": 0.7,

@@ -39,10 +39,16 @@ BESIDE = {
     "channel_duration": {"noise": "dephasing:t2=40", "t2": None},
     "fidelity_floor": {"cutoff": None},
     "age_rule": {"noise": None},
+    "time_bins": {"clock": "100 kHz"},
+    "bright": {"link": "single-click"},
+    **dict.fromkeys(
+        ("detection", "visibility", "dark_count", "number_resolving", "link_error"),
+        {"link": "double-click"},
+    ),
 }
 SMALL = ("gate_error", "readout_error", "dark_count", "bright")
 TEXTS = {"form": ["ptm"], "platform": list(qr.PLATFORMS)}
-UNITS = {"m": "km", "s": "ms", "Hz": "kHz", "dB/m": "dB"}
+UNITS = {"m": "km", "s": "ms", "Hz": "kHz", "dB/m": "dB", "m/s": "km/s"}
 
 
 def values_of(setting, has_hardware):

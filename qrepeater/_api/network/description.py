@@ -36,7 +36,7 @@ Reader = Callable[[Setting, str, Any], Any]
 
 
 class Loss(NamedTuple):
-    """A fibre's loss in decibels, for each metre or for a whole segment."""
+    """A fibre's loss in decibels, for each metre or for a whole segment or arm."""
 
     decibels: float
     per_metre: bool
@@ -52,10 +52,19 @@ class Description:
 
     nodes: int
     p_link: tuple[float, ...] = ()
-    length: tuple[float, ...] = ()
-    loss: tuple[Loss, ...] = ()
+    length: tuple[tuple[float, ...], ...] = ()  # of each whole segment, or of its two arms
+    loss: tuple[tuple[Loss, ...], ...] = ()
     attenuation_length: tuple[float, ...] = ()
     efficiency: tuple[float, ...] = ()
+    link: str | None = None
+    detection: tuple[float, ...] = ()
+    visibility: tuple[float, ...] = ()
+    dark_count: tuple[float, ...] = ()
+    bright: tuple[float, ...] = ()
+    number_resolving: bool = False
+    link_error: tuple[float | Noise, ...] = ()
+    time_bins: tuple[int, ...] = ()
+    light_speed: tuple[float, ...] = ()
     modes: tuple[int, ...] = ()
     lanes: tuple[int, ...] = ()
     ends: str = "hold"

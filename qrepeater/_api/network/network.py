@@ -6,6 +6,7 @@ from typing import Any
 
 from qrepeater._base import checks as check
 from qrepeater._base.places import count_nodes, is_list
+from qrepeater.physics.density import warn_user
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import Objective
@@ -72,6 +73,7 @@ class Network:
     _given: dict[str, Any] = field(compare=False)
     _equipment: Equipment
     _target: str
+    _bright_for: Objective | None = field(default=None, compare=False)
 
     def __init__(
         self,
@@ -286,15 +288,22 @@ class Network:
 _ARGUMENTS = tuple(dict.fromkeys(["nodes", "p_link", *(Network.__init__.__kwdefaults__ or ())]))
 
 
-def network_of(description: Description) -> Network:
-    """The network of settings that are already checked."""
+def network_of(description: Description, bright_for: Objective | None = None) -> Network:
+    """The network of checked settings, whose links may have been tuned for an objective."""
     network, arguments = object.__new__(Network), arguments_of(description)
     network._set_up(description, {name: arguments[name] for name in _ARGUMENTS})
+    vars(network).update(_bright_for=bright_for)
     return network
 
 
 def protocol_for(network: Network, objective: Objective, **how: Any) -> Protocol:
     """`best_protocol` for a checked objective. `how` are the options of `measured_winner`."""
+    if network._bright_for not in (None, objective):
+        warn_user(
+            f"bright='best' was tuned for the {network._bright_for}, and stays so in this search "
+            f"for the {objective}; give that objective to Hardware.tuned, with real_time=True",
+            UserWarning,
+        )
     return measured_winner(network.run, network._equipment, objective, network.time_unit, **how)
 
 

@@ -57,7 +57,10 @@ def network(
     files, texts = files_and_texts(protocol)
     flags = [PolicyFlag(text, on_network=True) for text in [*files, *(policy or [])]]
     saved = first_saved(flags)
-    scenario = setup.with_key(key).scenario(saved)
+
+    from qrepeater._lab.scenario import tuned_for_network
+
+    scenario = tuned_for_network(setup.with_key(key).scenario(saved), key)
     if count_below is None and saved and saved.hardware and setup.path is None:
         # The scenario has the saved cutoff in place of the floor that gave it.
         count_below = setup.flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))

@@ -1,5 +1,6 @@
 """`qrepeater verify`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import qrepeater as qr
@@ -23,10 +24,11 @@ def verify(
     setup, rule = setup.with_rule(rule)
     tested = NAMED_RULES[check.one_of("rule", "sum" if rule is None else rule, NAMED_RULES)]
     scenario = setup.scenario()
-    noise = noise_of(scenario)
+    noise, optics = _noise_and_optics(scenario)
     report = qr.verify(
         noise, rule=tested, seed=scenario.seed, **given(max_age=max_age, links=links)
     )
+    report = replace(report, checks=(*optics, *report.checks))
     output.fields |= {"verified": report.ok, **report.to_dict()}
     output.fields |= {"noise": repr(noise), "seed": scenario.seed}
     against = output.bell_state(noise, 1)
@@ -36,3 +38,20 @@ def verify(
     output.figure("fidelity.png", lambda: qr.plot_fidelity(noise))
     output.figure("rule-error.png", lambda: qr.plot_rule_error(noise, rule=tested))
     return 0 if report.ok else FAILED_VERIFICATION
+
+
+def _noise_and_optics(scenario: "qr.Scenario") -> tuple["qr.Noise", list["qr.Check"]]:
+    """Heralded links are checked too, also where only the network can run the hardware."""
+    if scenario.hardware is None or scenario.hardware.link is None:
+        return noise_of(scenario), []
+    from qrepeater._lab.hardware import parts_of
+    from qrepeater._lab.steps import nearest_noise
+    from qrepeater.physics.links.optics import TOLERANCE, closed_form_error
+
+    parts = parts_of(scenario.hardware)
+    if parts.is_gaussian:
+        raise ValueError(scenario.why_no_steps)
+    errors = [closed_form_error(optics) for optics in {s.optics for s in parts.spans} if optics]
+    name, worst = "links against their optics", max(errors)
+    found = qr.Check(name=name, ok=worst <= TOLERANCE, cases=len(errors), worst_error=worst)
+    return nearest_noise(parts, []), [found]

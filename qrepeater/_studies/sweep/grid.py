@@ -15,7 +15,7 @@ from qrepeater._base import progress
 from qrepeater._base.settings import OVERRIDES
 from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.hardware import HeraldNoiseWarning
-from qrepeater._lab.scenario import Scenario, build_scenario
+from qrepeater._lab.scenario import Scenario, build_scenario, tuned_for_network
 from qrepeater._studies.on_network import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
 from qrepeater._studies.rows import Record
 from qrepeater.rl.kernels.jit import cores
@@ -107,7 +107,7 @@ def sweep(
     with warnings.catch_warnings():
         if measuring:
             warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
-        scenarios = _scenarios(scenario, settings, cells, measuring is not None)
+        scenarios = _scenarios(scenario, settings, cells, measuring)
     for cell, found in zip(cells, scenarios, strict=True):
         values = resolved(found, cell, measuring) if isinstance(found, Scenario) else {}
         values |= zip(parameters, cell.values(), strict=True)
@@ -215,7 +215,10 @@ def _measuring(network: Any, choices: dict[str, Choice], pairs: int | None) -> M
 
 
 def _scenarios(
-    path: FilePath | None, settings: dict[str, Any], cells: list[dict[str, Any]], on_network: bool
+    path: FilePath | None,
+    settings: dict[str, Any],
+    cells: list[dict[str, Any]],
+    measuring: Measuring | None,
 ) -> list[Scenario | Exception]:
     """Files are read here, so workers need none. If no point is valid, the input is at fault."""
     found: list[Scenario | Exception] = []
@@ -223,7 +226,8 @@ def _scenarios(
         progress.report("Preparing the grid", len(found) / len(cells))
         try:
             scenario = build_scenario(path, **settings | cell)
-            if on_network:
+            if measuring:
+                scenario = tuned_for_network(scenario, measuring.on(scenario).key)
                 scenario.network  # noqa: B018 - refuses what the network cannot take
             elif scenario.why_no_steps:
                 raise ValueError(f"{scenario.why_no_steps}; in a sweep, network=True (--network)")

@@ -9,6 +9,7 @@ from typing import Any
 from qrepeater._api.evaluate import simulate
 from qrepeater._api.network.network import equipment_of, target_of
 from qrepeater._base import progress
+from qrepeater._lab.hardware import parts_of
 from qrepeater._lab.scenario import Scenario, aims_of, for_local_policies
 from qrepeater._studies.comparison import Comparison, proven_bound
 from qrepeater._studies.on_network import (
@@ -129,6 +130,8 @@ def _record(point: Point) -> Record:
     record = row.record()
     if "age_bins" in record:  # That column is the setting.
         record["age_bins_used"] = record.pop("age_bins")
+    if scenario.hardware and (parts := parts_of(scenario.hardware)).tuned_for:
+        record["bright_used"] = parts.description.bright[0]
     if asked == "optimal":
         record["policy"] = strategy.name
     if (training := getattr(strategy, "training", None)) and training.warnings:

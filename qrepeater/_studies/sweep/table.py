@@ -28,6 +28,7 @@ _NETWORK_CONTEXT = (
 )
 _DETAILS = (
     "age_bins_used",
+    "bright_used",
     "lower_bound",
     "above_bound",
     "above_bound_stderr",
