@@ -86,9 +86,10 @@ def within(seconds: float, work: Callable[[], T]) -> T:
 
 
 def _interrupt(thread: threading.Thread) -> None:
-    frame = sys._current_frames().get(thread.ident or 0)
+    # Without this private name of Python's, an import is interrupted as any other work is.
+    frame = getattr(sys, "_current_frames", dict)().get(thread.ident or 0)
     while frame is not None:
-        if frame.f_code.co_name == "_find_and_load":
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
             return  # half an import would break the next proof
         frame = frame.f_back
     _raise_in(thread)

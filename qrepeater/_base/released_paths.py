@@ -20,6 +20,7 @@ HOMES = {
     "physics.states": "physics.noise.equivalent_age",
     "physics.table": "physics.noise.table physics.key_rates physics.noise.counterexample",
     "physics.verification.mismatch": "physics.noise.counterexample",
+    "physics.verification.proofs.tracing": "physics.verification.proofs.user_code.tracing",
     "physics.verify": "physics.verification.verify",
     "rl.chain": "rl.model.chain",
     "rl.codes": "rl.model.codes",

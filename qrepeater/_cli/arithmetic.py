@@ -5,18 +5,35 @@ import math
 import numbers
 import operator
 from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from qrepeater.physics.verification.proofs.reading import rationalised
 
 _LONGEST = 2000
+_MOST_BITS = 100_000
 _SPELLINGS = str.maketrans("−×·F₁₂", "-**f12") | str.maketrans({"^": "**", "²": "**2"})
 Function = Callable[[Any, Any], Any]
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    # A float overflows at once, where a whole number such as 9 ** 9 ** 9 would take minutes.
-    return base ** (float(exponent) if isinstance(exponent, numbers.Real) else exponent)
+def _power(base: Any, exponent: Any, link: Any) -> Any:
+    """Exact where it can be, since a proof must be about the formula as it was typed."""
+    if isinstance(base, numbers.Rational) and isinstance(exponent, numbers.Rational):
+        size = max(abs(base.numerator), base.denominator).bit_length() * abs(exponent)
+        if exponent.denominator == 1 and size <= _MOST_BITS:
+            return Fraction(base) ** exponent
+        # On symbols this makes the constant a symbol too. On numbers it is a float, which overflows
+        # at once, where a whole number such as 9 ** 9 ** 9 would take minutes.
+        base = 0.0 * link + base
+    return base**exponent
+
+
+def _number(value: float, typed: str) -> Fraction:
+    """A number with more digits than a float holds keeps them all."""
+    if isinstance(value, int):
+        return Fraction(value)
+    return rationalised(value) if Decimal(typed) == Decimal(repr(value)) else Fraction(typed)
 
 
 _OPERATORS: dict[type, Function] = {
@@ -24,7 +41,6 @@ _OPERATORS: dict[type, Function] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
-    ast.Pow: _power,
 }
 
 
@@ -47,14 +63,27 @@ def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Fun
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 if not abs(value) < math.inf or abs(value) > 1e300:
                     raise ValueError(f"{name} must have numbers below 1e300, got {text!r}")
-                number = rationalised(value)
+                typed = ast.get_source_segment(source, node) or ""
+                if (
+                    not value
+                    and isinstance(value, float)
+                    and typed.lower().split("e")[0].strip("0._")
+                ):
+                    raise ValueError(
+                        f"{name} must have numbers that are 0 or above 1e-323, got {text!r}"
+                    )
+                number = _number(value, typed) if value else Fraction(0)
                 return lambda *links: number
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return built(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return built(ast.BinOp(ast.Constant(0), ast.Sub(), operand))
             case ast.Call(func=ast.Name(id="sqrt"), args=[radicand], keywords=[]):
-                return built(ast.BinOp(radicand, ast.Pow(), ast.Constant(0.5)))
+                inner = built(radicand)
+                return lambda *links: _power(inner(*links), Fraction(1, 2), links[0])
+            case ast.BinOp(left=left, op=ast.Pow(), right=right):
+                base, exponent = built(left), built(right)
+                return lambda *links: _power(base(*links), exponent(*links), links[0])
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
                 first, second, action = built(left), built(right), _OPERATORS[type(op)]
                 return lambda *links: action(first(*links), second(*links))
@@ -62,8 +91,9 @@ def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Fun
 
     if len(text) > _LONGEST:
         raise ValueError(f"{name} must have at most {_LONGEST} characters, got {len(text)}")
+    source = text.strip().translate(_SPELLINGS)
     try:
-        tree = ast.parse(text.strip().translate(_SPELLINGS), mode="eval").body
+        tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, MemoryError, RecursionError):
         raise ValueError(f"{name} must be {wanted}, got {text!r}") from None
     parts = [built(part) for part in (tree.elts if isinstance(tree, ast.Tuple) else [tree])]
@@ -74,6 +104,8 @@ def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Fun
     def function(first: Any, second: Any) -> Any:
         try:
             values = [part(first, second) for part in parts]
+            if any(isinstance(value, Fraction) and abs(value) > 10**300 for value in values):
+                raise OverflowError
         except ZeroDivisionError:
             raise ValueError(f"{name} divides by zero") from None
         except OverflowError:

@@ -1,14 +1,18 @@
 """The steps towards a verdict on each kind of claim.
 
-A claim is proved only by an exact identity, and refuted only by a confirmed counterexample.
+A claim is proved only by an exact identity that the function also meets on numbers, and refuted
+only by a confirmed counterexample.
 """
 
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import sympy
 
 from qrepeater.physics.algebra import ROUNDING
@@ -23,7 +27,7 @@ from qrepeater.physics.verification.link_functions import LinkFunction
 from qrepeater.physics.verification.matrix_functions import MatrixFunction, recognised
 from qrepeater.physics.verification.verify import verify
 
-from . import identities
+from . import cross_check, identities
 from .bound import bound_up_to
 from .derive import two_link_formula
 from .exact_noise import ExactNoise
@@ -31,8 +35,10 @@ from .families import AGES, Scope
 from .formulas import Formula
 from .operations import NO_ERROR, exact_gates, operation_named
 from .result import Proof
-from .tracing import NotArithmetic, Tape, record
+from .user_code.stand_ins import source_of
+from .user_code.tracing import NotArithmetic, Tape, record
 from .witnesses import (
+    OLD_AGES,
     Case,
     Compare,
     cases_of,
@@ -60,6 +66,8 @@ class Attempt(ABC):
         subject = scope.subject if scope.family else repr(scope.subject)
         self.proof = Proof(claim=claim.name, subject=subject)
 
+    # The verdict must not depend on the caller's settings for NumPy's errors, or for its warnings.
+    @np.errstate(all="ignore")
     def run(self) -> None:
         if not self.claim.distils and (found := self._miss_on_perfect_links()):
             self.update(ok=False, counterexample=found, reason="The library's own swap is wrong.")
@@ -79,6 +87,14 @@ class Attempt(ABC):
         if found:
             self.update(ok=False, counterexample=found)
         return found is not None
+
+    def refutes_when_old(self, compare: Compare, digits: int) -> bool:
+        """The same among old links, first of the weakest noise, in which they differ the most."""
+        noises = [ExactNoise(noise, self.scope.swap) for noise in self.scope.extremes[:0:-1]]
+        with suppress(ValueError, ArithmeticError, NotArithmetic):  # a case that cannot be judged
+            cases = cases_of(noises or self.scope.examples, self.claim, OLD_AGES)
+            return self.refutes(compare, cases, digits + 100)
+        return False
 
     def test(self, why_not_proved: str, **claim: Any) -> None:
         """The last resort, which can only refute."""
@@ -119,7 +135,7 @@ class RuleAttempt(Attempt):
                 cases_of(self.scope.examples, self.claim),
             )
             if not self.refutes(compare, cases, digits_for(self.scope, None)):
-                self.test(f"The rule is not plain arithmetic: {reason}.", rule=self.rule)
+                self.test(f"The rule is not proved, as {reason}.", rule=self.rule)
         if self.proof.ok is False:
             self.update(right=self._right_rule())
         if not self.proof.ok and self.rule is None and self.scope.given:
@@ -136,29 +152,32 @@ class RuleAttempt(Attempt):
         compare, digits = compare_rule(self.rule, tape), digits_for(self.scope, tape)
         if self.refutes(compare, cases, digits):
             return
-        replay = tape.replay(list(AGES), sympy.Rational)
-        method, failures = self._proof_of(sympy.expand(sympy.factor(replay.outputs["age"])))
-        if method and identities.is_defined(replay):
+        try:
+            method, failures = self._proof_of(*identities.ruled_ages(tape))
+        except NotArithmetic:
+            if self.refutes_when_old(compare, digits):
+                return
+            raise
+        if method:
+            if self.rule is not None:
+                cross_check.check_rule(self.scope, self.claim, self.rule, tape)
             members = f"{self.scope.family.members}, " if self.scope.family else ""
             covered = (
                 f"{members}all {'equal ' * self.claim.equal_links}ages and any number of segments"
             )
             self.update(ok=True, reason=f"It holds for the whole state, for {covered}: {method}.")
-        elif method:
-            self.test(identities.UNDEFINED, rule=self.rule)
-        elif not self.refutes(compare, cases + failures, digits * _SECOND_LOOK):
+        elif not (
+            self.refutes(compare, cases + failures, digits * _SECOND_LOOK)
+            or (self.rule is not None and self.refutes_when_old(compare, digits))
+        ):
             why = "It fails, but by no more than the noise's own rounding."
             self.test(why if failures else identities.NO_IDENTITY, rule=self.rule)
 
-    def _proof_of(self, age: Any) -> tuple[str | None, list[Case]]:
+    def _proof_of(self, age: Any, square: Any) -> tuple[str | None, list[Case]]:
         """How the rule is proved. If it is not, any case in which it is known to fail."""
         model, noise, swap = self.scope.model, self.scope.given, self.operation
         equal = self.claim.equal_links
-        if (
-            model
-            and age.is_nonnegative
-            and identities.rule_holds_in_symbols(model, swap, age, equal=equal)
-        ):
+        if model and identities.rule_holds_in_symbols(model, swap, age, square, equal=equal):
             return "its error cancels exactly in symbols", []
         factors = [age.coeff(AGES[0]), age.coeff(AGES[1]), age.as_coeff_Add()[0]]
         is_linear = age == factors[0] * AGES[0] + factors[1] * AGES[1] + factors[2]
@@ -173,10 +192,10 @@ class RuleAttempt(Attempt):
     def _right_rule(self) -> Any:
         """Where neither rule of ages is right, what the swap does to Bell weights."""
         first, second = AGES
-        known = [] if self.rule is None else [first + second]
-        for age in (*known, sympy.sqrt(first**2 + second**2)):
-            if self._proof_of(age)[0]:
-                return Formula.of(age.xreplace({m: sympy.Symbol(m.name) for m in AGES}))
+        if self.rule is not None and self._proof_of(first + second, (first + second) ** 2)[0]:
+            return Formula.of(first + second)
+        if self._proof_of(sympy.Symbol("age"), first**2 + second**2)[0]:
+            return Formula.of(sympy.sqrt(first**2 + second**2))
         return two_link_formula(self.operation, "bell_diagonal", self.error)
 
 
@@ -213,7 +232,7 @@ class FunctionAttempt(Attempt):
                 raise NotArithmetic("one on density matrices can only be tested")
             self._decide_exactly()
         except NotArithmetic as reason:
-            self.test(f"The function is not plain arithmetic: {reason}.", **claim.keywords)
+            self.test(f"The function is not proved, as {reason}.", **claim.keywords)
         if (found := self.proof.counterexample) is None:
             return
         if found.gap < ROUNDING and claim.fixed_errors.keys() - claim.error_arguments:
@@ -224,15 +243,19 @@ class FunctionAttempt(Attempt):
 
     def _decide_exactly(self) -> None:
         claim, cases = self.claim, function_cases(self.scope, self.claim)
-        tape = _function_tape(claim, cases[0])
+        tape = _function_tape(claim, cases)
         compare, digits = compare_function(claim, tape), digits_for(self.scope, tape)
         if self.refutes(compare, cases, digits):
             return
         pairs = identities.symbolic_pairs(self.scope, claim)
         if not (gap := identities.gap_in_proof(tape, claim, self.operation, pairs)):
+            cross_check.check_function(self.scope, claim)
             reason = f"It holds for {self._covered()}: its error cancels exactly in symbols."
             self.update(ok=True, reason=reason)
-        elif not self.refutes(compare, cases, digits * _SECOND_LOOK):
+        elif not (
+            self.refutes(compare, cases, digits * _SECOND_LOOK)
+            or self.refutes_when_old(compare, digits)
+        ):
             self.test(gap, **claim.keywords)
 
     def _covered(self) -> str:
@@ -265,17 +288,32 @@ class FunctionAttempt(Attempt):
 
 
 def _rule_tape(rule: Rule | None) -> Tape:
-    return record(lambda ages: {"age": (rule or operator.add)(*ages)}, inputs=2)
+    return _tape(rule or operator.add, lambda function, ages: {"age": function(*ages)}, [2, 3])
 
 
-def _function_tape(claim: LinkFunction, first_case: Case) -> Tape:
-    links = first_case.float_inputs(claim)
+def _function_tape(claim: LinkFunction, cases: list[Case]) -> Tape:
+    # A first call on numbers lets it fail there, or load what it needs.
+    claim.on_numbers(*cases[0].float_inputs(claim))
+    # Comparisons are tried at a case far enough down the list that no weight is 0 or 1.
+    links = cases[: 5 if claim.equal_links else 30][-1].float_inputs(claim)
 
-    def run(values: list[Any]) -> dict[str, Any]:
+    def run(function: Any, values: list[Any]) -> dict[str, Any]:
         unknowns = iter(values)
         inputs = [{name: next(unknowns) for name in link} for link in links]
-        return claim.call(*inputs)
+        return replace(claim, function=function).call(*inputs)
 
-    # A first call on numbers lets it fail there, or load what it needs.
-    claim.on_numbers(*links)
-    return record(run, inputs=sum(map(len, links)))
+    return _tape(claim.function, run, identities.flattened(links))
+
+
+def _tape(function: Any, run: Callable[[Any, list[Any]], Any], sample: list[float]) -> Tape:
+    source = source_of(function, on_symbols=False)
+    try:
+        tape = record(partial(run, source_of(function, on_symbols=True)), sample)
+    except NotArithmetic as reason:
+        # A stand-in can be in the way where the function uses that name on numbers alone.
+        try:
+            tape = record(partial(run, source), sample)
+        except NotArithmetic:
+            raise reason from None
+    tape.source = source
+    return tape

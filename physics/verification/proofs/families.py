@@ -5,6 +5,7 @@ about all ages and all parameters becomes an identity between polynomials.
 """
 
 import reprlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from qrepeater.physics.noise.link_noise import Noise
 from .exact_noise import ExactNoise
 from .operations import NO_ERROR, SIGNS, Operation, exact_gates
 
-AGES = sympy.symbols("m1 m2", integer=True, nonnegative=True)
+AGES = sympy.symbols("m1 m2")
 _ONE = sympy.Integer(1)
 _PHI_PLUS = np.identity(4, dtype=object) * SIGNS["phi+"] * _ONE
 
@@ -31,15 +32,15 @@ def power(base: Any, exponent: Any) -> Any:
     """base^exponent for a polynomial in the ages, as a product with a new symbol for each term.
 
     An identity in those symbols holds for every value of the base, 0 and negative ones too.
-    Any other exponent gets a symbol of its own, which is related to nothing.
+    One with a negative or fractional coefficient gets a single symbol, related to nothing.
     """
     exponent = sympy.expand(exponent)
     if base == 1 or exponent == 0:
         return _ONE
     terms = exponent.as_coefficients_dict()
-    if not exponent.is_polynomial(*AGES) or not all(n.is_Integer and n > 0 for n in terms.values()):
+    if not all(n.is_Integer and n.p > 0 for n in terms.values()):
         terms = {exponent: 1}
-    return sympy.Mul(*(sympy.Symbol(f"{base}^({t})", real=True) ** n for t, n in terms.items()))
+    return sympy.Mul(*(sympy.Symbol(f"{base}^({t})") ** n for t, n in terms.items()))
 
 
 class SymbolicMemory(NamedTuple):
@@ -49,9 +50,9 @@ class SymbolicMemory(NamedTuple):
     gaussian: Any = 1
     decays_to_zero: bool = False
 
-    def after(self, age: Any) -> Array:
+    def after(self, age: Any, square: Any = None) -> Array:
         x, y, z = (power(eigenvalue, age) for eigenvalue in self.eigenvalues)
-        shrunk = power(self.gaussian, age**2)
+        shrunk = power(self.gaussian, age**2 if square is None else square)
         matrix = np.diag([_ONE, x * shrunk, y * shrunk, z])
         if self.decays_to_zero:
             matrix[3, 0] = 1 - z
@@ -66,8 +67,8 @@ class Model(NamedTuple):
     fresh: Array = _PHI_PLUS
     error: tuple[Any, ...] = NO_ERROR
 
-    def aged(self, state: Array, age: Any) -> Array:
-        return self.left.after(age) @ state @ self.right.after(age).T
+    def aged(self, state: Array, age: Any, square: Any = None) -> Array:
+        return self.left.after(age, square) @ state @ self.right.after(age, square).T
 
     def with_perfect_hardware(self) -> "Model":
         return Model(self.left, self.right)
@@ -86,8 +87,8 @@ def _families() -> dict[str, Family]:
         memory = SymbolicMemory(eigenvalues, **more)
         return Model(memory, memory)
 
-    a, b = sympy.symbols("a b", real=True)
-    left, right, fresh, error = (sympy.symbols(f"{name}_(x:z)", real=True) for name in "lrcs")
+    a, b = sympy.symbols("a b")
+    left, right, fresh, error = (sympy.symbols(f"{name}_(x:z)") for name in "lrcs")
     unequal = models.memories(left=models.pauli(px=0.05, pz=0.1), right=models.pauli(py=0.02))
     return {
         "dephasing": Family("every t2", alike(a, a, 1), (models.dephasing(t2=10),)),
@@ -114,6 +115,16 @@ def _families() -> dict[str, Family]:
 
 
 FAMILIES = _families()
+_LIFETIMES = (1, 1e3, 1e8)
+# A member of each family whose links last about this many steps.
+_MEMBERS: dict[str, Callable[[float], Noise]] = {
+    "dephasing": lambda steps: models.dephasing(t2=steps),
+    "depolarizing": lambda steps: models.depolarizing(p_error=0.75 / steps),
+    "t1_t2": lambda steps: models.t1_t2(t1=100 * steps, t2=steps),
+    "pauli": lambda steps: models.pauli(px=0.7 / steps, pz=0.2 / steps),
+    "relaxation": lambda steps: models.relaxation(t1=steps),
+    "gaussian_dephasing": lambda steps: models.gaussian_dephasing(t2=steps),
+}
 
 
 @dataclass
@@ -158,6 +169,12 @@ class Scope:
     @property
     def noises(self) -> list[Noise]:
         return list(self.family.examples) if self.family else [self.subject]
+
+    @property
+    def extremes(self) -> list[Noise]:
+        """Members of a family whose links decay at once, or are still good when very old."""
+        members = map(_MEMBERS[self.subject], _LIFETIMES) if self.family else ()
+        return [noise.with_hardware(**self.errors) if self.errors else noise for noise in members]
 
     @cached_property
     def examples(self) -> list[ExactNoise]:

@@ -11,7 +11,7 @@ from qrepeater._base.checks import positive, probability
 from qrepeater.physics.algebra import BELL_STATES, INPUT_TOLERANCE, ROUNDING
 from qrepeater.physics.gates import GateErrors
 
-from .tracing import Unknown
+from .user_code.tracing import Unknown
 
 _STEMS = {"phi+": "phi_plus", "phi-": "phi_minus", "psi+": "psi_plus", "psi-": "psi_minus"}
 _LATEX = {"phi+": r"\Phi^+", "phi-": r"\Phi^-", "psi+": r"\Psi^+", "psi-": r"\Psi^-"}

@@ -1,6 +1,6 @@
 """The proofs themselves: a claim's error, in symbols, must come out as exactly zero.
 
-The error is brought onto one denominator and multiplied out. For one given noise and a linear age
+The error is multiplied out as a polynomial over the rationals. For one given noise and a linear age
 rule there is a second method: the error obeys a linear recurrence, so it vanishes at all ages if it
 does at the first few. A proof that fails here refutes nothing.
 """
@@ -22,10 +22,13 @@ from qrepeater.physics.verification.link_functions import LinkFunction
 from .exact_noise import ExactNoise, recurrence_order
 from .families import AGES, Model, Scope
 from .operations import NO_ERROR, SIGNS, Operation, exact_gates, weight
-from .tracing import Replay, Tape
+from .polynomials.signs import NONNEGATIVE, Range
+from .polynomials.values import Value, Variables
+from .user_code.tracing import DIVIDES, Condition, NotArithmetic, Tape
 
 NO_IDENTITY = "Its error does not cancel exactly; a rounded constant such as 3**0.5 can cause that."
-UNDEFINED = "It is right wherever it is defined, but may divide by 0 or take a root of less than 0."
+# By a symbol's name. Any other is a Pauli expectation or a power of an eigenvalue, from −1 to 1.
+RANGES = {"m1": Range(0), "m2": Range(0), "gate_error": Range(0, 1), "readout_error": Range(0, 1)}
 
 
 class LinkPair(NamedTuple):
@@ -69,7 +72,7 @@ def flattened(inputs: Iterable[Quantities]) -> list[Any]:
 
 
 def symbolic_pairs(scope: Scope, claim: LinkFunction) -> Iterator[LinkPair]:
-    """Pairs in symbols between −1 and 1, which stand for all pairs of the scope's links."""
+    """Pairs in symbols with the `RANGES`, which stand for all pairs of the scope's links."""
     open_errors = tuple((name, sympy.Symbol(name)) for name in claim.free)
     for pair in _any_two_links(scope, claim):
         if not claim.equal_links or pair.targets[0] == pair.targets[1]:
@@ -86,7 +89,7 @@ def _any_two_links(scope: Scope, claim: LinkFunction) -> Iterator[LinkPair]:
     spaces = noise.link_spaces()
     for targets in itertools.product(spaces, repeat=2):
         if not claim.distils or targets[0] == targets[1]:
-            left, right = (_any_link(spaces[target]) for target in targets)
+            left, right = map(_any_link, (spaces[target] for target in targets), "lr")
             yield LinkPair(left, right, noise.error, targets)
 
 
@@ -95,13 +98,25 @@ def gap_in_proof(
 ) -> str | None:
     """What keeps the tape from being proved right for these pairs. None is a proof."""
     for pair in pairs:
-        truth = pair.truth(claim, operation)
-        replay = tape.replay(flattened(pair.inputs(claim)), sympy.Rational)
-        if not all(is_zero(replay.outputs[name] - value) for name, value in truth.items()):
+        truth, inputs = pair.truth(claim, operation), flattened(pair.inputs(claim))
+        weights = [weight(link, name) for link in (pair.left, pair.right) for name in SIGNS]
+        variables = _variables([*truth.values(), *inputs, *weights], tape)
+        if tape.conditions:
+            variables.assume_nonnegative(variables.value(v) for w in weights for v in (w, 1 - w))
+        outputs = _replayed(tape, variables, inputs, truth.get("probability", 1))
+        if not all((outputs[q] - variables.value(value)).is_zero for q, value in truth.items()):
             return NO_IDENTITY
-        if not is_defined(replay, truth.get("probability", 1)):
-            return UNDEFINED
     return None
+
+
+def ruled_ages(tape: Tape) -> tuple[Any, Any]:
+    """A rule's age and its square as polynomials. One that is none gets a symbol of its own."""
+    age = _replayed(tape, _variables(AGES, tape), AGES)["age"]
+    if not age.has_signs(NONNEGATIVE):
+        raise NotArithmetic("it may give an age below 0")
+    found = age.polynomial_in(AGES), (age * age).polynomial_in(AGES)
+    unknown = sympy.symbols("age square")
+    return tuple(new if old is None else old for old, new in zip(found, unknown, strict=True))
 
 
 def formula_holds(
@@ -116,7 +131,9 @@ def formula_holds(
     )
 
 
-def rule_holds_in_symbols(model: Model, swap: Operation, age: Any, *, equal: bool = False) -> bool:
+def rule_holds_in_symbols(
+    model: Model, swap: Operation, age: Any, square: Any = None, *, equal: bool = False
+) -> bool:
     """swap(ρ(k₁, m₁), ρ(k₂, m₂)) = ρ(k₁ + k₂, age), for all spans, ages and values of the symbols.
 
     Each further segment scales the right qubit's expectations by a factor, and u and v stand for
@@ -124,11 +141,11 @@ def rule_holds_in_symbols(model: Model, swap: Operation, age: Any, *, equal: boo
     """
     factor = model.fresh.diagonal() * SIGNS["phi+"] * model.error
     u, v = ([1 if value == 1 else sympy.Dummy() for value in factor] for _ in range(2))
-    ages = sympy.Tuple(*AGES, age).xreplace({AGES[1]: AGES[0]} if equal else {})
-    for first, second, joined in [(0, 0, 0), ages]:
+    ages = sympy.Tuple(*AGES, age, age**2 if square is None else square)
+    for first, second, *joined in [(0, 0, 0), ages.xreplace({AGES[1]: AGES[0]} if equal else {})]:
         left, right = model.aged(model.fresh * u, first), model.aged(model.fresh * v, second)
-        predicted = model.aged(model.fresh * u * v * factor, joined)
-        if not all(map(is_zero, (swap(left, right, model.error) - predicted).flat)):
+        predicted = model.aged(model.fresh * u * v * factor, *joined)
+        if not are_zero((swap(left, right, model.error) - predicted).flat):
             return False
     return True
 
@@ -161,45 +178,39 @@ def failure_on_grid(
     return None
 
 
-def is_defined(replay: Replay, chance: Any = 1) -> bool:
-    """An identity covers no input on which the function divides by 0 or takes a root below 0.
+def is_zero(expression: Any) -> bool:
+    return are_zero([expression])
+
+
+def are_zero(expressions: Iterable[Any]) -> bool:
+    listed = list(expressions)
+    variables = _variables(listed)
+    return all(variables.value(expression).is_zero for expression in listed)
+
+
+def _variables(expressions: Iterable[Any], tape: Tape | None = None) -> Variables:
+    symbols = sympy.Tuple(*expressions).free_symbols
+    ranges = {symbol: RANGES.get(symbol.name, Range(-1, 1)) for symbol in symbols}
+    return Variables(ranges, with_roots=tape is not None and tape.takes_roots)
+
+
+def _replayed(
+    tape: Tape, variables: Variables, inputs: Iterable[Any], chance: Any = 1
+) -> dict[str, Value]:
+    """The tape's outputs, or `NotArithmetic` if one of its conditions cannot be shown.
 
     It may divide by the chance of success, since without success there is no link to describe.
     """
-    numerators = (sympy.numer(sympy.together(divisor)) for divisor in set(replay.divisors))
-    factors = (factor for numerator in numerators for factor, _ in _factors(numerator))
-    return all(_is_never_zero(factor) or _divides(factor, chance) for factor in factors) and all(
-        radicand.is_nonnegative or sympy.factor(radicand).is_nonnegative
-        for radicand in set(replay.radicands)
-    )
+    success = variables.value(chance)
+
+    def holds(value: Value, condition: Condition) -> bool:
+        is_excused = condition.reason == DIVIDES and not success.is_zero
+        return value.has_signs(condition.signs, success if is_excused else None)
+
+    return tape.replay(list(map(variables.value, inputs)), variables.value, holds)
 
 
-def is_zero(expression: Any) -> bool:
-    """By bringing it onto one denominator and multiplying out, and by no heuristic."""
-    return bool(sympy.expand(sympy.numer(sympy.together(expression))) == 0)
-
-
-def _factors(expression: Any) -> list[tuple[Any, int]]:
-    expanded = sympy.expand(expression)
-    if expanded.is_number or not expanded.is_polynomial():
-        return [(expanded, 1)]
-    return sympy.factor_list(expanded)[1]
-
-
-def _is_never_zero(factor: Any) -> bool:
-    if factor.is_positive or factor.is_negative:
-        return True
-    if factor.is_number or factor.has(*AGES) or not factor.is_polynomial():
-        return False
-    constant, rest = factor.as_coeff_Add()
-    return bool(abs(constant) > sum(map(abs, sympy.Poly(rest, *rest.free_symbols).coeffs())))
-
-
-def _divides(factor: Any, chance: Any) -> bool:
-    is_polynomial = not factor.is_number and factor.is_polynomial()
-    return is_polynomial and sympy.denom(sympy.cancel(chance / factor)).is_number
-
-
-def _any_link(basis: list[Array]) -> Array:
+def _any_link(basis: list[Array], side: str) -> Array:
     first, *others = basis
-    return sum((other * sympy.Dummy(real=True) for other in others), first * sympy.Integer(1))
+    parts = (other * sympy.Symbol(f"{side}{i}") for i, other in enumerate(others))
+    return sum(parts, first * sympy.Integer(1))

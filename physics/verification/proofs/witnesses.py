@@ -7,6 +7,7 @@ cause, and shows again on density matrices with twice the digits.
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,12 +34,17 @@ from .families import Scope
 from .identities import LinkPair, flattened
 from .operations import Operation, bell_diagonal, weight
 from .reading import rationalised
-from .tracing import NotArithmetic, Tape, watched
+from .user_code.tracing import DIVIDES, Condition, NotArithmetic, Tape
+from .user_code.watching import Path, watched
 
 _AGES = [*map(tuple, pairs_by_sum(0, 4).tolist()), (2, 5), (7, 3), (6, 11), (30, 17)]
+OLD_AGES = [
+    (100, 100),
+    *(p for n in (3, 4, 6, 9) for p in [(10**n, 7), (7, 10**n), (10**n, 10**n)]),
+]
 _EXPECTATIONS = [f"⟨{a}{b}⟩" for a in "IXYZ" for b in "IXYZ"]
 # How far a function on floats may be from its own arithmetic done exactly.
-_FLOAT_ERROR = 1e-11
+FLOAT_ERROR = 1e-11
 
 
 class Case(NamedTuple):
@@ -79,10 +85,12 @@ class Case(NamedTuple):
 Compare = Callable[[Case, Callable[..., Array], Any], Comparison]
 
 
-def cases_of(noises: Iterable[ExactNoise], claim: Claim) -> Iterator[Case]:
+def cases_of(
+    noises: Iterable[ExactNoise], claim: Claim, tried: Iterable[Any] = _AGES
+) -> Iterator[Case]:
     for noise in noises:
         spans = [(1, 1)] if noise.noise.has_perfect_hardware else [(1, 1), (1, 2), (2, 1), (2, 2)]
-        for ages, segments in itertools.product(_AGES, spans):
+        for ages, segments in itertools.product(tried, spans):
             if claim.takes(segments) and (ages[0] == ages[1] or not claim.equal_links):
                 yield Case(noise, ages, segments)
 
@@ -136,7 +144,13 @@ def compare_function(claim: LinkFunction, tape: Tape) -> Compare:
         if truth.get("probability", 1) <= LEAST_CHANCE:
             return case.comparison({}, {})
         floats = _as_floats(inputs, mp)
-        claimed = _replayed(tape, flattened(inputs), lambda: claim.on_numbers(*floats), mp)
+        claimed = _replayed(
+            tape,
+            flattened(inputs),
+            lambda function: replace(claim, function=function).on_numbers(*floats),
+            claim.function,
+            mp,
+        )
         leeway = tape.leeway(flattened(inputs), mp.convert) if tape.roundings else {}
         told_apart = [n for n in truth if abs(truth[n] - claimed[n]) >= leeway.get(n, 0)]
         return case.comparison({name: truth[name] for name in told_apart}, claimed, floats)
@@ -151,8 +165,10 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
         assert case.noise is not None
         ages, span, pair = list(map(mp.mpf, case.ages)), sum(case.segments), case.pair(mp)
         if tape is not None:
-            age = _replayed(tape, ages, lambda: {"age": ruled_age(rule, *case.ages)}, mp)["age"]
-            if _is_addition_but_for_rounding(tape, ages, age, mp):
+            age = _replayed(tape, ages, lambda f: {"age": ruled_age(f, *case.ages)}, rule, mp)[
+                "age"
+            ]
+            if _is_known_rule_but_for_rounding(tape, ages, age, mp):
                 return case.comparison({}, {})
         elif (age := mp.mpf(float(ruled_age(rule, *case.ages)))) % 1:
             return case.comparison({}, {})
@@ -171,8 +187,9 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
     return compare
 
 
-def _is_addition_but_for_rounding(tape: Tape, ages: list[Any], age: Any, mp: Any) -> bool:
-    return bool(0 < abs(age - sum(ages)) <= tape.leeway(ages, mp.convert)["age"])
+def _is_known_rule_but_for_rounding(tape: Tape, ages: list[Any], age: Any, mp: Any) -> bool:
+    leeway = tape.leeway(ages, mp.convert)["age"]
+    return any(0 < abs(age - known) <= leeway for known in (sum(ages), mp.hypot(*ages)))
 
 
 def _real_gaps(compare: Compare, case: Case, operation: Operation, mp: Any) -> Quantities:
@@ -192,19 +209,25 @@ def _differences(found: Comparison) -> Quantities:
 
 
 def _replayed(
-    tape: Tape, inputs: list[Any], on_numbers: Callable[[], dict[str, Any]], mp: Any
+    tape: Tape, inputs: list[Any], on_numbers: Callable[[Any], Quantities], function: Any, mp: Any
 ) -> dict[str, Any]:
     """The tape's outputs, once the function itself has done the same on numbers."""
-    expected, path = watched(on_numbers)
-    # A second try, for the same reason as in `record`.
-    if path != tape.path and watched(on_numbers)[1] != tape.path:
-        raise NotArithmetic("it takes another path on numbers than on symbols")
+
+    def holds(value: Any, condition: Condition) -> bool:
+        sign = int(mp.sign(mp.chop(value.real, 1000 * mp.eps)))
+        return condition.reason == DIVIDES or sign in condition.signs
+
+    expected = on_numbers(function)
     try:
-        outputs = tape.replay(inputs, mp.convert).outputs
+        outputs = tape.replay(inputs, mp.convert, holds)
     except ZeroDivisionError:
         raise NotArithmetic("it divides by zero where only rounding hides that") from None
+    path: Path = []
+    watched(lambda: on_numbers(tape.source), path)
+    if path != tape.path:
+        raise NotArithmetic("it takes another path on numbers than on symbols")
     for name, value in expected.items():
-        is_near = abs(outputs[name] - float(value)) <= _FLOAT_ERROR * max(1, abs(value))
+        is_near = abs(outputs[name] - float(value)) <= FLOAT_ERROR * max(1, abs(value))
         if not is_near or outputs[name].imag:
             raise NotArithmetic("it gives other values on floats than in exact arithmetic")
     return outputs

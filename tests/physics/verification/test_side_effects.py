@@ -1,9 +1,12 @@
 """Physics inside the user's own tests and threads: it works there, and changes nothing global."""
 
+import gc
 import random
 import sys
 import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,7 +16,7 @@ from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater import testing
-from qrepeater.physics.verification import engine, search
+from qrepeater.physics.verification import budget, engine, search
 
 MEMORY = qr.dephasing(t2=10)
 
@@ -34,6 +37,99 @@ def test_claims_inside_a_given_test_with_the_default_deadline(t2):
     testing.assert_verified(qr.dephasing(t2=t2), formula=slow, max_age=20, examples=5)
     family = st.just(qr.depolarizing(p_error=t2 / 1000))
     assert qr.verify(family, formula=dephased, max_age=20).counterexample.ages == (1, 1)
+
+
+def in_many_steps(a, b):
+    return sum((a * b + (1 - a) * (1 - b) / 3) / 100 for _ in range(100))
+
+
+@pytest.mark.slow
+def test_a_verdict_is_the_same_after_a_search():
+    assert qr.prove("depolarizing", formula=in_many_steps).ok
+    qr.verify(testing.pauli_channels(), examples=5)
+    assert qr.prove("depolarizing", formula=in_many_steps).ok
+
+
+def test_callbacks_and_finalizers_of_the_garbage_collector_are_not_the_users_code():
+    calls = []
+
+    class Litter:
+        def __del__(self):
+            calls.append(type(self))
+
+    def callback(phase, _):
+        if phase == "stop":
+            litter = Litter()
+            litter.cycle = litter
+
+    before, thresholds = list(gc.callbacks), gc.get_threshold()
+    gc.callbacks.append(callback)
+    gc.set_threshold(5, 10**6, 10**6)
+    try:
+        assert qr.prove("dephasing", formula=dephased).ok
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(callback)
+    assert calls and gc.callbacks == before
+
+
+def test_a_verdict_is_the_same_under_strict_settings_a_tracer_and_in_threads():
+    def formula(f, g):
+        return dephased(f, g) + (np.array([f, f]) * 1e-200 * 1e-200) @ [1, -1]
+
+    def tracer(frame, event, argument):
+        return None
+
+    previous = threading.gettrace()
+    threading.settrace(tracer)
+    try:
+        with np.errstate(all="raise"), warnings.catch_warnings(action="error"):
+            assert qr.prove("dephasing", formula=formula).ok
+    finally:
+        threading.settrace(previous)
+    with ThreadPoolExecutor(3) as pool:
+        assert all(pool.map(lambda _: qr.prove("dephasing", formula=formula), range(3)))
+
+
+def test_the_first_use_of_a_name_does_not_count_against_a_deadline(monkeypatch):
+    load = qr._load
+    monkeypatch.delitem(vars(qr), "prove", raising=False)
+    monkeypatch.setattr(qr, "_load", lambda name: time.sleep(0.15) or load(name))
+
+    @settings(max_examples=1, deadline=100)
+    @given(st.just("dephasing"))
+    def users_test(family):
+        assert qr.prove(family)
+
+    users_test()
+
+
+@pytest.mark.parametrize("name", ["gc_cumulative_time", "exclude_from_timing"])
+def test_a_proof_needs_no_private_clock_of_hypothesis(name, monkeypatch):
+    @settings(max_examples=1, deadline=None)
+    @given(st.just("dephasing"))
+    def users_test(family):
+        with monkeypatch.context() as patch:
+            patch.delattr(f"hypothesis.internal.conjecture.junkdrawer.{name}", raising=False)
+            assert qr.prove(family)
+
+    users_test()
+
+
+def test_work_is_stopped_without_the_private_frames_of_python(monkeypatch):
+    monkeypatch.delattr(sys, "_current_frames")
+    stopped = threading.Event()
+
+    def endless():
+        try:
+            while True:
+                time.sleep(0.001)
+        finally:
+            stopped.set()
+
+    with pytest.raises(budget.Undecided):
+        budget.within(0.01, endless)
+    assert stopped.wait(30)
 
 
 def test_a_search_leaves_the_random_numbers_of_other_threads_alone():

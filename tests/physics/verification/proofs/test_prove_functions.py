@@ -7,6 +7,7 @@ import numbers
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -117,6 +118,11 @@ def test_the_rounding_of_an_irrational_constant_refutes_nothing(monkeypatch):
     assert qr.prove("depolarizing", formula=formula(1.73205080756887)).ok is False
     assert qr.prove("dephasing", rule=lambda a, b: (a + b) * 2**0.5 * 2**0.5 / 2).ok is None
 
+    def scaled(a, b):
+        return (3 * a * a + 3 * b * b) ** 0.5 / 3**0.5
+
+    assert qr.prove("gaussian_dephasing", rule=scaled).ok is None
+
 
 @pytest.mark.parametrize("quality", [0.99, 0.9999])
 def test_a_difference_from_one_is_rationalised(quality):
@@ -151,13 +157,15 @@ is_float.register(float, lambda value: True)
         lambda f: 1 if f == 0.987654 else 0,
         lambda f: 1 if f in (0.987654,) else 0,
         lambda f: {0.987654: 1}.get(f, 0),
-        lambda f: 0 if f else 1,
-        lambda f: max(f, 0.4) - f,
-        lambda f: np.clip(f, 0, 1) - f,
-        lambda f: abs(f) - f,
+        lambda f: 0 if f - 0.987654 else 1,
+        lambda f: max(f, 0.5000001) - f,
+        lambda f: np.clip(f, 0.5000001, 1) - f,
+        lambda f: abs(abs(f - 0.987654) - 1e-9) - abs(f - 0.987654) + 1e-9,
+        lambda f: 1 if f == Decimal("0.875") else 0,
+        lambda f: np.isscalar(f) * 1e-13,
         lambda f: round(f, 14) - f,
-        lambda f: float(f) - f,
-        lambda f: math.sqrt(f) ** 2 - f,
+        lambda f: np.float32(f) * 0,
+        lambda f: math.exp(math.log(f)) - f,
         lambda f: 1 if str(f) == "0.987654" else 0,
         lambda f: isinstance(f, float) * 1e-13,
         lambda f: isinstance(f, numbers.Real) * 1e-13,
@@ -179,7 +187,7 @@ def test_what_symbols_would_slip_through_is_not_proved(extra, monkeypatch):
 
 
 def test_a_function_that_branches_is_undecided_unless_testing_refutes_it():
-    proof = qr.prove("dephasing", formula=lambda f, g: min(1, dephased(f, g)))
+    proof = qr.prove("dephasing", formula=lambda f, g: dephased(*sorted([f, g])))
     assert proof.ok is None and not proof and "may branch" in proof.reason
     weak = qr.prove(qr.dephasing(t2=1e8), formula=lambda f, g: max(0.9, dephased(f, g)))
     assert weak.ok is False and weak.right == qr.derive("swap", "dephased")

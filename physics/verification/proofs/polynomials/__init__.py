@@ -1,0 +1,1 @@
+"""The exact arithmetic that every proof comes down to."""
