@@ -6,6 +6,7 @@ bit. One-qubit gates are perfect. The circuits themselves are in swap.py and dis
 tests hold these forms to them. The arguments may be numbers, arrays or symbols, and are trusted.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 
@@ -16,7 +17,7 @@ class GateErrors(NamedTuple):
     readout_error: float = 0.0
 
 
-def errors_text(errors: dict[str, object]) -> str:
+def errors_text(errors: Mapping[str, object]) -> str:
     """Errors by name, in words."""
     stated = [f"{name} {value}" for name, value in errors.items() if value]
     return " and ".join(stated) or "perfect gates"

@@ -30,6 +30,13 @@ _QUTIP_FORMS = {"super": "super", "choi": "choi", "chi": "chi", "pauli": "qutip-
 _QISKIT_FORMS = {"Kraus": "kraus", "SuperOp": "super", "Choi": "choi", "Chi": "chi", "PTM": "ptm"}
 # More than rounding to two decimals can change an entry.
 _LARGE_MISS = 0.005
+# Pauli expectations: the fully mixed state, one along each axis, and three to check on.
+_PROBES = np.array(
+    [
+        *([1, 0, 0, 0], [1, 1, 0, 0], [1, 0, 1, 0], [1, 0, 0, 1]),
+        *([1, -0.6, 0, -0.8], [1, 0.3, -0.4, 0.5], [1, 0, -1, 0]),
+    ]
+)
 
 
 def _with_y_times(factor: complex, matrix: Array) -> Array:
@@ -170,7 +177,44 @@ def _unwrapped(data: Any) -> tuple[Any, str | None]:
         return _from_qiskit(data, kinds)
     if (operators := _from_cirq(data)) is not None:
         return operators, "kraus"
+    if callable(data) and not is_qobj(data):
+        return _ptm_of_function(data), "ptm"
     return data, None
+
+
+def _ptm_of_function(function: Callable[[Any], Any]) -> Array:
+    """Four states determine a linear map, and further ones show whether the function is linear.
+
+    It is only given true states, as it may normalise its result: arrays, or Qobj if those fail.
+    """
+    try:
+        images = _images(function, np.array)
+    except Exception as on_arrays:
+        from qutip import Qobj
+
+        try:
+            images = _images(function, Qobj)
+        except Exception as on_qobj:
+            raise ValueError(
+                "channel must be a function from one 2×2 density matrix to another; on an array it "
+                f"raised {on_arrays!r:.200}, and on a Qobj {on_qobj!r:.200}"
+            ) from on_arrays
+    ptm = np.array([images[0], *(images[1:4] - images[0])]).T
+    if (miss := np.abs(_PROBES @ ptm.T - images).max()) > INPUT_TOLERANCE:
+        raise ValueError(
+            f"channel must be linear in ρ, and this function misses that by {miss:.3g}; it must "
+            "average over its errors, and neither draw one nor select an outcome"
+        )
+    return ptm
+
+
+def _images(function: Callable[[Any], Any], form: Callable[[Array], Any]) -> Array:
+    """The Pauli expectations of what it makes of each state."""
+    states = np.einsum("na,aij->nij", _PROBES, PAULIS) / 2
+    results = np.array([finite_array("its result", function(form(rho))) for rho in states])
+    if results.shape != states.shape:
+        raise ValueError(f"its result must be 2×2, got shape {results.shape[1:]}")
+    return np.einsum("nij,aji->na", results, PAULIS)
 
 
 def _from_qiskit(data: Any, kinds: set[str]) -> tuple[Any, str]:

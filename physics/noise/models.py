@@ -182,6 +182,7 @@ def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLE
     """Any one-qubit channel, acting on each memory once per step.
 
     Kraus operators, one unitary, and the channel objects of QuTiP, Qiskit and Cirq are recognised.
+    So is a function from a 2×2 density matrix, as an array or a Qobj, to the next one.
     A bare 4×4 array needs its `form`. Paulis are ordered I, X, Y, Z.
 
     - "super": acts on ρ stacked column by column, as in QuTiP and Qiskit; "cirq-super": by rows.

@@ -31,7 +31,7 @@ class OfEqualAges(NamedTuple):
         return self.rule(first)
 
 
-def rule_of_two(rule: Any) -> Callable[[int, int], float] | None:
+def rule_of_two(rule: Any) -> Any:
     return OfEqualAges(rule) if rule is not None and takes_one_link("rule", rule) else rule
 
 
@@ -128,7 +128,10 @@ def finite_number(name: str, value: Any, arguments: tuple[Any, ...]) -> Any:
     """The real number that a user's function returned, or None if it is anything else."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, complex | np.complexfloating) and abs(value.imag) <= _IMAGINARY_ROUNDING:
+    if (
+        isinstance(value, complex | np.complexfloating)
+        and abs(complex(value).imag) <= _IMAGINARY_ROUNDING
+    ):
         value = value.real
     if not isinstance(value, (float, numbers.Real)):  # the test for a float is far quicker
         return None

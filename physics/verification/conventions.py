@@ -172,5 +172,5 @@ def _three_rounds(protocol: str) -> str:
     for _ in range(3):
         rho = kept_links(rho, rho, protocol)
         rho /= rho.trace()
-        fidelities.append(overlap(rho))
-    return "{:.3f}, {:.3f} and {:.3f} by {}".format(*fidelities, protocol_name(protocol))
+        fidelities.append(f"{overlap(rho):.3f}")
+    return "{}, {} and {} by {}".format(*fidelities, protocol_name(protocol))

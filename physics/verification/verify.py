@@ -211,7 +211,7 @@ def _result(tally: ClaimTally, name: str | None = None) -> Result:
 
 def _report(subject: str, results: list[Result], notes: list[str]) -> Report:
     failed = next((tally for _, tally in results if tally and tally.counterexample), None)
-    found, explanation = failed and failed.counterexample, Explanation()
+    found, explanation = failed.counterexample if failed else None, Explanation()
     if failed and found and isinstance(failed.claim, LinkFunction):
         explanation = explain(failed.claim, found)
     return Report(
