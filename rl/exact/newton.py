@@ -37,8 +37,8 @@ def newton_step(
     system = sparse.hstack([system[:, :1], reward_column, system[:, 2:]], format="csc")
     right_side = np.zeros(size)
     right_side[kept] = residual
-    try:
-        change = in_background(lambda: splu(system, diag_pivot_thresh=0.01)).solve(right_side)
+    try:  # SciPy frees the factors only in the thread that made them, so they must not leave it.
+        change = in_background(lambda: splu(system, diag_pivot_thresh=0.01).solve(right_side))
     except RuntimeError:
         return None
     change[1] = 0

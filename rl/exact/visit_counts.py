@@ -70,11 +70,18 @@ def _factorise(graph: Graph, reference: int) -> np.ndarray:
     balance = (sparse.diags_array(moves.sum(axis=1)) - moves).T.tocsr()
     others = np.arange(len(graph.keys)) != reference
     system = balance[others][:, others].astype(float).tocsc()
-    factors = in_background(lambda: splu(system, diag_pivot_thresh=0))
-    flow = (~others).astype(np.longdouble)
-    for _ in range(20):
-        correction = factors.solve(-(balance @ flow)[others].astype(float))
-        flow[others] += correction
-        if (np.abs(correction) <= 1e-11 * flow[others] + 1e-290).all():
-            return (flow / flow.max()).astype(float)
-    raise ConvergenceError(failure)
+
+    def refined() -> np.ndarray | None:
+        """SciPy frees the factors only in the thread that made them, so they must not leave it."""
+        factors = splu(system, diag_pivot_thresh=0)
+        flow = (~others).astype(np.longdouble)
+        for _ in range(20):
+            correction = factors.solve(-(balance @ flow)[others].astype(float))
+            flow[others] += correction
+            if (np.abs(correction) <= 1e-11 * flow[others] + 1e-290).all():
+                return (flow / flow.max()).astype(float)
+        return None  # An exception would carry them out in its traceback.
+
+    if (flow := in_background(refined)) is None:
+        raise ConvergenceError(failure)
+    return flow
