@@ -93,12 +93,16 @@ def rare_links(scale: float = 1) -> Iterator[Row]:
         yield Row(work, "does not grow (10% is noise)", measured, costs[1] <= 1.1 * costs[0])
 
 
-def seconds_per_event(size: int, is_nested: bool, p_link: float, events: int) -> float:
+def seconds_per_event(
+    size: int, is_nested: bool, p_link: float, events: int, **rules: Any
+) -> float:
     def halves(segments: int) -> Any:
         return segments if segments <= 2 else [halves(segments // 2), halves((segments + 1) // 2)]
 
     net = qr.Network(nodes=size, lanes=size, p_link=p_link, p_swap=0.9, noise=qr.dephasing(t2=1000))
-    protocol = qr.Protocol(segments=halves(size - 1) if is_nested else None, cutoffs=2 / p_link)
+    protocol = qr.Protocol(
+        segments=halves(size - 1) if is_nested else None, cutoffs=2 / p_link, **rules
+    )
     run, rows = prepared(equipment_of(net), protocol, False).seeded([1]), np.empty((events, 4))
     run.advance(rows, events)
     return timed(lambda: run.advance(rows, events))[1] / events
@@ -157,6 +161,13 @@ def gates_and_ages(scale: float = 1) -> Iterator[Row]:
                     f"{now / before:.2f} times: {now * 1e9:.0f} ns against {before * 1e9:.0f} ns",
                     now <= most * before,
                 )
+    without, aged = (
+        min(seconds_per_event(50, False, 0.1, 20 * pairs, age_cutoffs=age) for _ in range(3))
+        for age in (None, 15)
+    )
+    measured = f"{aged / without:.2f} times: {aged * 1e9:.0f} ns against {without * 1e9:.0f} ns"
+    work = "An event on 50 nodes with 50 lanes, with an age cutoff"
+    yield Row(work, "at most twice one without", measured, aged <= 2 * without)
 
 
 def memory(scale: float = 1) -> Iterator[Row]:
