@@ -23,6 +23,7 @@ IN_STEPS, ON_NETWORK = "in the step model", "on the network"
 _DIMMEST, _BRIGHTEST = 1e-5, 0.99
 _MOST_STATES = 50_000  # With more, a dozen optimal policies take too long.
 _EFFORT = 0.05
+_RESOLUTION = 1.04
 _NO_RESULT = (math.inf, math.inf)
 
 
@@ -40,7 +41,7 @@ def best_bright(
     start: float = FIRST_BRIGHT,
     *,
     factor: float = 2.0,
-    resolution: float = 1.04,
+    resolution: float = _RESOLUTION,
 ) -> float:
     """The `bright` with the best `outcome`, or with the highest fidelity if none qualifies.
 
@@ -97,7 +98,9 @@ def tuned_on_network(parts: Parts, objective: Objective, **search: Any) -> Parts
     def outcome(bright: float) -> Any:
         return protocol_for(network_in_seconds(_at(parts, bright)), objective, **search).result
 
-    found = _at(parts, best_bright(objective, outcome))
+    # The key rate is flat at its best, where sampling cannot tell nearer values apart.
+    resolution = 1.15 if objective.key_rate else _RESOLUTION
+    found = _at(parts, best_bright(objective, outcome, resolution=resolution))
     return replace(found, tuned_for=(objective, ON_NETWORK))
 
 

@@ -169,3 +169,10 @@ def test_saved_links_need_format_3(tmp_path):
     assert hardware.chain.p_link == pytest.approx(saved.chain.p_link)
     ours, theirs = (qr.evaluate(saved.chain, saved, noise=n) for n in (hardware.noise, saved.noise))
     assert ours.key_rate == pytest.approx(theirs.key_rate) and ours.key_rate > 0
+
+
+def test_the_flag_tunes_bright_and_a_saved_policy_keeps_the_number(tmp_path):
+    flags = "--nodes 2 --length 50km --t2 inf --cutoff 0 --link single-click --bright best"
+    done = CliRunner().invoke(app, ["solve", *flags.split(), "--key-rate", "--out", str(tmp_path)])
+    (file,) = tmp_path.glob("*.qrp")
+    assert f"bright {qr.load_policy(file).hardware['bright']} is the best found" in done.output

@@ -69,7 +69,8 @@ def values_of(setting, has_hardware):
         Kind.ERROR: numbers(0, 0.05) | st.just("pauli:px=0.01,pz=0.02"),
         Kind.NOISE: st.integers(20, 60).map("t1_t2:t1=50,t2={}".format),
     }
-    one = st.one_of(by_kind[setting.kind], *map(st.just, setting.words))
+    words = () if setting.name == "bright" else setting.words  # Tuning is slow, and tested apart.
+    one = st.one_of(by_kind[setting.kind], *map(st.just, words))
     count = PLACES.get(setting.place)
     return one | st.lists(one, min_size=count, max_size=count) if count else one
 

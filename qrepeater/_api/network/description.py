@@ -249,7 +249,7 @@ def step_noise(description: Description, memories: Noise) -> Noise:
         fidelity = math.fsum(noise.fidelity(0) for noise in each) / len(each)
         link = FreshLink(each[0].target_state(), fidelity)
     swap_error = mean_swap_error(description.swap_error)
-    gates = {name: getattr(description, name) or None for name in GATE_ERRORS}
+    gates: dict[str, Any] = {name: getattr(description, name) or None for name in GATE_ERRORS}
     return link.on(memories, tolerance).with_hardware(swap_error=swap_error, **gates)
 
 
