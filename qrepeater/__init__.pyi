@@ -35,6 +35,7 @@ from ._lab.scenario import Scenario as Scenario
 from ._lab.scenario import load_scenario as load_scenario
 from ._plots.episode import plot_episode as plot_episode
 from ._plots.links import plot_link_rate as plot_link_rate
+from ._plots.local_policy import plot_local_policy as plot_local_policy
 from ._plots.network import plot_key_rate as plot_key_rate
 from ._plots.network import plot_timeline as plot_timeline
 from ._plots.noise import plot_fidelity as plot_fidelity
@@ -116,6 +117,7 @@ from .rl.model.policies.training import TrainingWarning as TrainingWarning
 from .rl.model.state import Action as Action
 from .rl.model.state import Link as Link
 from .rl.model.state import State as State
+from .rl.network.local.policy import LocalPolicy as LocalPolicy
 from .rl.network.protocol import Protocol as Protocol
 from .rl.sampling.estimates import Estimate as Estimate
 from .rl.search.nesting import nest as nest

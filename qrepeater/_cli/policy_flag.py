@@ -67,10 +67,11 @@ class PolicyFlag:
 
 
 def for_step_model(saved: Any, path: object) -> Any:
-    """What the file held, unless that is a protocol."""
-    if isinstance(saved, qr.Protocol):
+    """What the file held, unless that runs only in real time."""
+    if isinstance(saved, qr.Protocol | qr.LocalPolicy):
+        kind = "protocol" if isinstance(saved, qr.Protocol) else "local policy"
         raise ValueError(
-            f"{path} holds a protocol, which runs only in real time; "
+            f"{path} holds a {kind}, which runs only in real time; "
             "give it to `qrepeater network` or `qrepeater sweep --network`"
         )
     return saved

@@ -33,6 +33,7 @@ from qrepeater.rl.model.policies.saving import (
 )
 from qrepeater.rl.model.policies.training import training_from_record
 from qrepeater.rl.model.tree import MAX_LEVELS
+from qrepeater.rl.network.local.policy import LocalPolicy, local_policy_from_record
 from qrepeater.rl.network.protocol import Protocol, protocol_from_record
 
 from .policy_csv import read_policy_csv
@@ -52,8 +53,8 @@ def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | Non
         column: For a table with several policies: "time" reads time_swaps and time_requests.
 
     Returns:
-        A `Policy`, a `Plan` or a `Protocol`. Its `hardware`, and the `noise` of the first two, are
-        those that it was saved with, or None.
+        A `Policy`, `Plan`, `Protocol` or `LocalPolicy`. Its `hardware`, and the `noise` of the
+        first two, are those that it was saved with, or None.
 
     Raises:
         ValueError: The file is damaged, foreign, or of a newer format.
@@ -66,7 +67,12 @@ def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | Non
     """
     name = file_name(path)
     with open_binary(path, limit=_MOST_BYTES) as file:
-        if file.read(2) != b"PK":
+        if not (head := file.read(40)).startswith(b"PK"):
+            if b"left_length" in head:
+                raise ValueError(
+                    f"{name} is the table of a local policy, which is only for reading; "
+                    "save the policy under a name that ends in .qrp, and load that"
+                )
             return read_policy_csv(path, chain, column)
         try:
             with zipfile.ZipFile(file) as archive:
@@ -75,11 +81,12 @@ def load_policy(path: FilePath, *, chain: Chain | None = None, column: str | Non
             raise ValueError(f"{name} is cut short or damaged ({error})") from None
     if column is not None:
         raise ValueError(f"column is for CSV tables, and {name} is none; got {column!r}")
-    if not isinstance(policy, Protocol):
+    if not isinstance(policy, Protocol | LocalPolicy):
         return moved_policy(policy, chain)
     if chain is not None:
+        kind = "protocol" if isinstance(policy, Protocol) else "local policy"
         raise ValueError(
-            f"chain is for policies and plans, and {name} holds a protocol, which runs only on a "
+            f"chain is for policies and plans, and {name} holds a {kind}, which runs only on a "
             f"Network; got {chain!r:.200}"
         )
     return policy
@@ -102,7 +109,7 @@ class _Reader:
         self._archive, self._name = archive, name
         self._arrays: dict[tuple[str, str], np.ndarray] = {}
 
-    def read(self) -> Policy | Plan | Protocol:
+    def read(self) -> Policy | Plan | Protocol | LocalPolicy:
         record = self._description()
         version = record.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -114,6 +121,8 @@ class _Reader:
             check.whole("format_version", version, least=1)
             if record.get("kind") == "protocol":
                 return protocol_from_record(record)
+            if record.get("kind") == "local":
+                return local_policy_from_record(record, self._array)
             return _with_conditions(self._part(record, MAX_LEVELS + 1), record)
         except (KeyError, ValueError, TypeError, AttributeError, OverflowError) as error:
             problem = f"{error} is missing" if isinstance(error, KeyError) else error

@@ -12,10 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from qrepeater._api.network.network import Network, equipment_of
 from qrepeater._base import checks as check
 from qrepeater._lab.hardware import Hardware
-from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.plain import Note, PlainRun, Qubit
-from qrepeater.rl.network.protocol import Protocol, require_unit
-from qrepeater.rl.network.runs import plain_run
+from qrepeater.rl.network.runs import Strategy, plain_run, require_time_unit
 
 from .axes import KEY_NAMES, chart, literal
 from .key_rates import EFFORT, KeyRateCurves, key_rate_curves
@@ -96,7 +94,7 @@ def draw_key_rates(curves: KeyRateCurves) -> Figure:
 
 def plot_timeline(
     network: Network,
-    protocol: Protocol | Policy | None = None,
+    protocol: Strategy | None = None,
     *,
     pairs: int = 1,
     links: int = 40,
@@ -124,7 +122,7 @@ def plot_timeline(
     pairs = check.whole("pairs", pairs, least=1, most=1000)
     links = check.whole("links", links, least=1, most=10_000)
     strategy = network.swap_asap() if protocol is None else protocol
-    require_unit(strategy, unit := network.time_unit)
+    require_time_unit(strategy, unit := network.time_unit)
     run = plain_run(equipment_of(network), strategy, [check.whole("seed", seed)], restart=False)
     log = run.log = list[Note]()
     deliveries = filter(None, itertools.islice(run.history(), _MOST_EVENTS))

@@ -13,16 +13,20 @@ from qrepeater._base import checks as check
 from qrepeater.rl.analysis.correlations import Correlations
 from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.model.policies.policy import Policy, as_policy
+from qrepeater.rl.network.local.policy import LocalPolicy
 
 from .axes import WAITING_TIME, literal, log_if_wide, panels
+from .local_policy import draw_local_curve
 
 
-def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figure:
+def plot_learning_curve(policy: Policy | LocalPolicy, *, optimum: float | None = None) -> Figure:
     """The objective of the greedy policy as training went on.
 
     Args:
-        policy: From `train(..., curve=True)`. A cross marks where it would get stuck.
-        optimum: A cost to draw as a line, such as the `upper_bound` of `solve`.
+        policy: From `train(..., curve=True)`. A cross marks where it would get stuck. Or from
+            `Network.train`, whose curve is of the exploring policy, beside the best protocol.
+        optimum: A cost to draw as a line, such as the `upper_bound` of `solve`. It is for the
+            step model only.
 
     Returns:
         A Matplotlib figure.
@@ -33,6 +37,10 @@ def plot_learning_curve(policy: Policy, *, optimum: float | None = None) -> Figu
     >>> qr.plot_learning_curve(policy, optimum=3).axes[0].get_ylabel()
     'Mean waiting time (steps)'
     """
+    if isinstance(policy, LocalPolicy):
+        if optimum is not None:
+            raise ValueError(f"optimum must be left out for a local policy, got {optimum!r}")
+        return draw_local_curve(policy)
     training = getattr(as_policy(policy), "training", None)
     if training is None or not training.curve:
         raise ValueError(f"policy must come from train(..., curve=True), got {policy!r}")

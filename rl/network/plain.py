@@ -217,5 +217,6 @@ def failure_scale(p_link: float) -> float:
 def stuck_error() -> StuckPolicyError:
     return StuckPolicyError(
         "the network has stopped making progress: every lane is held by links that wait for one "
-        "another. Give each level a cutoff (cutoffs), or add lanes"
+        "another. Give each level a cutoff (cutoffs), or add lanes; a local policy must not wait "
+        "for ever with two links"
     )

@@ -226,20 +226,25 @@ def require_fit(protocol: Protocol, segments: int) -> None:
 
 def require_unit(strategy: object, time_unit: str) -> None:
     """Refuse a protocol whose cutoffs are in another unit. Warn if one of the two has no name."""
-    if not isinstance(strategy, Protocol) or strategy.time_unit in (None, time_unit):
+    # None and 0 mean the same in every unit.
+    if isinstance(strategy, Protocol) and any(all_cutoffs(strategy)):
+        advice = "restate them with protocol.replace(cutoffs=..., time_unit=...)"
+        require_same_unit("the protocol's cutoffs", strategy.time_unit, time_unit, advice)
+
+
+def require_same_unit(times: str, own_unit: str | None, time_unit: str, advice: str) -> None:
+    """The check of `require_unit`, for any `times` that are in `own_unit`."""
+    if own_unit in (None, time_unit):
         return
-    if not any(all_cutoffs(strategy)):
-        return  # None and 0 mean the same in every unit.
-    if UNNAMED_UNIT not in (strategy.time_unit, time_unit):
+    if UNNAMED_UNIT not in (own_unit, time_unit):
         raise ValueError(
-            f"the protocol's cutoffs must be in the network's unit of time, {time_unit!r}, got "
-            f"cutoffs in {strategy.time_unit!r:.50}; run it on its own hardware, or restate them "
-            "with protocol.replace(cutoffs=..., time_unit=...)"
+            f"{times} must be in the network's unit of time, {time_unit!r}, got "
+            f"{times.split()[-1]} in {own_unit!r:.50}; run it on its own hardware, or {advice}"
         )
     warnings.warn(
-        f"the protocol's cutoffs are in {strategy.time_unit!r:.50}, and are taken to be in the "
-        f"network's {time_unit!r}; give both the same time_unit if that is right",
-        stacklevel=3,
+        f"{times} are in {own_unit!r:.50}, and are taken to be in the network's {time_unit!r}; "
+        "give both the same time_unit if that is right",
+        stacklevel=5,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from qrepeater.rl.kernels.network import arrays, known, protocol, queues, views
+from qrepeater.rl.kernels.network import arrays, critic, known, local, protocol, queues, views
 from qrepeater.rl.kernels.network.event_queue import EVENT
 from qrepeater.rl.kernels.network.line import NONE
 from qrepeater.rl.kernels.policies import TABLE
@@ -18,10 +18,12 @@ from qrepeater.rl.sampling.episodes import is_compiled
 from .clock import Clock
 from .compiled import CompiledRun, lengthened
 from .equipment import Equipment
+from .local.plain import PlainLocal
+from .local.policy import LocalPolicy, laid_out, observations_of, require_policy_unit
 from .plain import Delivery, PlainRun
 from .plain_protocol import PlainProtocol
 from .plain_views import PlainViews
-from .protocol import Protocol
+from .protocol import Protocol, require_unit
 from .tree import Limits, ProtocolTree
 
 MAX_QUBITS = 500_000  # held, or gone with their notices on the way, in one history
@@ -29,27 +31,44 @@ _LONGEST_LIFE = 2**60  # ticks from a herald to a policy's cutoff
 _LEAST_CUTOFF_TO_SKIP = 8  # Below, looking ahead in a table costs more than asking at every age.
 
 
-def prepared(equipment: Equipment, strategy: Protocol | Policy, restart: bool) -> "NetworkRun":
+Strategy = Protocol | LocalPolicy | Policy
+"""Whatever runs on a network."""
+
+
+def require_time_unit(strategy: object, time_unit: str) -> None:
+    """Refuse a strategy whose times are in another unit. Warn if one of the two has no name."""
+    if isinstance(strategy, LocalPolicy):
+        require_policy_unit(strategy, time_unit)
+    require_unit(strategy, time_unit)
+
+
+def prepared(equipment: Equipment, strategy: Strategy, restart: bool) -> "NetworkRun":
     """Compiled, unless the strategy is a user's function on a chain too large to list."""
     if isinstance(strategy, Protocol):
         return ProtocolRun(ProtocolTree(equipment, strategy), restart)
+    if isinstance(strategy, LocalPolicy):
+        return LocalRun(equipment, strategy, restart)
     policy = _checked_policy(equipment, strategy)
     return (ViewsRun if is_compiled(policy) else FunctionRun)(equipment, policy, restart)
 
 
 def plain_run(
-    equipment: Equipment, strategy: Protocol | Policy, seed: Sequence[int], restart: bool
+    equipment: Equipment, strategy: Strategy, seed: Sequence[int], restart: bool
 ) -> PlainRun:
     """The history that `prepared(...).seeded(seed)` has, in plain Python."""
     if isinstance(strategy, Protocol):
         return PlainProtocol(ProtocolTree(equipment, strategy), seed, restart)
+    if isinstance(strategy, LocalPolicy):
+        return PlainLocal(equipment, strategy, seed, restart)
     return PlainViews(equipment, _checked_policy(equipment, strategy), seed, restart)
 
 
 def _checked_policy(equipment: Equipment, policy: object) -> Policy:
     if not isinstance(policy, Policy):
         hint = "; give a plan's tree to Protocol(segments=...)" if hasattr(policy, "layout") else ""
-        raise TypeError(f"protocol must be a Protocol or a Policy, got {policy!r:.200}{hint}")
+        raise TypeError(
+            f"protocol must be a Protocol or a Policy, or a LocalPolicy, got {policy!r:.200}{hint}"
+        )
     if policy.chain.nodes != len(equipment.nodes):
         raise ValueError(
             f"policy must be for this network's {len(equipment.nodes)} nodes, got one for "
@@ -128,6 +147,28 @@ class ProtocolRun(CompiledRun):
         own = self._own
         of_qubits = [own.qubits[name] for name in ("arrived", "emitted", "since", "heard")]
         return [*of_qubits, own.known["swap_end"], own.alarms["time"]]
+
+
+class LocalRun(ProtocolRun):
+    """A local policy, compiled. Training changes its `chances`, and gives a history a `trace`."""
+
+    def __init__(self, equipment: Equipment, policy: LocalPolicy, restart: bool) -> None:
+        tree, edges = laid_out(policy, equipment)
+        super().__init__(tree, restart)
+        self._stream_count += policy.nodes
+        self.chances, self.trace = policy.chances.copy(), critic.new_trace(0, 0, np.zeros(0), 1.0)
+        ends = np.array([[*ages, np.inf] for ages in edges])
+        agents, nodes = np.zeros(policy.nodes, local.AGENT), np.arange(policy.nodes)
+        agents["first_row"] = np.searchsorted(observations_of(policy).nodes, nodes)
+        agents["width"] = 1 + nodes[::-1] * ends.shape[1]
+        self._table = local.Table(agents, ends, self.chances)
+
+    def _run(self, rows: np.ndarray, last_event: int) -> int:
+        return local.run_local(self._line, self._own, self._table, self.trace, rows, last_event)
+
+    def _separate(self) -> None:
+        super()._separate()
+        self._table = self._table._replace(agents=self._table.agents.copy())
 
 
 class ViewsRun(CompiledRun):

@@ -29,6 +29,8 @@ class Limits(NamedTuple):
 class ProtocolTree:
     """Raises ValueError if the protocol cannot run on the network.
 
+    A local policy runs on swap-asap's tree, and gives the `age_edges` that the clock must tell.
+
     Attributes:
         parts: Each group before its own parts, so the whole chain is number 0.
         segment_parts: The number of each segment's part.
@@ -38,7 +40,9 @@ class ProtocolTree:
             names the two.
     """
 
-    def __init__(self, equipment: Equipment, protocol: Protocol) -> None:
+    def __init__(
+        self, equipment: Equipment, protocol: Protocol, age_edges: list[float] | None = None
+    ) -> None:
         require_fit(protocol, len(equipment.segments))
         tree = simplified(protocol.segments or len(equipment.segments))
         if equipment.ends_measure and any(protocol.distill):
@@ -52,8 +56,10 @@ class ProtocolTree:
         self._age_cutoffs = (
             dict(ages) if isinstance(ages, tuple) else dict.fromkeys(repeaters, ages)
         )
-        self.sends_news, self.slow_gates = ages is not None, _slow_gates(equipment, protocol)
-        self.clock = Clock(equipment, all_cutoffs(protocol), halves=self.sends_news)
+        self.sends_news = ages is not None or age_edges is not None
+        self.slow_gates = _slow_gates(equipment, protocol)
+        times = all_cutoffs(protocol) + (age_edges or [])
+        self.clock = Clock(equipment, times, halves=self.sends_news)
         self._level_cutoffs = [self.clock.ticks(time) for time in protocol.cutoffs]
         self.parts: list[Part] = []
         self.segment_parts: list[int] = []

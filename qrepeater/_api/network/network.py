@@ -1,5 +1,6 @@
 """`Network`: a chain in real time, with its noise."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,11 +11,12 @@ from qrepeater.physics.density import warn_user
 from qrepeater.physics.noise.link_noise import Noise
 from qrepeater.rl.model.chain import Chain
 from qrepeater.rl.model.objective import Objective
-from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.model.policies.training import TrainingWarning
 from qrepeater.rl.network.clock import Clock
 from qrepeater.rl.network.equipment import MAX_NODES, Equipment
-from qrepeater.rl.network.protocol import Protocol, require_unit
-from qrepeater.rl.network.runs import prepared
+from qrepeater.rl.network.local.policy import LocalPolicy, is_mixed
+from qrepeater.rl.network.protocol import Protocol
+from qrepeater.rl.network.runs import Strategy, prepared, require_time_unit
 from qrepeater.rl.network.sampling import measure
 from qrepeater.rl.sampling.deliveries import may_be_random
 
@@ -22,6 +24,7 @@ from .best_protocol import default_protocol, measured_winner, network_objective
 from .description import Description, describe, mean_p_swap, one_or_tuple, with_modes
 from .parts import arguments_of, equipment_from, plain_value, refuse_stated_twice
 from .results import NetworkResult, network_result
+from .train import Trained, trained
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -159,7 +162,7 @@ class Network:
 
     def run(
         self,
-        protocol: Protocol | Policy | None = None,
+        protocol: Strategy | None = None,
         *,
         pairs: int | None = None,
         relative_error: float | None = None,
@@ -173,8 +176,8 @@ class Network:
         A seed gives the same result on any number of cores, unless the time budget ends the run.
 
         Args:
-            protocol: A Protocol, by default `swap_asap()`. Or a Policy for `chain(cutoff=...)`,
-                which every node then runs on its own delayed view.
+            protocol: A Protocol, by default `swap_asap()`, or a LocalPolicy. Or a Policy for
+                `chain(cutoff=...)`, which every node then runs on its own delayed view.
             pairs: How many to measure, after a warm-up.
             relative_error: The standard error of the time per pair, over its mean.
             time_budget: In seconds.
@@ -194,7 +197,7 @@ class Network:
         (4, 'relative_error')
         """
         strategy = default_protocol(self._equipment) if protocol is None else protocol
-        require_unit(strategy, self.time_unit)
+        require_time_unit(strategy, self.time_unit)
         run = prepared(self._equipment, strategy, check.instance("restart", restart, bool))
         if fidelity_floor is not None:
             fidelity_floor = check.probability("fidelity_floor", fidelity_floor)
@@ -259,6 +262,46 @@ class Network:
             self, objective, effort=effort, seed=seed, restart=restart, distills=distill
         )
 
+    def train(
+        self,
+        min_fidelity: float | None = None,
+        *,
+        fidelity_weight: float | None = None,
+        key_rate: bool | None = None,
+        key: str = "bb84",
+        fidelity_floor: float | None = None,
+        restart: bool = False,
+        effort: float = 1,
+        seed: int = 1,
+    ) -> LocalPolicy | Protocol:
+        """Learn a table for each repeater, by actor-critic, on one lane and up to 12 nodes.
+
+        It runs `best_protocol` with the same arguments, and learns on from the best flat protocol.
+        A seed gives the same policy on any number of cores.
+
+        Args:
+            min_fidelity, fidelity_weight, key_rate, key, fidelity_floor: The objective, as for
+                `best_protocol`. By default it is the BB84 key rate.
+            effort: Scales the search, and the number of sampled decisions.
+
+        Returns:
+            A `LocalPolicy`, whose `result` is a fresh run. If that does not measurably beat the
+            best protocol, a `TrainingWarning` says so, and the result is that `Protocol`.
+
+        Raises:
+            FidelityFloorError: No protocol was found that reaches the floor.
+            TooLargeError: The network delivers too seldom to learn on.
+
+        >>> net = Network(nodes=4, p_link=0.3, noise="dephasing:t2=51")
+        >>> net.train(min_fidelity=0.89, effort=0.05).result.pair_rate.mean > 0.016
+        True
+        """
+        objective = network_objective(min_fidelity, fidelity_weight, key_rate, key, fidelity_floor)
+        found = trained_for(self, objective, effort=effort, seed=seed, restart=restart)
+        if found.why_not:
+            warnings.warn(f"{found.why_not}, so the protocol is returned", TrainingWarning, 2)
+        return found.best
+
     def to_dict(self) -> dict[str, Any]:
         """The arguments as plain values, with noises and matrices as text.
 
@@ -307,6 +350,11 @@ def protocol_for(network: Network, objective: Objective, **how: Any) -> Protocol
     return measured_winner(network.run, network._equipment, objective, network.time_unit, **how)
 
 
+def trained_for(network: Network, objective: Objective, **how: Any) -> Trained:
+    """`train` for a checked objective, with no warning. `how` are the options of `trained`."""
+    return trained(network.run, network._equipment, objective, network.time_unit, **how)
+
+
 def equipment_of(network: Network) -> Equipment:
     """The network in the plain numbers that `rl` simulates."""
     return network._equipment
@@ -317,7 +365,9 @@ def target_of(network: Network) -> str:
     return network._target
 
 
-def _leaves_nothing_to_chance(strategy: Protocol | Policy) -> bool:
+def _leaves_nothing_to_chance(strategy: Strategy) -> bool:
+    if isinstance(strategy, LocalPolicy):
+        return not is_mixed(strategy)
     if isinstance(strategy, Protocol):
         return not any(strategy.distill)
     return not may_be_random(strategy)

@@ -24,7 +24,7 @@ from .choices import Choices
 FORMAT = "qrepeater-policy"
 FORMAT_VERSION = 3  # the newest that is read
 DESCRIPTION = "policy.json"
-ARRAY_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8"}
+ARRAY_TYPES = {"actions": "<u4", "starts": "<i8", "weights": "<f8", "q": "<f8", "visits": "<f8"}
 
 Record = dict[str, Any]
 """What JSON can hold, and Members."""

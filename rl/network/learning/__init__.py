@@ -1,0 +1,1 @@
+"""Learning a local policy from sampled outcomes, with an agent at each repeater."""
