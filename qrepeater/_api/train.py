@@ -34,8 +34,9 @@ def train(
 ) -> Learned:
     """Q-learn an objective of `solve` from sampled steps alone.
 
-    If the training has not settled, or its policy loses to swap-asap, a TrainingWarning says what
-    to raise, and `policy.training.warnings` keeps the message. The paper's preset never warns.
+    If the training has not settled, or its policy loses to swap-asap or to a quick solution, a
+    TrainingWarning says what to raise, and `policy.training.warnings` keeps the message. The
+    paper's preset never warns.
 
     Args:
         chain: The chain to sample.

@@ -36,6 +36,16 @@ class Grid(NamedTuple):
     def bin_of(self, ages: np.ndarray | int) -> np.ndarray:
         return np.searchsorted(self.edges, ages, side="right") - 1
 
+    def delivered_ages(self, cutoff: int) -> np.ndarray:
+        """The age by which a delivery in each bin is valued.
+
+        A grid that ends early has all older links in its last bin. Valued at that bin's own age
+        they would stop ageing, and the learner would keep them long after they are worthless.
+        """
+        last = self.ages[-1]
+        typical = min(last + last // 3, (self.edges[-1] + cutoff) // 2)
+        return np.append(self.ages[:-1], max(last, typical))
+
 
 def even_grid(chain: Chain, bins: int, horizon: int | None = None) -> Grid:
     """Evenly spaced ages, up to `horizon` at most, so that the sum of two is again one of them.

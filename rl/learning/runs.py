@@ -30,7 +30,7 @@ from qrepeater.rl.model.policies.training import ENDLESS, Hyperparameters, Train
 from .allowed_actions import TURNS, paper_actions, reduced_actions, trials
 from .grid import Grid
 from .rewards import Rewards
-from .simulator import plain_simulator, weighted_simulator
+from .simulator import end_last_bin, plain_simulator, weighted_simulator
 
 ROUNDS = 100
 VISITS_TO_SETTLE = 300  # for each entry, at the least
@@ -135,11 +135,11 @@ class DefaultRun(TrainingRun):
         self, chain: Chain, grid: Grid, rewards: Rewards, settings: Hyperparameters, seed: int
     ) -> None:
         super().__init__(reduced_actions(chain, grid), len(grid.ages), settings, seed)
-        self._grid, self._rewards = grid, rewards
+        self._ages, self._rewards = grid.delivered_ages(chain.cutoff), rewards
         self._has_many_ages = len(grid.ages) == chain.cutoff + 1 > _MANY_AGES
         self._simulator = weighted_simulator(chain, grid, self._rng)
         self._trials = trials(chain, grid, self._allowed)
-        tallied = rewards.tallied(grid.ages)
+        tallied = rewards.tallied(self._ages)
         count = len(tallied)
         self._side = SideRewards(np.zeros((count, len(self.q))), np.zeros((count, 1)), tallied)
         self.gains: list[float] = []  # after each round
@@ -176,9 +176,22 @@ class DefaultRun(TrainingRun):
     def advance(self, number: int) -> None:
         gain, rates = self.learner.average_reward, self._side.average_rewards[:, 0]
         self._rewards.follow(number, float(gain[0]), rates)
-        self._change_rewards(self._rewards.of(self._grid.ages))
+        self._change_rewards(self._rewards.of(self._ages))
+        end_last_bin(self._simulator, self.learner.rewards)
         super().advance(number)
+        self._forget_if_diverged()
         self.gains.append(self._rewards.settled_gain(float(gain[0]), rates))
+
+    def _forget_if_diverged(self) -> None:
+        """No value or gain can exceed a delivery's reward. Start anew, with the smaller steps.
+
+        Where a fast link is held for very many steps, its value and the gain overcorrect each
+        other, and swing ever wider for as long as the steps are large.
+        """
+        learner, side = self.learner, self._side
+        if not np.append(learner.q, abs(learner.average_reward)).max() <= 2 * learner.rewards.max():
+            for values in (learner.q, learner.average_reward, side.values, side.average_rewards):
+                values[:] = 0
 
     def _change_rewards(self, rewards: np.ndarray) -> None:
         """Values are linear in rewards, so the side rewards give their change without sampling."""

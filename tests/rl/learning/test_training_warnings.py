@@ -74,3 +74,31 @@ def test_the_check_changes_nothing_and_its_messages_are_saved(tmp_path):
         assert np.array_equal(q_learn(EXAMPLE, updates=500).training.q, policy.training.q)
     policy.save(tmp_path / "short.qrp")
     assert qr.load_policy(tmp_path / "short.qrp").training.warnings == policy.training.warnings
+
+
+@pytest.mark.parametrize("p_link", [[1e-3, 0.3], [0.3, 1e-5], [1e-2, 0.9]], ids=str)
+def test_a_fast_link_that_is_held_for_long_does_not_unsettle_the_gain(p_link):
+    line = qr.Chain(nodes=3, p_link=p_link, p_swap=0.5, cutoff=3000)
+    training = qr.train(line).training
+    assert training.warnings == ()
+    assert training.gain == pytest.approx(0.5 * min(p_link), rel=0.01)
+
+
+def test_beating_the_baselines_does_not_hide_a_loss_to_the_solver():
+    line = qr.Chain(nodes=4, p_link=[0.01, 0.5, 0.01], p_swap=0.5, cutoff=20)
+    aim = {"noise": qr.dephasing(t2=20), "key_rate": True}
+    with pytest.warns(qr.TrainingWarning, match="loses to that of `solve`.*age_bins") as caught:
+        policy = qr.train(line, age_bins=3, updates=300_000, **aim)
+    stated = float(str(caught[-1].message).split("at least ")[1].split("%")[0]) / 100
+    loss = 1 / qr.evaluate(line, policy, noise=aim["noise"]).key_rate
+    loss = loss / qr.solve(line, **aim).upper_bound - 1
+    assert loss / 2 < stated <= loss + 5e-4
+
+
+@pytest.mark.slow
+def test_the_key_rate_is_reached_on_unequal_rare_links():
+    line = qr.Chain(nodes=4, p_link=[1e-3, 0.3, 1e-3], p_swap=0.5, cutoff=100)
+    noise = qr.dephasing(t2=100)
+    policy = qr.train(line, noise=noise, key_rate=True, updates=5_000_000, seed=2)
+    assert qr.evaluate(line, policy, noise=noise).key_rate == pytest.approx(7.197e-6, rel=0.02)
+    assert policy.training.gain == pytest.approx(7.197e-6, rel=0.05)
