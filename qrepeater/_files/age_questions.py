@@ -23,7 +23,16 @@ _TITLE = re.compile(
 _ONE_WORD_TITLES = ("results", "résultats", "resultados", "risultati", "ergebnisse")
 _COUNTED = re.compile(r"\b(?:number|no|steps?|rounds|slots|cycles|tries|index|id|size|errors?)\b")
 _AGAINST_AGE = re.compile(r"\b(?:by|per|each|vs|versus|against|over|at) ages?\b")
-_ROW_NAMES = ("", "run", "trial", "episode", "shot", "sample", "index", "id")
+_EVENT_NAMES = ("run", "trial", "episode", "shot", "sample", "delivery", "pair")
+_ROW_NAMES = ("", "index", "id", *_EVENT_NAMES)  # pandas numbers a histogram's rows too
+_NEVER_WEIGHTS = re.compile(
+    r"(?:^|[ _])(?:wait\w*|time(?:stamp)?|latency|delay|duration|(?:milli)?seconds|fidelity|qber"
+    r"|seed)(?: ?[(\[_]\s*(?:[mμun]?s|steps)[)\]]?)?$"
+)
+_LIKE_A_WEIGHT = re.compile(
+    r"^(?:n|p|#)$|^n_|^p ?\(|%|count|cnt|prob|pmf|freq|weight|num|occur|percent|share|fraction"
+    r"|samples|events|shots|episodes|runs|hits|hist|distrib"
+)
 _WEIGHT_NAMES = ("count", "probability", "weight", "frequency", "proportion", "occurrences")
 
 
@@ -37,21 +46,29 @@ def refuse_unnamed_weights(
     age_place = table.position(age)
     ages = _numbers(first, age_place)
     is_sorted = ages in (sorted(ages), sorted(ages, reverse=True))
+    is_log = any(
+        column in _EVENT_NAMES and _numbers_the_rows(_numbers(first, place), len(ages))
+        for place, column in enumerate(table.columns)
+    )
     for place, column in enumerate(table.columns):
+        is_named_weight = difflib.get_close_matches(column, _WEIGHT_NAMES, cutoff=0.75)
+        is_suspect = is_named_weight or _LIKE_A_WEIGHT.search(column)
+        if not is_suspect and (is_log or _NEVER_WEIGHTS.search(column)):
+            continue
         values = _numbers(first, place)
         is_whole = len(values) == rows
         if place == age_place or not values or min(values) < 0:
             continue
         if is_whole and len(set(values)) == 1:
             continue  # as weights, these would change nothing
-        numbers_the_rows = place < age_place and all(b - a == 1 for a, b in pairwise(values))
+        numbers_the_rows = place < age_place and _numbers_the_rows(values, len(ages))
         if numbers_the_rows and (not is_sorted or column in _ROW_NAMES):
             continue
         if (
             different == rows > 1
-            or _varies_within_histograms(ages, values)
+            or (not is_log and _varies_within_histograms(ages, values))
             or (is_whole and _are_shares(values))
-            or difflib.get_close_matches(column, _WEIGHT_NAMES, cutoff=0.75)
+            or is_named_weight
         ):
             raise ValueError(
                 f"{table.name}: does the column {column!r} say how often each age occurs? If so, "
@@ -63,6 +80,10 @@ def refuse_unnamed_weights(
 def _numbers(block: Block, place: int) -> list[float]:
     cells = (tidy(row[place]).removesuffix("%").rstrip() for row in block.rows)
     return [float(cell.replace(",", ".")) for cell in cells if is_number(cell)]
+
+
+def _numbers_the_rows(values: list[float], rows: int) -> bool:
+    return len(values) == rows and all(b - a == 1 for a, b in pairwise(values))
 
 
 def _varies_within_histograms(ages: list[float], values: list[float]) -> bool:

@@ -214,3 +214,24 @@ def test_noise_without_a_bound_gives_the_reason():
 def test_bad_ages_or_weights(ages, weights, message):
     with pytest.raises(ValueError, match=message):
         fidelity_from_ages(dephasing(t2=10), ages, weights=weights)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "ages"),
+    [
+        ("run,age,seconds", "1,0,0.4 2,3,0.9 3,0,0.2 4,1,0.7", [0, 3, 0, 1]),
+        ("trial,age,x", "1,0,0.4 2,3,0.9 3,0,0.2 4,1,0.7", [0, 3, 0, 1]),
+        ("age,attempts,episode", "0,7,0 1,9,1 2,4,2", [0, 1, 2]),
+        (",age,fidelity", "0,0,1 1,3,0.8 2,0,1 3,1,0.9", [0, 3, 0, 1]),
+        ("age,waiting_time,time (s)", "0.5,12,0.3 2.5,40,0.7", [0.5, 2.5]),
+    ],
+)
+def test_a_log_counts_each_row_once(read, header, rows, ages):
+    expected = {age: ages.count(age) / len(ages) for age in ages}
+    assert read("\n".join([header, *rows.split()])) == expected
+
+
+@pytest.mark.parametrize("header", [",age,x", "run,age,n", "id,age,times", "run,age,time_share"])
+def test_numbered_rows_do_not_hide_a_histogram(read, header):
+    with pytest.raises(ValueError, match="say how often"):
+        read(f"{header}\n0,2,50\n1,0,30\n2,1,7\n")
