@@ -45,7 +45,8 @@ def is_qobj(value: object) -> bool:
 
 def qiskit_kinds(value: object) -> set[str]:
     """The names of the Qiskit classes that `value` belongs to, without importing Qiskit."""
-    return {kind.__name__ for kind in type(value).__mro__ if kind.__module__.startswith("qiskit")}
+    kinds = type(value).__mro__  # The class of a gate without parameters has None for its module.
+    return {kind.__name__ for kind in kinds if str(kind.__module__).startswith("qiskit")}
 
 
 def finite_array(name: str, value: Any) -> Array:

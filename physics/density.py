@@ -218,7 +218,7 @@ def _ket_or_matrix(name: str, state: Any) -> Array:
 
 def _cirq_array(state: Any) -> Any:
     """The array in one of Cirq's states or simulation results; anything else as it is."""
-    if type(state).__module__.startswith("cirq"):
+    if str(type(state).__module__).startswith("cirq"):
         for attribute in _CIRQ_ARRAYS:
             if hasattr(state, attribute):
                 found = getattr(state, attribute)

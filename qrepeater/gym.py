@@ -32,7 +32,7 @@ class RepeaterEnv(ChainEnv):
             and -fidelity_weight * (1 - fidelity) on delivery. "paper" gives 100 on delivery and -1
             for every other action; "paper-fidelity" gives 100 / (1 + age) on delivery.
         fidelity_weight: The steps that one unit of infidelity is worth. It needs a noise.
-        render_mode: "ansi" returns text, and "human" prints it.
+        render_mode: "ansi" returns text, "human" prints it, and "rgb_array" gives it as an image.
 
     >>> env = RepeaterEnv(Chain(nodes=2, p_link=1, p_swap=1, cutoff=0))
     >>> observation, info = env.reset(seed=1)

@@ -30,6 +30,8 @@ _QUTIP_FORMS = {"super": "super", "choi": "choi", "chi": "chi", "pauli": "qutip-
 _QISKIT_FORMS = {"Kraus": "kraus", "SuperOp": "super", "Choi": "choi", "Chi": "chi", "PTM": "ptm"}
 # More than rounding to two decimals can change an entry.
 _LARGE_MISS = 0.005
+# A repair compounds with age as the noise does, so even a tiny one matters beside a tiny noise.
+_NOTABLE_SHARE = 0.01
 # Pauli expectations: the fully mixed state, one along each axis, and three to check on.
 _PROBES = np.array(
     [
@@ -78,10 +80,10 @@ ALL_FORMS = ("kraus", *LAYOUTS)
 
 
 def read_channel(data: Any, form: str | None, tolerance: float) -> tuple[MemoryChannel, float]:
-    """The nearest exact channel, and its distance if the default tolerance would refuse it."""
+    """The nearest exact channel, and its distance if that is large enough for a warning."""
     array, form = _array_and_form(data, form)
-    ptm = _ptm_of_kraus(array) if form == "kraus" else LAYOUTS[form](array)
-    ptm = without_single_rounding(ptm, array)
+    given = _ptm_of_kraus(array) if form == "kraus" else LAYOUTS[form](array)
+    ptm = without_single_rounding(given, array)
     misses = channel_misses(ptm)
     miss, name = max(misses.values()), f"the channel, read as {form!r},"
     rivals = _other_readings(array, form) if miss > min(tolerance, INPUT_TOLERANCE) else {}
@@ -99,9 +101,16 @@ def read_channel(data: Any, form: str | None, tolerance: float) -> tuple[MemoryC
         memory = nearest_memory(without_single_rounding(_ptm_of_kraus(_normalised(array)), array))
     else:
         memory = nearest_memory(ptm)
-    if miss <= INPUT_TOLERANCE:
+    distance = float(np.linalg.norm(memory.ptm - given))
+    # The most that a step shrinks the Bloch vector. One operator is a gate, and meant to have none.
+    noise = max(1 - np.linalg.norm(memory.ptm[1:, 1:], -2), 0)
+    if array.shape != (1, 2, 2) and distance > max(_NOTABLE_SHARE * noise, 10 * ROUNDING):
+        hint += (
+            f". Its own noise is only {noise:.3g} a step, so the repair changes how links age: "
+            "give more digits, or the channel of a longer step"
+        )
+    elif miss <= INPUT_TOLERANCE:
         return memory, 0.0
-    distance = float(np.linalg.norm(memory.ptm - ptm))
     warn_user(f"{name} was moved by {distance:.3g} (Frobenius norm) to make it physical{hint}")
     return memory, distance
 
@@ -218,6 +227,11 @@ def _images(function: Callable[[Any], Any], form: Callable[[Array], Any]) -> Arr
 
 
 def _from_qiskit(data: Any, kinds: set[str]) -> tuple[Any, str]:
+    if kinds & {"NoiseModel", "ReadoutError"}:
+        raise TypeError(
+            "channel must be one QuantumError of a memory qubit, such as that from "
+            f"thermal_relaxation_error, got Aer's {type(data).__name__}"
+        )
     if hasattr(data, "to_quantumchannel"):  # an error of Qiskit Aer
         data = data.to_quantumchannel()
         kinds = qiskit_kinds(data)

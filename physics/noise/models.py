@@ -193,7 +193,8 @@ def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLE
 
     A map that misses complete positivity or trace preservation by at most `tolerance` is replaced
     by the nearest channel (Frobenius norm), and Kraus operators by the nearest that preserve the
-    trace. Above 1e-6, a warning and `Noise.repairs` say how far it moved.
+    trace. Above 1e-6, or above 1% of the channel's own noise, a warning and `Noise.repairs` say
+    how far it moved.
 
     Args:
         data: The channel, in any of the ways above.

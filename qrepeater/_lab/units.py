@@ -77,7 +77,8 @@ def as_text(value: Any) -> Any:
             one = one * type(value)(1.0, name) ** powers[name]
         if "radian" not in dict(one.to_root_units().unit_items()):  # rad/s is not Hz
             for ours, theirs in (_LOSS_UNITS if decibels else _PLAIN_UNITS).items():
-                if one.is_compatible_with(theirs):
+                # By dimension, as under a context such as "sp" a length is compatible with a rate.
+                if one.dimensionality == type(value)(1.0, theirs).dimensionality:
                     return _in_unit(value, float(one.m_as(theirs)), ours)
     except (TypeError, ValueError, AttributeError):  # Pint's errors derive from these
         pass

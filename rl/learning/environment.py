@@ -1,6 +1,6 @@
 """The chain as a Gymnasium environment."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ Observation = np.ndarray
 class ChainEnv(gymnasium.Env[Observation, Any]):
     """The part of `RepeaterEnv` that needs no physics: `age_cost` is a cost by delivered age."""
 
-    metadata = {"render_modes": ["ansi", "human"], "render_fps": 4}
+    metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 4}
 
     def __init__(
         self, chain: Chain, reward: str, age_cost: np.ndarray, render_mode: str | None
@@ -104,13 +104,16 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
             lines.append(f"{' ' * width * (left - 1)}o{bar}o")
         if self.render_mode == "human":
             return print("\n".join(lines))
+        if self.render_mode == "rgb_array":
+            return _picture(lines, columns=width * self.chain.nodes + 16, rows=self.chain.nodes)
         return "\n".join(lines)
 
     def policy(self, agent: Callable[[Observation], Any], *, name: str = "agent") -> Policy:
         """An agent's function as a policy that `evaluate` scores exactly.
 
         The function maps an observation to an action's number or, for a random agent, to a list
-        with the probability of every action. It must not draw random numbers itself.
+        with the probability of every action. Either may be a tensor, a batch of one, or the pair
+        that Stable-Baselines3's `predict` returns. It must not draw random numbers itself.
         """
         if not callable(agent):
             raise TypeError(f"agent must be a function of the observation, got {agent!r}")
@@ -118,9 +121,14 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
 
     def _decision(self, agent: Callable[[Observation], Any], state: State) -> Decision:
         answer = agent(self.observe(state))
+        if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
+            answer = answer[0]  # `predict` adds the agent's hidden state
+        answer = answer.tolist() if hasattr(answer, "tolist") else answer
+        while isinstance(answer, list | tuple) and len(answer) == 1:
+            answer = answer[0]  # a batch of one
         if isinstance(answer, Mapping):
             return {self._action(number): weight for number, weight in answer.items()}
-        if np.size(answer) == 1:
+        if not isinstance(answer, Iterable):
             return self._action(answer)
         count = len(self.actions)
         weights = check.listed("an agent's probabilities", answer, length=count, per="action")
@@ -140,6 +148,17 @@ class ChainEnv(gymnasium.Env[Observation, Any]):
         if self.render_mode == "human":
             self.render()
         return {"action_mask": self.action_masks(), "time": self._time}
+
+
+def _picture(lines: list[str], *, columns: int, rows: int) -> np.ndarray:
+    """Text as an image, whose size is the same for every frame of a video."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    canvas = FigureCanvasAgg(Figure(figsize=(columns / 8, (rows + 1) / 4), dpi=128))
+    canvas.figure.text(0.02, 0.9, "\n".join(lines), family="monospace", size=14, va="top")
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[:, :, :3]
 
 
 def _bits(nodes: tuple[int, ...]) -> int:

@@ -212,3 +212,10 @@ def test_bad_links_name_the_cause(link, message):
 
 def test_presets_and_hardware_pickle():
     assert pickle.loads(pickle.dumps((qr.PLATFORMS, lab()))) == (qr.PLATFORMS, lab())
+
+
+def test_a_context_of_pint_changes_no_dimension():
+    with UNITS.context("sp"):  # for spectroscopy, in which a frequency is a wavelength
+        assert lab(clock=0.05 * UNITS.MHz) == lab(clock="0.05 MHz")
+        with pytest.raises(ValueError, match="^length "):
+            lab(length=0.05 * UNITS.kHz)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -220,3 +221,8 @@ def test_a_sweep_inside_a_pool():
         assert row["waiting_time"] == pytest.approx(10.180649751)
         with pytest.raises(ValueError, match="workers must be 1 inside a daemon process"):
             pool.apply(run, kwds={"workers": 2})
+
+
+def test_an_executor_is_no_client():
+    with ThreadPoolExecutor() as pool, pytest.raises(TypeError, match="Client itself"):
+        qr.sweep(GRID, client=pool)

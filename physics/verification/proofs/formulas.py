@@ -221,6 +221,8 @@ def _compiled(expression: Any) -> Callable[..., Any]:
 
 
 def _value(stem: str, number: int, link: Any) -> Any:
+    if isinstance(link, complex) and not link.imag:  # as SymPy's plots pass real numbers
+        link = link.real
     if stem == "w":  # from −1/3 to 1
         _checked(
             f"the fidelity (3·w{number} + 1)/4",

@@ -91,8 +91,8 @@ def sweep(
         raise limits.TooLargeError(f"a sweep must have at most {MAX_POINTS:,} points, got {size:,}")
     if sum(engine is not None for engine in (workers, scheduler, client)) > 1:
         raise ValueError("give only one of workers, scheduler and client")
-    if client is not None and not hasattr(client, "map"):
-        raise TypeError(f"client must be a dask.distributed Client, got {client!r}")
+    if client is not None and not hasattr(client, "nthreads"):  # an executor has `map` too
+        raise TypeError(f"client must be a dask.distributed Client itself, got {client!r}")
     workers = _local_workers(workers)
     if episodes is not None:
         episodes = check.whole("episodes", episodes, least=2, most=MAX_EPISODES)

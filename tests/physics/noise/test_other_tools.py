@@ -192,3 +192,31 @@ def test_a_rotation_has_one_kraus_operator(strength):
     (operator,) = qr.lindblad([], hamiltonian=strength * qutip.sigmax()).to_qutip("kraus")
     expected = (-1j * strength * qutip.sigmax()).expm()
     assert abs((operator.dag() * expected).tr()) == approx(2)
+
+
+def test_a_qiskit_gate_without_parameters_has_a_class_without_a_module():
+    methods = {"__module__": "qiskit.circuit", "to_matrix": lambda _: PAULIS[1].full()}
+    singleton = type("_SingletonXGate", (type("XGate", (), methods),), {"__module__": None})
+    assert ptm(qr.channel(singleton())) == approx(np.diag([1, 1, -1, -1]))
+    with pytest.raises(TypeError, match="must be a state"):
+        qr.check_state(singleton())
+
+
+@pytest.mark.parametrize("name", ["NoiseModel", "ReadoutError"])
+def test_what_aer_cannot_make_a_channel_of_is_refused(name):
+    with pytest.raises(TypeError, match=f"one QuantumError.* got Aer's {name}"):
+        qr.channel(type(name, (), {"__module__": "qiskit_aer.noise"})())
+
+
+def test_a_tiny_repair_of_a_tiny_noise_gets_a_warning():
+    # Qiskit Aer 0.18's thermal_relaxation_error(1e8, 1.5e8, 1)
+    aer = np.diag([0.999999999166667, 0.9999999941666673, 0.9999999941666673, 0.9999999891666675])
+    with pytest.warns(RepairWarning, match="moved by 7.68e-09.* own noise is only"):
+        assert qr.channel(aer, form="super").repairs
+    strong = aer @ qr.dephasing(t2=1000).to_qutip("super").full()
+    assert not qr.channel(strong, form="super").repairs
+
+
+def test_so_does_a_noise_that_single_precision_cannot_hold():
+    with pytest.warns(RepairWarning, match="own noise is only"):
+        qr.channel(ptm(qr.relaxation(t1=5e6)).astype(np.float32), form="ptm")

@@ -5,11 +5,15 @@ import itertools
 import threading
 import time
 
+import numpy as np
 import pytest
+from scipy.sparse import linalg
 from support import chain
 
 import qrepeater as qr
 from qrepeater._base import progress
+from qrepeater.rl.exact import visit_counts
+from qrepeater.rl.exact.solver import _Iteration
 from qrepeater.rl.kernels.threads import on_all_cores
 
 
@@ -50,3 +54,31 @@ def test_ctrl_c_ends_a_simulation_and_its_threads():
     with pytest.raises(KeyboardInterrupt), progress.listening(interrupt):
         qr.simulate(line, qr.swap_asap(line), max_steps=10**15)
     assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize("solver", ["newton", "visit_counts"])
+def test_sparse_factors_are_freed_in_the_thread_that_made_them(monkeypatch, solver):
+    """Anywhere else SciPy keeps their memory for ever."""
+    made, freed, splu = [], [], linalg.splu
+
+    class Factors:
+        def __init__(self, *arguments, **options):
+            self.solve_now = splu(*arguments, **options).solve
+            made.append(threading.current_thread())
+
+        def solve(self, right_side):
+            return self.solve_now(right_side)
+
+        def __del__(self):
+            freed.append(threading.current_thread())
+
+    monkeypatch.setattr(linalg, "splu", Factors)
+    line = qr.Chain(nodes=4, p_link=[1e-3, 0.9, 1e-3], p_swap=0.5, cutoff=8)
+    if solver == "newton":
+        always = property(lambda _: True, lambda *_: None)
+        monkeypatch.setattr(_Iteration, "_is_slow", always, raising=False)
+        qr.solve(line)
+    else:
+        monkeypatch.setattr(visit_counts, "_iterate", lambda g, sweeps: (np.ones(1), False))
+        qr.evaluate(line, qr.swap_asap(line))
+    assert made and freed == made

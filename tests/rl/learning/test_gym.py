@@ -121,3 +121,46 @@ def test_the_spec_survives_json(has_options):
     played = (play(env, qr.swap_asap(env.chain), 5) for env in (first.unwrapped, second))
     original, copy = ([rewards for rewards, _ in episodes] for episodes in played)
     assert original == copy
+
+
+def test_frames_are_images_of_one_size_that_show_the_links():
+    """Stable-Baselines3's make_vec_env asks for this mode."""
+    env = gymnasium.make("qrepeater/Repeater-v0", chain=chain(3, 1), render_mode="rgb_array")
+    env.reset(seed=1)
+    empty = env.render()
+    env.step(env.unwrapped.actions.index(qr.Action(requests=[1, 2])))
+    linked = env.render()
+    assert linked.shape == empty.shape and linked.shape[2] == 3 and linked.dtype == np.uint8
+    assert (linked < 128).sum() > (empty < 128).sum() > 0
+
+
+class Tensor:
+    """As in PyTorch, `size` is a method, and with a gradient NumPy may not read it."""
+
+    def __init__(self, values):
+        self.tolist = np.asarray(values).tolist
+
+    def size(self):
+        return np.shape(self.tolist())
+
+    def __array__(self, *_, **__):
+        raise RuntimeError("Can't call numpy() on Tensor that requires grad")
+
+
+@pytest.mark.parametrize(
+    "wrapped",
+    [
+        Tensor,
+        lambda number: Tensor([number]),
+        lambda number: [number],
+        lambda number: (np.array(number), None),
+        lambda number: (np.array([number]), None),
+        lambda number: Tensor(np.eye(5)[[number]]),
+    ],
+)
+def test_an_agent_may_answer_as_its_library_does(wrapped):
+    line = chain(3, 0.5, 1.0, cutoff=0)
+    env = RepeaterEnv(line)
+    swap, request = map(env.actions.index, (qr.Action(swaps=[2]), qr.Action(requests=[1, 2])))
+    agent = env.policy(lambda seen: wrapped(swap if seen[0] and seen[2] else request))
+    assert qr.evaluate(line, agent).waiting_time == pytest.approx(4)

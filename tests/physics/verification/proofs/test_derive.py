@@ -93,3 +93,9 @@ def test_derived_formulas_are_claims_that_prove_takes():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_sympy_plots_a_formula():
+    formula, ranges = qr.derive("swap", "dephased"), [(f, 0, 1) for f in sympy.symbols("f1 f2")]
+    f1, f2, swapped = sympy.plotting.plot3d(formula, *ranges, n=3, show=False)[0].get_data()
+    assert swapped == pytest.approx(f1 * f2 + (1 - f1) * (1 - f2))
