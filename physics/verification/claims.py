@@ -89,10 +89,12 @@ def states_at(links: Links, ages: Array, segments: int) -> Array:
 
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
     """A function's own, or those of what it wraps if it passes everything on. Empty if unknown."""
-    with suppress(TypeError, ValueError):
-        own = inspect.signature(function, follow_wrapped=False).parameters
-        passes_on = all(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in own.values())
-        return dict(inspect.signature(function).parameters if passes_on else own)
+    function = function.pyfunc if isinstance(function, np.vectorize) else function
+    for follow_wrapped in (False, True):
+        with suppress(TypeError, ValueError):  # compiled wrappers have no signature of their own
+            found = inspect.signature(function, follow_wrapped=follow_wrapped).parameters
+            if any(p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in found.values()):
+                return dict(found)
     return {}
 
 

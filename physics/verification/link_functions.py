@@ -164,7 +164,9 @@ class LinkFunction(Claim):
 
     def arguments(self, first: Quantities, second: Quantities) -> tuple[Any, ...]:
         """Two described links, as the function takes them."""
-        return tuple(map(self._argument, [first] if self.equal_links else [first, second]))
+        if self.equal_links:
+            return (self._argument(first),)
+        return self._argument(first), self._argument(second)
 
     def call(
         self, first: Quantities, second: Quantities, errors: Quantities | None = None

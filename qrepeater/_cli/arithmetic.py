@@ -1,6 +1,7 @@
 """A formula typed on the command line, as a function. It is parsed, and never run as code."""
 
 import ast
+import inspect
 import math
 import numbers
 import operator
@@ -9,12 +10,13 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from qrepeater._base.settings import GATE_ERRORS
 from qrepeater.physics.verification.proofs.reading import rationalised
 
 _LONGEST = 2000
 _MOST_BITS = 100_000
 _SPELLINGS = str.maketrans("−×·F₁₂", "-**f12") | str.maketrans({"^": "**", "²": "**2"})
-Function = Callable[[Any, Any], Any]
+Function = Callable[..., Any]
 
 
 def _power(base: Any, exponent: Any, link: Any) -> Any:
@@ -47,12 +49,14 @@ _OPERATORS: dict[type, Function] = {
 def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Function:
     """The function of `letter`1 and `letter`2, with `results` values that commas part.
 
+    The letter alone stands for two equal links. Any but a rule may use the errors of gates too.
+
     >>> function_from("formula", "F₁·F₂ + (1 − f1)^2", "f")(0.5, 1)
     0.75
     """
     variables = [f"{letter}1", f"{letter}2"]
     wanted = (
-        f"arithmetic in {' and '.join(variables)}, "
+        f"arithmetic in {' and '.join(variables)}, or in {letter} for two equal links, "
         "with numbers, + - / ** ( ), sqrt, and * for every product"
     )
 
@@ -96,14 +100,19 @@ def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Fun
         tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, MemoryError, RecursionError):
         raise ValueError(f"{name} must be {wanted}, got {text!r}") from None
+    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    if letter in used and used.isdisjoint(variables):
+        variables = [letter]
+    errors = [error for error in GATE_ERRORS if error in used and name != "rule"]
+    variables += errors
     parts = [built(part) for part in (tree.elts if isinstance(tree, ast.Tuple) else [tree])]
     if len(parts) != results:
         count = "one formula, with decimal points" if results == 1 else "'probability, fidelity'"
         raise ValueError(f"{name} must be {count}, got {text!r}")
 
-    def function(first: Any, second: Any) -> Any:
+    def function(*links: Any, **given: Any) -> Any:
         try:
-            values = [part(first, second) for part in parts]
+            values = [part(*links, *(given[error] for error in errors)) for part in parts]
             if any(isinstance(value, Fraction) and abs(value) > 10**300 for value in values):
                 raise OverflowError
         except ZeroDivisionError:
@@ -112,4 +121,7 @@ def function_from(name: str, text: str, letter: str, *, results: int = 1) -> Fun
             raise ValueError(f"{name} overflows") from None
         return values[0] if results == 1 else tuple(values)
 
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    arguments = [inspect.Parameter(variable, kind) for variable in variables]
+    vars(function)["__signature__"] = inspect.Signature(arguments)
     return function

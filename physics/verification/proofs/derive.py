@@ -115,7 +115,7 @@ def two_link_formula(
                 value = value if summed.has(*others) else summed
             infidelities[rest] = 1 - fidelity
         value = value.xreplace(infidelities)
-        if not factors and parameter == "fidelity":
+        if gates == EXACTLY_PERFECT and parameter == "fidelity":
             return value
         value = sympy.expand(value.xreplace(_fidelities(2, parameter)))
         terms = value.as_coefficients_dict(*factors) if factors else {sympy.Integer(1): value}
@@ -129,13 +129,13 @@ def two_link_formula(
 
 
 def _marked(gates: Gates) -> tuple[Gates, dict[Any, Any]]:
-    """The gates with a placeholder for each factor that an error brings, and those factors."""
+    """The gates with a placeholder for the factor that each symbol brings, and those factors."""
     placeholders: dict[Any, Any] = {}
 
     def marked(error: Any, slope: int) -> Any:
-        if error == 0:
+        if not isinstance(error, sympy.Symbol):
             return error
-        return (1 - placeholders.setdefault(sympy.S(1 - slope * error), sympy.Dummy())) / slope
+        return (1 - placeholders.setdefault(1 - slope * error, sympy.Dummy())) / slope
 
     left, right = (GateErrors(marked(gate, 1), marked(readout, 2)) for gate, readout in gates)
     return (left, right), {placeholder: factor for factor, placeholder in placeholders.items()}

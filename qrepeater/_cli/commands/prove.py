@@ -1,15 +1,18 @@
 """`qrepeater prove`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import qrepeater as qr
 from qrepeater._base import checks as check
+from qrepeater._base.settings import GATE_ERRORS
 from qrepeater._cli.options import NAMED_RULES, Setup, given, noise_of, option
 from qrepeater._cli.output import Output
 from qrepeater._cli.session import FAILED_VERIFICATION
 
 UNDECIDED = 3
 _EXIT_STATUS = {True: 0, False: FAILED_VERIFICATION, None: UNDECIDED}
+_LETTERS = {"fidelity": "f", "werner": "w"}
 
 
 def prove(
@@ -22,7 +25,12 @@ def prove(
     distill: Annotated[
         str | None, option("A distillation's 'probability, fidelity', in f1 and f2.")
     ] = None,
-    protocol: Annotated[str | None, option("For --distill: dejmps (default) or bbpssw.")] = None,
+    protocol: Annotated[
+        str | None, option("For --distill: dejmps (default), bbpssw or cnot.")
+    ] = None,
+    parameter: Annotated[
+        str | None, option("fidelity (default), or werner for formulas in w1 and w2.")
+    ] = None,
     max_age: Annotated[
         int | None, option("Bound one noise's error for ages adding up to this. Default 1000.")
     ] = None,
@@ -37,23 +45,36 @@ def prove(
 
     In place of a scenario, name a whole family of noises: pauli (default), dephasing, depolarizing,
     t1_t2, relaxation or gaussian_dephasing. Exit status: 0 proved, 1 refuted, 3 undecided.
+
+    A formula in f alone is for two equal links. One that uses gate_error or readout_error is proved
+    for all their values, unless a flag or the scenario gives them.
     """
     from qrepeater._cli.arithmetic import function_from
 
     setup, rule = setup.with_rule(rule)
+    parameter = check.one_of("parameter", parameter or "fidelity", _LETTERS)
     claims: dict[str, Any] = {}
     if rule is not None:
         is_named = rule in NAMED_RULES
         claims["rule"] = NAMED_RULES[rule] if is_named else function_from("rule", rule, "m")
     if formula is not None:
-        claims["formula"] = function_from("formula", formula, "f")
+        claims["formula"] = function_from("formula", formula, _LETTERS[parameter])
     if distill is not None:
-        claims["distill"] = function_from("distill", distill, "f", results=2)
+        claims["distill"] = function_from("distill", distill, _LETTERS[parameter], results=2)
     if len(claims) > 1:
         raise ValueError(f"prove takes one claim at a time, got --{' and --'.join(claims)}")
 
     limits = given(max_age=max_age, max_error=max_error, time_budget=time_budget)
-    proof = qr.prove(_subject(setup), protocol=protocol, **claims, **limits)
+    # A family takes errors too. A list is for a round's two nodes, or else for a scenario's nodes.
+    errors = {
+        name: value
+        for name, value in setup.flags.items()
+        if name in GATE_ERRORS and (distill is not None or not isinstance(value, list))
+    }
+    setup = replace(setup, flags={n: v for n, v in setup.flags.items() if n not in errors})
+    proof = qr.prove(
+        _subject(setup), protocol=protocol, parameter=parameter, **claims, **errors, **limits
+    )
     output.fields |= proof.to_dict()
     output.say(repr(proof))
     return _EXIT_STATUS[proof.ok]

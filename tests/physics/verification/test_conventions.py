@@ -3,6 +3,7 @@
 import functools
 import json
 
+import numba
 import numpy as np
 import pytest
 from closed_forms import distilled_weights
@@ -88,6 +89,12 @@ def test_right_claims(decide, claim):
     assert decide(**claim).ok is True
 
 
+@pytest.mark.parametrize("wrap", [functools.cache, numba.njit, np.vectorize])
+def test_the_arguments_of_a_wrapped_function_are_seen(wrap):
+    formula = wrap(lambda w, gate_error: w * w * (1 - gate_error))
+    assert verify(formula=formula, parameter="werner").ok
+
+
 @both
 def test_errors_that_a_noise_carries_count_once(decide):
     noise = WERNER.with_hardware(**ERRORS)
@@ -121,6 +128,7 @@ def test_rounded_arithmetic_on_fixed_errors_refutes_nothing():
     assert proof.ok is None and "as arguments" in proof.reason
 
 
+@pytest.mark.slow
 def test_each_node_of_a_round_has_its_own_errors():
     errors = {"gate_error": (0.02, 0.1), "readout_error": (0.05, 0)}
     formulas = qr.derive("cnot", "bell_diagonal", **errors)
@@ -226,6 +234,7 @@ def test_wrong_code_on_matrices_is_refuted_and_explained(decide):
     assert "on Bell-diagonal links" in decide(qr.relaxation(t1=5), swap=swap_on_arrays).convention
 
 
+@pytest.mark.slow
 def test_right_code_on_matrices_is_not_proved():
     proof = qr.prove(swap=swap_on_arrays)
     assert proof.ok is None and "can only be tested" in proof.reason
