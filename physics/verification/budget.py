@@ -26,7 +26,7 @@ def outside_deadline() -> Iterator[None]:
     """Keep this work from counting against the 200 ms deadline of a user's own `@given` test."""
     # These names are private to Hypothesis. Without them the work counts, as any other does.
     timing: Any = sys.modules.get("hypothesis.internal.conjecture.junkdrawer")
-    can_exclude = hasattr(timing, "gc_cumulative_time") and hasattr(timing, "exclude_from_timing")
+    can_exclude = hasattr(timing, "gc_cumulative_time")
     if not can_exclude or not sys.modules["hypothesis"].currently_in_test_context():
         yield
         return
@@ -34,7 +34,11 @@ def outside_deadline() -> Iterator[None]:
     try:
         yield
     finally:
-        timing.exclude_from_timing(time.perf_counter() - timing.gc_cumulative_time() - start)
+        seconds = time.perf_counter() - timing.gc_cumulative_time() - start
+        if hasattr(timing, "exclude_from_timing"):
+            timing.exclude_from_timing(seconds)
+        elif hasattr(timing, "_gc_cumulative_time"):
+            timing._gc_cumulative_time += seconds  # older versions excuse only garbage collection
 
 
 def within(seconds: float, work: Callable[[], T]) -> T:

@@ -7,6 +7,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -104,13 +105,15 @@ def test_the_first_use_of_a_name_does_not_count_against_a_deadline(monkeypatch):
     users_test()
 
 
-@pytest.mark.parametrize("name", ["gc_cumulative_time", "exclude_from_timing"])
-def test_a_proof_needs_no_private_clock_of_hypothesis(name, monkeypatch):
+@pytest.mark.parametrize("names", [(), ("gc_cumulative_time",), ("exclude_from_timing",)])
+def test_a_proof_needs_no_private_clock_of_hypothesis(names, monkeypatch):
+    timing = SimpleNamespace(**dict.fromkeys(names, lambda *_: 0.0))
+
     @settings(max_examples=1, deadline=None)
     @given(st.just("dephasing"))
     def users_test(family):
         with monkeypatch.context() as patch:
-            patch.delattr(f"hypothesis.internal.conjecture.junkdrawer.{name}", raising=False)
+            patch.setitem(sys.modules, "hypothesis.internal.conjecture.junkdrawer", timing)
             assert qr.prove(family)
 
     users_test()
@@ -137,7 +140,8 @@ def test_a_search_leaves_the_random_numbers_of_other_threads_alone():
 
     def draw():
         drawn.append((random.random(), np.random.random()))  # noqa: NPY002
-        homes.add(configuration.storage_directory(intent_to_write=False).path)
+        home = configuration.storage_directory(intent_to_write=False)
+        homes.add(getattr(home, "path", home))  # older versions give the path itself
 
     def formula(f, g):
         thread = threading.Thread(target=draw)

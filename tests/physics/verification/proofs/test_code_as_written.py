@@ -161,6 +161,19 @@ def test_a_typed_number_that_a_float_takes_for_0_is_refused():
         function_from("rule", "m1 + m2 + 1e-400", "m")
 
 
+def test_an_open_error_ranges_from_0_to_1():
+    def right(f, g, readout_error):
+        assert 0 <= readout_error <= 1
+        kept = 1 - 2 * readout_error
+        return (1 + (2 * kept + kept**2) * (4 * werner(f, g) - 1) / 3) / 4
+
+    def wrong_near_1(f, g, readout_error):
+        return right(f, g, readout_error) + max(readout_error - 0.999999, 0) * (1 - readout_error)
+
+    assert qr.prove("depolarizing", formula=right).ok
+    assert not qr.prove("depolarizing", formula=wrong_near_1)
+
+
 def test_a_rule_that_overflows_at_large_ages_is_not_proved():
     proof = qr.prove(rule=lambda a, b: (np.array([a + b]) ** 8)[0] ** 0.125)
     assert proof.ok is None and "not on numbers: rule(0, 300)" in proof.reason
