@@ -24,6 +24,8 @@ PARTS = {
     "network-rare": "network.rare_links",
     "network-large": "network.large_networks",
     "network-memory": "network.memory",
+    "search": "local_decisions.search",
+    "search-rare": "local_decisions.search_on_rare_links",
     "proofs": "proofs.proofs",
     "swaps": "swap_checks.swaps",
     "commands": "commands.commands",

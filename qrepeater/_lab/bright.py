@@ -95,8 +95,13 @@ def tuned_on_network(parts: Parts, objective: Objective, **search: Any) -> Parts
     """The objective's weight is in seconds, and `search` has options of the protocols' search."""
     from qrepeater._api.network.network import protocol_for  # Numba is slow to import
 
+    search["warns"] = False
+
     def outcome(bright: float) -> Any:
-        return protocol_for(network_in_seconds(_at(parts, bright)), objective, **search).result
+        best = protocol_for(network_in_seconds(_at(parts, bright)), objective, **search)
+        if objective.cost(best.result) < math.inf:
+            search["start"] = best
+        return best.result
 
     # The key rate is flat at its best, where sampling cannot tell nearer values apart.
     resolution = 1.15 if objective.key_rate else _RESOLUTION

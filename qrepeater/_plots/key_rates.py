@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qrepeater._api.network.network import protocol_for
 from qrepeater._base import checks as check
 from qrepeater._base import progress
 from qrepeater._lab.bright import tuned_on_network
@@ -14,6 +15,7 @@ from qrepeater._lab.network import network_in_seconds, repeaterless, stretched
 from qrepeater._lab.parts import NotEntangledError, Parts
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.objective import KEY_FIGURES, Objective
+from qrepeater.rl.network.protocol import Protocol
 
 EFFORT = 0.03
 _USUAL_REPEATERS = (0, 1, 3)
@@ -69,7 +71,7 @@ def key_rate_curves(
     search: dict[str, Any] = {"restart": restart, "effort": effort, "seed": seed}
     points: list[KeyRatePoint] = []
     for count in sorted(counts):
-        is_too_slow = False
+        is_too_slow, start = False, None
         for kilometres in sorted(lengths):
             progress.report("Key rate against distance", len(points) / len(counts) / len(lengths))
             longer = stretched(parts, 1e3 * kilometres, count)
@@ -78,7 +80,10 @@ def key_rate_curves(
             try:
                 if not is_too_slow:  # A longer chain is slower still.
                     with progress.listening(None):
-                        found = _best_key_rate(longer, key, search)
+                        best = _best_protocol(longer, key, start=start, **search)
+                    rate = getattr(best.result, KEY_FIGURES[key])
+                    found = rate.mean, rate.stderr, best.name
+                    start = best if rate.mean else None  # to refine at the next distance
             except NotEntangledError:
                 found = 0.0, 0.0, None
             except TooLargeError:
@@ -89,9 +94,8 @@ def key_rate_curves(
     return KeyRateCurves(points, key, bound.clock_rate, math.fsum(spans))
 
 
-def _best_key_rate(parts: Parts, key: str, search: dict[str, Any]) -> tuple[float, float, str]:
+def _best_protocol(parts: Parts, key: str, **search: Any) -> Protocol:
+    objective = Objective.of(key_rate=True, key=key)
     if parts.wants_best_bright:
-        parts = tuned_on_network(parts, Objective.of(key_rate=True, key=key), **search)
-    best = network_in_seconds(parts).best_protocol(key=key, **search)
-    rate = getattr(best.result, KEY_FIGURES[key])
-    return rate.mean, rate.stderr, best.name
+        parts = tuned_on_network(parts, objective, **search)
+    return protocol_for(network_in_seconds(parts), objective, warns=False, **search)

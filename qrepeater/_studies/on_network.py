@@ -3,21 +3,29 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from qrepeater._api.network.network import equipment_of
 from qrepeater._api.network.results import NetworkResult
+from qrepeater._api.pair_quality import losses_by_age, quality
 from qrepeater._base import checks as check
 from qrepeater._files.policies import moved_policy
 from qrepeater._lab.scenario import Scenario, for_local_policies, objective_of, with_instant_signals
-from qrepeater.rl.model.limits import ConvergenceError
+from qrepeater.rl.model.chain import MAX_CUTOFF
+from qrepeater.rl.model.limits import MAX_STATES, ConvergenceError, fits
 from qrepeater.rl.model.objective import KEY_FIGURES, Objective
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.sampling import MAX_PAIRS
+from qrepeater.rl.network.search.halving import check_effort
 from qrepeater.rl.sampling.stopping import StopRule
 
 from .comparison import Comparison, named_policy
 from .rows import Row, Strategy
 
 SWAP_ASAP, BEST_PROTOCOL = PROTOCOL_NAMES = ("swap-asap", "best-protocol")
+_LEAST_KEY = 0.05  # of a fresh pair's, which the oldest pair of a policy for key may have
+_MOST_LENGTHENINGS = 20  # of its cutoff, by a tenth each
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +47,7 @@ class Measuring:
             check.probability("the floor to count below", self.fidelity_floor)
         check.instance("restart", self.restart, bool)
         check.one_of("key", self.key, KEY_FIGURES)
-        check.positive("effort", self.effort, zero=True)
+        check_effort(check.positive("effort", self.effort, zero=True))
 
     def on(self, scenario: Scenario) -> "Measuring":
         """With the key that the scenario names, and its floor unless there is one already."""
@@ -77,9 +85,30 @@ class NetworkComparison(Comparison):
             aim, seed = self.objective.arguments(), self.scenario.seed
             return network.best_protocol(restart=how.restart, effort=how.effort, seed=seed, **aim)
         if name not in self._policies:
-            steps, solved = for_local_policies(self.scenario), self._policies.get("optimal")
+            steps = self._with_cutoff_for(name, for_local_policies(self.scenario))
+            solved = self._policies.get("optimal")
             self._policies[name] = named_policy(name, steps, self.max_states, solved)
         return self._policies[name]
+
+    def _with_cutoff_for(self, name: str, steps: Scenario) -> Scenario:
+        """A floor binds no protocol that seeks key, so its cutoff must not bind such a policy.
+
+        It grows while the oldest pair has key, and a table of all ages still fits if it did.
+        """
+        lab, most = self.scenario.hardware, self.max_states or MAX_STATES
+        is_for_key = steps.key_rate and name in ("optimal", "q-learning")
+        if not is_for_key or lab is None or lab.cutoff is not None:
+            return steps
+        chain, readout = steps.chain, equipment_of(self.scenario.network).key_readout
+        for _ in range(_MOST_LENGTHENINGS):
+            losses = losses_by_age(chain, steps.noise)(np.array([0, chain.cutoff]))
+            pairs = quality(losses.T, readout)
+            fresh, oldest = pairs.bb84 if steps.key == "bb84" else pairs.six_state
+            longer = chain.replace(cutoff=min(chain.cutoff * 11 // 10 + 1, MAX_CUTOFF))
+            if oldest <= _LEAST_KEY * fresh or (fits(chain, most) and not fits(longer, most)):
+                break
+            chain = longer
+        return replace(steps, chain=chain)
 
     def measure(self, strategy: Any, **how: Any) -> NetworkResult:
         """A run to the limits of `measuring`. `how` are arguments of `Network.run`."""
@@ -102,6 +131,7 @@ class NetworkComparison(Comparison):
         steps = Comparison(with_instant_signals(self.scenario), self.max_states)
         if not isinstance(policy, str):
             return steps.add(policy.name, moved_policy(policy, steps.scenario.chain))
+        steps = Comparison(self._with_cutoff_for(policy, steps.scenario), self.max_states)
         known = self._policies.get(policy)
         if known is not None and known.chain == steps.scenario.chain:
             return steps.add(known.name, known)

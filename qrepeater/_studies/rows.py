@@ -148,6 +148,8 @@ def cost_with_error(objective: Objective, result: AnyResult) -> float | Estimate
         return cost
     if objective.key_rate:
         return reciprocal(getattr(result, objective.key_figure))
+    if objective.fidelity_floor is not None:
+        return reciprocal(vars(result)["pair_rate_above_floor"])
     # The errors are added, which holds however the two figures are correlated.
     weighted = objective.fidelity_weight * getattr(result.fidelity, "stderr", 0)
     return Estimate(cost, time.stderr + weighted)

@@ -143,31 +143,6 @@ def test_plain_data_and_pickles():
     assert repr(NET) == "Network(nodes=4, p_link=0.3, noise=dephasing(t2=60), p_swap=0.8)"
 
 
-def test_the_search_finds_the_best_cutoff_that_a_scan_finds():
-    net = qr.Network(nodes=3, p_link=0.05, p_swap=1, noise=qr.dephasing(t2=30), ends="measure")
-    scan = [net.run(qr.Protocol(cutoffs=c), pairs=30_000).key_rate for c in (4, 8, 12, 20, 40)]
-    best = net.best_protocol(effort=0.05)
-    assert best.result.key_rate.mean > 0.98 * max(rate.mean for rate in scan)
-    assert best.result.key_rate.mean > 1.1 * net.run().key_rate.mean
-    fresh = net.run(best, pairs=best.result.pairs)
-    assert fresh.key_rate == best.result.key_rate
-
-
-@pytest.mark.slow
-def test_the_search_nests_and_distils_where_only_that_reaches_the_floor():
-    net = qr.Network(nodes=5, p_link=0.5, p_swap=0.5, lanes=3, fresh=0.95)
-    best = net.best_protocol(0.85, effort=0.05)
-    assert any(best.distill)
-    assert best.segments == (2, 2)
-    assert best.result.fidelity.mean >= 0.85
-    with pytest.raises(ValueError, match=r"min_fidelity .* mean fidelity of 0\.819.* got 0\.85"):
-        net.best_protocol(0.85, distill=False, effort=0.01)
-
-
-def test_a_search_that_finds_no_key_reports_none():
-    assert NET.replace(fresh=0.8).best_protocol(effort=0.01).result.key_rate.mean == 0
-
-
 def test_a_timeline_shows_what_happened():
     figure = qr.plot_timeline(qr.Network(p_link=1, period=[1, 2], p_swap=1))
     (axes,) = figure.axes

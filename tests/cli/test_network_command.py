@@ -188,3 +188,18 @@ def test_the_key_rate_figure():
     assert {"1 repeater", "PLOB bound at the clock's 1 MHz"} <= labels
     with pytest.raises(TypeError, match="must be a Hardware"):
         qr.plot_key_rate(lab.network)
+
+
+@pytest.mark.slow
+def test_a_policy_for_key_is_not_held_to_the_cutoff_of_a_floor():
+    found = fields(f"{EXAMPLES}/heralded.toml --key-rate --policy optimal --effort 0 --pairs 20000")
+    optimal = found["strategies"]["optimal"]
+    # With the floor's cutoff of 12 it has 19.5, and with any from 28 up it has 21.1.
+    assert optimal["key_rate"] == pytest.approx(21.1, abs=3 * optimal["key_rate_stderr"])
+    assert found["idealised"]["key_rate"] > optimal["key_rate"]
+
+
+def test_the_command_says_that_the_lanes_of_swap_asap_block_each_other():
+    done = invoke("--nodes 4 --p-link 0.5 --lanes 2 --effort 0 --pairs 200")
+    said = " ".join(done.output.split())
+    assert "block each other" in said and "cutoff 26," in said

@@ -1,5 +1,6 @@
 """The steps of `Network.best_protocol` and `Network.swap_asap`."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,19 @@ Run = Callable[..., NetworkResult]
 _FRESH_PAIRS = 16, 1_000_000  # the fewest for each lane, and the most
 
 
+class ProtocolWarning(UserWarning):
+    """Swap-asap blocks itself on several lanes, or a search found nothing that meets its aim.
+
+    >>> import warnings
+    >>> import qrepeater as qr
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     protocol = qr.Network(nodes=4, p_link=0.5, lanes=2).swap_asap()
+    >>> caught[0].category.__name__, protocol.cutoffs
+    ('ProtocolWarning', (26.0,))
+    """
+
+
 def default_protocol(equipment: Equipment) -> Protocol:
     """Swap-asap, with a warning where it is not the plain one and does badly."""
     protocol = candidates.swap_asap(equipment)
@@ -27,6 +41,7 @@ def default_protocol(equipment: Equipment) -> Protocol:
             "with several lanes, the half-built links of swap-asap block each other until a cutoff "
             f"frees them, so more lanes can give less. It runs with the long cutoff {cutoff:.6g}, "
             "in the network's unit of time; a searched protocol can be several times better",
+            ProtocolWarning,
             stacklevel=3,
         )
     return protocol
@@ -75,8 +90,12 @@ def measured_winner(
     distills: bool = True,
     start: Protocol | None = None,
     flat: bool = False,
+    warns: bool = True,
 ) -> Protocol:
-    """The winner of a `search`, with a fresh run as its result. A floor holds in that run."""
+    """The winner of a `search`, with a fresh run as its result. A mean floor holds in that run.
+
+    With `warns`, it says what it tried if the winner has no key, or no pair above its floor.
+    """
     found = search(
         equipment,
         objective,
@@ -87,13 +106,23 @@ def measured_winner(
         start=start,
         flat=flat,
     )
-    result = fresh_run(
-        run, equipment, found.protocol, objective, found.pairs, restart=restart, seed=seed
-    )
-    if objective.min_fidelity is not None and not found.qualifies:
+    how = {"restart": restart, "seed": seed}
+    for protocol in (found.protocol, *found.runners_up):
+        result = fresh_run(run, equipment, protocol, objective, found.pairs, **how)
+        if objective.admits(result.fidelity.mean):
+            break
+    else:
         raise FidelityFloorError(
-            f"min_fidelity must be within reach, and the best protocol found "
-            f"({found.protocol}) has a mean fidelity of {result.fidelity}, "
-            f"got {objective.min_fidelity}"
+            f"min_fidelity was not reached by the search, which tried {found.tried}. One of the "
+            f"nearest ({protocol}) has a mean fidelity of {result.fidelity}. Raise effort or lower "
+            f"the floor, got {objective.min_fidelity}"
         )
-    return with_result(found.protocol, result, time_unit)
+    if warns and objective.cost(result) == math.inf:
+        wanted = "key" if objective.key_rate else "pairs at or above fidelity_floor"
+        warnings.warn(
+            f"the search found no protocol that gives {wanted}, which does not prove that there "
+            f"is none. It tried {found.tried}",
+            ProtocolWarning,
+            stacklevel=4,
+        )
+    return with_result(protocol, result, time_unit)

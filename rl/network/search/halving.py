@@ -1,154 +1,250 @@
-"""Finding the best local protocol by successive halving, with common random numbers.
+"""Finding the best local protocol, in four steps.
 
-A *design* is a tree with its rounds of distillation. Each stage keeps fewer designs, and tries the
-neighbours of each one's best cutoffs, at a finer step. Effort is counted in events, not seconds,
-so a seed picks the same winner anywhere.
+1. Successive halving sifts some trees, rounds of distillation and a ladder of cutoffs.
+2. A *design* is a tree with its rounds and its kinds of cutoff. In each stage the best protocols of
+   fewer designs race their neighbours, whose cutoffs are moved by a finer step.
+3. An evolution strategy tunes a cutoff for each side of each repeater. It moves them all at once
+   and goes to the mean of the better trials, so each trial tells of every cutoff. That finds gains
+   which are too small to be seen one at a time. Cutoffs of a few periods keep links in step with
+   the slots, which makes narrow peaks, so two more stages then move one side at a time.
+4. The best protocol of each complexity runs in a final. The simplest wins that is within a
+   standard error of the best.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from qrepeater._base import progress
-from qrepeater.rl.kernels.threads import Halt, on_all_cores
+import numpy as np
+
 from qrepeater.rl.model.limits import TooLargeError
 from qrepeater.rl.model.objective import Objective
 from qrepeater.rl.network.equipment import Equipment
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.network.runs import prepared
-from qrepeater.rl.network.sampling import (
-    MAX_PAIRS,
-    DeliveredPairs,
-    History,
-    compile_for,
-    warm_up_pairs,
-)
+from qrepeater.rl.network.sampling import compile_for
 
 from . import candidates
-from .judge import WORTHLESS, Merit, judge
+from .race import Race
+from .rules import Rules, TimeScales
 
-EVENTS_PER_STAGE = 6_000_000
-_DESIGNS_KEPT = (12, 8, 6, 4, 3, 2, 1)
-_STAGES_THAT_CHANGE_ROUNDS = 4
-_FINALISTS = 4
-_PAIRS_TO_JUDGE = 30
-_MOST_DOUBLINGS = 3  # of the effort, on a network that delivers too seldom to judge
-_OWN_STREAM = 1  # apart from `measure`, or a winner would be scored on the luck that chose it
+EVENTS = 130_000_000
+MAX_EFFORT = 1_000_000
+
+# The budgets are shares of the events.
+_FIRST, _TREES, _STAGE, _GENERATION, _POLISH, _FINAL = 0.08, 0.05, 0.05, 0.025, 0.06, 0.18
+_FRESH = 0.06
+_STAGES = ((6, 2.5), (4, 1.8), (3, 1.5), (2, 1.25))  # how many designs, and the step
+_LAST_STAGES = ((2, 1.25), (1, 1.12))
+_REFINING_STAGES = ((1, 2.0), (2, 1.25))
+_REFINING_EFFORT = 0.5  # With its fewer stages, refining costs about a quarter of a search.
+_PAIRS_TO_JUDGE, _PAIRS_TO_TUNE = 30, 100
+_FEWEST_NEIGHBOURS = 40
+_MOST_BOOST, _MOST_BOOSTED_EFFORT = 8, 4  # on a network that delivers too seldom to judge
+_TRIALS, _SPREAD = 32, 0.35  # in a generation, and their scatter in the logarithm of each cutoff
+_SURE = 3  # standard errors, by which a winner should give key or meet its floor
 
 
 class Winner(NamedTuple):
+    """`qualifies` if it gives key or meets the floor. `pairs` is a fair size for a fresh run."""
+
     protocol: Protocol
     qualifies: bool
     pairs: float
+    runners_up: list[Protocol]
+    tried: str
+
+
+def check_effort(effort: float) -> float:
+    if effort > MAX_EFFORT:
+        raise ValueError(
+            f"effort must be at most {MAX_EFFORT:,}, which takes weeks, got {effort:g}"
+        )
+    return effort
 
 
 def search(
     equipment: Equipment,
     objective: Objective,
     *,
-    distills: bool,
-    restart: bool,
     effort: float,
     seed: int,
+    restart: bool,
+    distills: bool,
     start: Protocol | None = None,
     flat: bool = False,
 ) -> Winner:
-    distills = distills and not equipment.ends_measure
-    race = _Race(equipment, objective, restart, effort * EVENTS_PER_STAGE, seed)
-    cutoffs, plain = candidates.Cutoffs(equipment), candidates.swap_asap(equipment)
+    """The best protocol found. Raises TooLargeError if the network delivers too seldom to judge.
+
+    Args:
+        start: A protocol to refine cheaply, such as the winner on similar hardware. It is kept
+            unless another is better, or as good and simpler. If it fails here, all is searched.
+        flat: Keep to one group.
+    """
+    plain = candidates.swap_asap(equipment)
     compile_for(prepared(equipment, plain, restart))
-    first = [start] if start else candidates.first_candidates(equipment, cutoffs, distills)
-    race.start([plain, *(each for each in first if not flat or len(each.cutoffs) == 1)])
-    for stage, designs in enumerate(_DESIGNS_KEPT):
-        step = cutoffs.rung ** (0.5 ** (1 + stage // 2))
-        entrants = []
-        for leader in race.best_of_each_design()[:designs]:
-            entrants += [leader, *candidates.with_other_cutoffs(leader, cutoffs, step)]
-            if distills and stage < _STAGES_THAT_CHANGE_ROUNDS:
-                entrants += candidates.with_other_rounds(leader)
-        race.run(entrants)
-    race.run([plain, *race.ranking(caution=1)[:_FINALISTS]])
-    best = race.ranking(caution=3)[0]
-    if race.merit(plain, 3).qualifies and race.merit(plain, 0) >= race.merit(best, 1):
-        best = plain  # Nothing is clearly better than the simplest.
-    pairs_per_stage = race.tallies[best].pairs * race.events / race.spent[best]
-    return Winner(best, race.merit(best, 0).qualifies, pairs_per_stage)
+    race = Race(equipment, objective, restart, check_effort(effort) * EVENTS, seed)
+    steps = _Steps(race, equipment, objective, distills, flat, np.random.default_rng(seed))
+    if start is not None and steps.can_refine(start):
+        race.events *= _REFINING_EFFORT
+        for designs, step in _REFINING_STAGES:
+            steps.race_neighbours(designs, step)
+        steps.tune(steps.leaders(1)[0], generations=3)
+        winner = steps.final([start, plain])
+        return winner._replace(pairs=winner.pairs / _REFINING_EFFORT)
+    steps.begin(plain)
+    for designs, step in _STAGES:
+        steps.race_neighbours(designs, step)
+    tuned = [steps.tune(leader, generations=3) for leader in steps.leaders(2)]
+    steps.tune(race.ranking(1, tuned)[0], generations=4)
+    for designs, step in _LAST_STAGES:
+        steps.race_neighbours(designs, step, by_side=True)
+    return steps.final([plain])
 
 
-class _Race:
+class _Steps:
     def __init__(
-        self, equipment: Equipment, objective: Objective, restart: bool, events: float, seed: int
+        self,
+        race: Race,
+        equipment: Equipment,
+        objective: Objective,
+        distills: bool,
+        flat: bool,
+        rng: np.random.Generator,
     ) -> None:
-        self._equipment, self._objective = equipment, objective
-        self._restart, self._seed = restart, seed
-        self.events, self._stage = events, 0
-        self.tallies: dict[Protocol, DeliveredPairs] = {}
-        self.spent: dict[Protocol, float] = {}
-        self._stuck: set[Protocol] = set()
-        self._merits: dict[tuple[Protocol, float], Merit] = {}
-
-    def start(self, protocols: list[Protocol]) -> None:
-        for _ in range(_MOST_DOUBLINGS + 1):
-            self.run(protocols)
-            most = max((tally.pairs for tally in self.tallies.values()), default=0)
-            if most >= _PAIRS_TO_JUDGE:
-                return
-            self.events *= 2
-        raise TooLargeError(
-            f"the network is too slow to search: the fastest of {len(self.tallies)} protocols "
-            f"delivered {most} pairs, and comparing them needs {_PAIRS_TO_JUDGE}",
-            "Raise effort, or use fewer nodes or lanes",
+        self._race, self._equipment, self._flat, self._rng = race, equipment, flat, rng
+        self._most_rounds = (
+            equipment.most_lanes - 1 if distills and not equipment.ends_measure else 0
         )
+        # At a floor, the rate changes in proportion to the cutoff. At a peak it does not.
+        self._scales = TimeScales(equipment, digits=2 if objective.min_fidelity is None else 3)
 
-    def run(self, protocols: Iterable[Protocol]) -> None:
-        """Share a stage's events among the protocols. All of them get the same random numbers."""
-        runs, self._stage = {}, self._stage + 1
-        for protocol in dict.fromkeys(protocols):
-            try:
-                runs[protocol] = prepared(self._equipment, protocol, self._restart)
-            except ValueError:  # too few lanes, or it can deadlock
-                continue
-        entrants, share = list(runs), math.ceil(self.events / len(runs))
+    def _rules(self, protocol: Protocol) -> Rules:
+        return Rules.of(protocol, len(self._equipment.segments))
 
-        def trial(protocol: Protocol, halt: Halt) -> DeliveredPairs | None:
-            run = runs[protocol].seeded([self._seed, self._stage, _OWN_STREAM])
-            try:
-                return History(
-                    run, warm_up_pairs(run), self._objective.fidelity_floor or 0.0
-                ).extend(MAX_PAIRS, halt, share)
-            except ValueError:  # It got stuck.
-                return None
+    def _allows(self, rounds: tuple[int, ...]) -> bool:
+        """There is an entry for each level of groups, and one for the segments."""
+        return max(rounds) <= self._most_rounds and not (self._flat and len(rounds) > 2)
 
-        def watch(_: int) -> None:
-            done = min(self._stage / (len(_DESIGNS_KEPT) + 3), 1)
-            progress.report("Searching for the best protocol", done)
+    def _protocols(self, rules: Iterable[Rules]) -> list[Protocol]:
+        allowed = (each for each in rules if self._allows(each.rounds))
+        return list(dict.fromkeys(map(self._scales.protocol, allowed)))
 
-        tallies = list(on_all_cores(trial, entrants, watch))
-        for protocol, tally in zip(entrants, tallies, strict=True):
-            if tally is None or protocol in self._stuck:
-                self._stuck.add(protocol)
-                self.tallies.pop(protocol, None)
-            else:
-                self.tallies[protocol] = tally.plus(
-                    self.tallies.get(protocol, DeliveredPairs.empty())
+    def can_refine(self, start: Protocol) -> bool:
+        race = self._race
+        runs = self._allows(start.distill) and race.run([start], _GENERATION / 2)
+        return bool(runs) and race.tallies[start].pairs >= _PAIRS_TO_JUDGE
+
+    def begin(self, plain: Protocol) -> None:
+        race, scales = self._race, self._scales
+        first = self._protocols(candidates.first_rules(scales, self._most_rounds, self._flat))
+        most_events = min(_MOST_BOOST * race.events, _MOST_BOOSTED_EFFORT * EVENTS)
+        while True:
+            race.halve([plain, *first], _FIRST)
+            most = max((tally.pairs for tally in race.tallies.values()), default=0)
+            if most >= _PAIRS_TO_JUDGE:
+                break
+            if 2 * race.events > most_events:
+                raise TooLargeError(
+                    f"the network is too slow to search: the fastest of {len(race.tallies)} "
+                    f"protocols delivered {most} pairs, and comparing them needs {_PAIRS_TO_JUDGE}",
+                    "Raise effort, or use fewer nodes or lanes",
                 )
-                self.spent[protocol] = self.spent.get(protocol, 0) + share
-        self._merits = {key: merit for key, merit in self._merits.items() if key[0] not in runs}
+            race.events *= 2
+        if not self._flat:
+            leaders, trees = map(self._rules, self.leaders(3)), list(candidates.first_trees(scales))
+            moved = (rules.with_levels(levels) for rules in leaders for levels in trees)
+            race.halve(self._protocols(moved), _TREES)
 
-    def merit(self, protocol: Protocol, caution: float) -> Merit:
-        if (protocol, caution) not in self._merits:
-            tally = self.tallies.get(protocol)
-            merit = WORTHLESS
-            if tally and tally.pairs >= 2:
-                merit = judge(self._equipment, self._objective, tally, caution)
-            self._merits[protocol, caution] = merit
-        return self._merits[protocol, caution]
+    def leaders(self, designs: int) -> list[Protocol]:
+        best: dict[object, Protocol] = {}
+        for each in self._race.ranking(caution=2):
+            kinds = bool(each.node_cutoffs), bool(each.age_cutoffs)
+            best.setdefault((each.segments, each.distill, kinds), each)
+        return list(best.values())[:designs]
 
-    def ranking(self, caution: float) -> list[Protocol]:
-        return sorted(self.tallies, key=lambda p: self.merit(p, caution), reverse=True)
+    def race_neighbours(self, designs: int, step: float, by_side: bool = False) -> None:
+        leaders = self.leaders(designs)
+        near = [n for each in leaders for n in self._neighbours(self._rules(each), step, by_side)]
+        # With more entrants than this, the first heat would be a lottery.
+        room = self._race.pairs_for(leaders[0], _STAGE / 3) / _PAIRS_TO_JUDGE
+        chosen = self._rng.permutation(len(near))[: max(int(room), _FEWEST_NEIGHBOURS)]
+        self._race.halve([*leaders, *self._protocols(near[k] for k in chosen)], _STAGE)
 
-    def best_of_each_design(self) -> list[Protocol]:
-        leaders: dict[object, Protocol] = {}
-        for protocol in self.ranking(caution=1):
-            leaders.setdefault((protocol.segments, protocol.distill), protocol)
-        return list(leaders.values())
+    def _neighbours(self, rules: Rules, step: float, by_side: bool) -> Iterator[Rules]:
+        yield from candidates.with_other_cutoffs(rules, self._scales, step, self._rng)
+        if by_side:
+            yield from candidates.with_one_side_moved(rules, self._scales, step, self._rng)
+        if self._most_rounds:
+            yield from candidates.with_other_rounds(rules)
+        if not self._flat:
+            yield from candidates.with_other_trees(rules, self._rng)
+
+    def tune(self, protocol: Protocol, generations: int) -> Protocol:
+        """The best that comes of it by the evolution strategy."""
+        race, scales, rules = self._race, self._scales, self._rules(protocol)
+        kind, times = rules.finest
+        if not times.size or race.pairs_for(protocol, _GENERATION) < _TRIALS * _PAIRS_TO_TUNE:
+            return protocol
+
+        def at(logs: np.ndarray) -> Protocol:
+            return scales.protocol(rules._replace(**{kind: np.exp(logs)}))
+
+        most = scales.long / 3 if np.isinf(times).all() else math.inf
+        centre = np.log(np.clip(times, scales.period / 2, most))
+        weights = np.log((_TRIALS + 1) / 2 / np.arange(1, _TRIALS // 2 + 1))
+        for _ in range(generations):
+            moves = self._rng.normal(0, _SPREAD, (_TRIALS // 2, *centre.shape))
+            if _is_symmetric(self._equipment, rules):
+                moves = (moves + moves[:, ::-1, ::-1]) / math.sqrt(2)
+            moves = np.concatenate([moves, -moves])
+            trials = [at(centre + move) for move in moves]
+            race.run(trials, _GENERATION)
+            ranked = sorted(range(_TRIALS), key=lambda k: race.merit(trials[k], 0), reverse=True)
+            centre = centre + np.average(moves[ranked[: len(weights)]], axis=0, weights=weights)
+        # Scattered cutoffs do best with another scale than exact ones, above all at a floor.
+        scaled = [at(centre + shift) for shift in np.linspace(-0.2, 0.2, 9)]
+        return race.halve([protocol, *scaled], _GENERATION)[0]
+
+    def final(self, favourites: list[Protocol]) -> Winner:
+        """Of protocols that are as good and as simple, the favourites come first."""
+        race = self._race
+        best = self._rules(race.ranking(caution=2)[0])
+        simpler = self._protocols(candidates.with_fewer_cutoffs(best, self._scales))
+        race.halve([*race.ranking(caution=2)[:4], *simpler], _POLISH)
+        ranked = race.ranking(caution=2)
+        complexity = {p: candidates.complexity(self._rules(p)) for p in [*favourites, *ranked]}
+        finalists, least = [*favourites, *ranked[:2], race.ranking(2 * _SURE)[0]], math.inf
+        for protocol in ranked:
+            if complexity[protocol] < least:
+                finalists.append(protocol)
+                least = complexity[protocol]
+        race.forget(finalists)
+        finalists = entered = race.run(finalists, _FINAL / 6)
+        for share in (1 / 3, 1 / 2):
+            bar = max(race.merit(p, _SURE) for p in finalists)
+            finalists = race.run([p for p in finalists if race.merit(p, -1) >= bar], share * _FINAL)
+        ranked = race.ranking(_SURE, [p for p in entered if p in race.tallies])
+        is_sure, bar = race.merit(ranked[0], _SURE).qualifies, race.merit(ranked[0], 1)
+        level = [
+            p
+            for p in [*favourites, *race.ranking(0, finalists)]
+            if p in finalists and race.merit(p, 0) >= bar and race.merit(p, _SURE)[0] == is_sure
+        ]
+        winner = min(level, key=complexity.__getitem__, default=ranked[0])
+        others = [p for p in ranked[:4] if p != winner and race.merit(p, _SURE).qualifies]
+        qualifies, pairs = race.merit(winner, 0).qualifies, race.pairs_for(winner, _FRESH)
+        return Winner(winner, qualifies, pairs, others, _summary(list(race.tallies)))
+
+
+def _is_symmetric(equipment: Equipment, rules: Rules) -> bool:
+    """Then mirrored repeaters share their cutoffs, which halves what there is to tune."""
+    mirrored = tuple(each._replace(decay=each.decay[::-1]) for each in equipment.segments[::-1])
+    mirror = equipment._replace(segments=mirrored, nodes=equipment.nodes[::-1])
+    return mirror == equipment and np.array_equal(rules.levels, rules.levels[::-1])
+
+
+def _summary(tried: list[Protocol]) -> str:
+    trees, rounds = len({each.segments for each in tried}), max(sum(p.distill) for p in tried)
+    distilling = f"rounds of distillation up to {rounds}" if rounds else "no distillation"
+    return f"{len(tried):,} protocols, on {trees} tree{'s' * (trees > 1)} and with {distilling}"

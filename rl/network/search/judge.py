@@ -1,9 +1,11 @@
 """What some delivered pairs are worth to an objective.
 
 Pairs that give key or meet the floor *qualify*, and are worth the inverse of their cost. The others
-are worth rate^0.1 / shortfall, the shortfall being the secret bits or the fidelity that a pair
-lacks. That grows without bound as they come near to qualifying. Far from it the rate counts too,
-or the shortest cutoff would win, and starve the rounds of distillation that could close the gap.
+are worth rate^0.1 × max(2F − 1, F/5) / shortfall, with F their fidelity. The shortfall is the
+secret bits or the fidelity that a pair lacks, so their worth has no bound as they come near to
+qualifying. Far from it the rate counts too, or the shortest cutoff would win, and starve the rounds
+of distillation that could close the gap. The factor in F keeps mere speed from winning with pairs
+that are not entangled.
 """
 
 import math
@@ -60,4 +62,5 @@ def judge(
         return Merit(True, 1 / cost)
     floor = objective.min_fidelity or objective.fidelity_floor
     shortfall = -bits if floor is None else floor - (1 - infidelity)
-    return Merit(False, time**-_WEIGHT_OF_RATE / max(shortfall, _LEAST_SHORTFALL))
+    entanglement = max(1 - 2 * infidelity, (1 - infidelity) / 5)
+    return Merit(False, time**-_WEIGHT_OF_RATE * entanglement / max(shortfall, _LEAST_SHORTFALL))
