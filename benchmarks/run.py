@@ -23,6 +23,7 @@ PARTS = {
     "requsim": "network.against_requsim",
     "network-rare": "network.rare_links",
     "network-large": "network.large_networks",
+    "network-settings": "network.gates_and_ages",
     "network-memory": "network.memory",
     "search": "local_decisions.search",
     "search-rare": "local_decisions.search_on_rare_links",
