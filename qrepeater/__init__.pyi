@@ -11,6 +11,7 @@ from ._api.evaluate import simulate as simulate
 from ._api.evaluate import waiting_time_distribution as waiting_time_distribution
 from ._api.link_cutoffs import BestCutoffs as BestCutoffs
 from ._api.link_cutoffs import best_link_cutoffs as best_link_cutoffs
+from ._api.network.best_protocol import ProtocolWarning as ProtocolWarning
 from ._api.network.network import Network as Network
 from ._api.network.results import NetworkResult as NetworkResult
 from ._api.pareto import Corner as Corner

@@ -233,11 +233,11 @@ class Network:
         effort: float = 1,
         seed: int = 1,
     ) -> Protocol:
-        """Search trees, cutoffs and rounds of distillation. The winner's `result` is a fresh run.
+        """Search trees, cutoffs, age cutoffs and distillation. The `result` is a fresh run.
 
         It takes the objectives of `solve`, and aims for the key rate unless it is given another.
         The winner is the best that was found, not a proven optimum. If none of the protocols that
-        were tried gives key, it is one that comes near, and its key rate is 0.
+        were tried gives key, it is one that comes near, with a `ProtocolWarning` that says so.
 
         Args:
             min_fidelity: Find the fastest protocol with at least this mean fidelity.
@@ -248,10 +248,10 @@ class Network:
             fidelity_floor: Find the most pairs whose own fidelity is at least this. Their rate is
                 the result's `pair_rate_above_floor`.
             distill: Whether distillation is allowed.
-            effort: Scales the number of simulated events. 1 takes a few seconds.
+            effort: Scales the number of simulated events. 1 takes up to about ten seconds.
 
         Raises:
-            FidelityFloorError: No protocol was found that reaches the floor.
+            FidelityFloorError: No protocol was found that reaches `min_fidelity`.
 
         >>> net = Network(p_link=[0.5, 0.5], p_swap=1)
         >>> net.best_protocol(key_rate=False, effort=0.01).result.fidelity.mean

@@ -101,8 +101,8 @@ class TimeScales:
         )
         if not any(rules.rounds):  # Then a level's cutoff is only the default of its repeaters.
             for level in set(levels):
-                sides = (t for k, own in enumerate(held) if levels[k] == level for t in own)
-                cutoffs[level] = statistics.mode(sides)
+                even = [a for k, (a, b) in enumerate(held) if levels[k] == level and a == b]
+                cutoffs[level] = statistics.mode(even or [None])
         tree, each_age = _tree_of(rules.levels), {age for sides in ages for age in sides}
         return Protocol(
             segments=tree if len(cutoffs) > 1 else None,  # type: ignore[arg-type]

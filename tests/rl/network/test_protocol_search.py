@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qrepeater as qr
-from qrepeater._api.network.best_protocol import ProtocolWarning
 from qrepeater._api.network.network import equipment_of, protocol_for
 from qrepeater._base import progress
 from qrepeater.rl.model.objective import Objective
@@ -153,7 +152,9 @@ def test_a_winner_that_misses_the_floor_in_its_fresh_run_gives_way(monkeypatch):
 
 def test_a_search_that_finds_no_key_says_what_it_tried_and_keeps_a_useful_rate():
     net = NET.replace(fresh=0.8)
-    with pytest.warns(ProtocolWarning, match=r"does not prove .* tried \d+ protocols, on 3 trees"):
+    with pytest.warns(
+        qr.ProtocolWarning, match=r"does not prove .* tried \d+ protocols, on 3 trees"
+    ):
         best = net.best_protocol(effort=0.01)
     assert best.result.key_rate.mean == 0
     assert min(all_cutoffs(best), default=math.inf) > 2
@@ -161,7 +162,7 @@ def test_a_search_that_finds_no_key_says_what_it_tried_and_keeps_a_useful_rate()
 
 def test_without_key_the_winner_is_still_entangled():
     net = qr.Network(nodes=3, p_link=1e-3, fresh=0.88, noise=D(t2=50))
-    with pytest.warns(ProtocolWarning):
+    with pytest.warns(qr.ProtocolWarning):
         best = net.best_protocol(effort=0.01).result
     assert net.run(pairs=500).fidelity.mean < 0.5 < 0.65 < best.fidelity.mean
 
@@ -235,7 +236,7 @@ def test_a_protocol_comes_back_from_its_arrays(levels, data):
 
 
 def test_swap_asap_says_that_its_lanes_block_each_other():
-    with pytest.warns(ProtocolWarning, match="block each other.* cutoff 39,"):
+    with pytest.warns(qr.ProtocolWarning, match="block each other.* cutoff 39,"):
         NET.replace(lanes=2).run(pairs=100)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
