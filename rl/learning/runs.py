@@ -136,6 +136,7 @@ class DefaultRun(TrainingRun):
     ) -> None:
         super().__init__(reduced_actions(chain, grid), len(grid.ages), settings, seed)
         self._ages, self._rewards = grid.delivered_ages(chain.cutoff), rewards
+        self._has_wide_end = grid.ages[-1] < chain.cutoff
         self._has_many_ages = len(grid.ages) == chain.cutoff + 1 > _MANY_AGES
         self._simulator = weighted_simulator(chain, grid, self._rng)
         self._trials = trials(chain, grid, self._allowed)
@@ -177,7 +178,8 @@ class DefaultRun(TrainingRun):
         gain, rates = self.learner.average_reward, self._side.average_rewards[:, 0]
         self._rewards.follow(number, float(gain[0]), rates)
         self._change_rewards(self._rewards.of(self._ages))
-        end_last_bin(self._simulator, self.learner.rewards)
+        if self._has_wide_end:
+            end_last_bin(self._simulator, self.learner.rewards)
         super().advance(number)
         self._forget_if_diverged()
         self.gains.append(self._rewards.settled_gain(float(gain[0]), rates))
