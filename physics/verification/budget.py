@@ -91,7 +91,8 @@ def within(seconds: float, work: Callable[[], T]) -> T:
 
 def _interrupt(thread: threading.Thread) -> None:
     # Without this private name of Python's, an import is interrupted as any other work is.
-    frame = getattr(sys, "_current_frames", dict)().get(thread.ident or 0)
+    frames: Any = getattr(sys, "_current_frames", dict)()
+    frame = frames.get(thread.ident or 0)
     while frame is not None:
         if frame.f_code.co_filename.startswith("<frozen importlib"):
             return  # half an import would break the next proof

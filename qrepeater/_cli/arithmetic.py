@@ -3,7 +3,6 @@
 import ast
 import inspect
 import math
-import numbers
 import operator
 from collections.abc import Callable
 from decimal import Decimal
@@ -21,7 +20,7 @@ Function = Callable[..., Any]
 
 def _power(base: Any, exponent: Any, link: Any) -> Any:
     """Exact where it can be, since a proof must be about the formula as it was typed."""
-    if isinstance(base, numbers.Rational) and isinstance(exponent, numbers.Rational):
+    if isinstance(base, int | Fraction) and isinstance(exponent, int | Fraction):
         size = max(abs(base.numerator), base.denominator).bit_length() * abs(exponent)
         if exponent.denominator == 1 and size <= _MOST_BITS:
             return Fraction(base) ** exponent

@@ -114,7 +114,12 @@ def ruled_ages(tape: Tape) -> tuple[Any, Any]:
     age = _replayed(tape, _variables(AGES, tape), AGES)["age"]
     if not age.has_signs(NONNEGATIVE):
         raise NotArithmetic("it may give an age below 0")
-    found = age.polynomial_in(AGES), (age * age).polynomial_in(AGES)
+    first, second = AGES
+    # Division misses a quotient that takes a root's relation to see, so the usual two come first.
+    found = (
+        usual if (value - age.variables.value(usual)).is_zero else value.polynomial_in(AGES)
+        for value, usual in ((age, first + second), (age * age, first**2 + second**2))
+    )
     unknown = sympy.symbols("age square")
     return tuple(new if old is None else old for old, new in zip(found, unknown, strict=True))
 

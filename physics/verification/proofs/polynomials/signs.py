@@ -35,7 +35,7 @@ class Range(NamedTuple):
 
     def halves(self) -> tuple["Range", "Range"]:
         low, high = self
-        cut = low + abs(low) + 1 if high is None else Fraction(low + high, 2)
+        cut = max(2 * low, 0) + 1 if high is None else Fraction(low + high, 2)
         return Range(low, cut), Range(cut, high)
 
 

@@ -203,7 +203,7 @@ class Unknown:
         return self._compare(0, NONZERO)
 
     def __abs__(self) -> Any:
-        return (self * self) ** 0.5
+        return (self**2) ** 0.5
 
     def __neg__(self) -> Any:
         return self._step(operator.sub, 0, self)

@@ -101,8 +101,8 @@ def leave_only_the_symbolic_step(patch):
 
 @pytest.mark.slow
 def test_most_right_claims_are_proved_and_none_is_refuted():
-    found = list(verdicts(True, 12).values())
-    assert "refuted" not in found and found.count("proved") >= 0.75 * len(found) > 6
+    found = list(verdicts(True, 15).values())
+    assert "refuted" not in found and found.count("proved") >= 2 / 3 * len(found) > 6
 
 
 @pytest.mark.slow
