@@ -21,7 +21,7 @@ Function = Callable[..., Any]
 def _power(base: Any, exponent: Any, link: Any) -> Any:
     """Exact where it can be, since a proof must be about the formula as it was typed."""
     if isinstance(base, int | Fraction) and isinstance(exponent, int | Fraction):
-        size = max(abs(base.numerator), base.denominator).bit_length() * abs(exponent)
+        size = max(abs(base.numerator), base.denominator).bit_length() * abs(exponent.numerator)
         if exponent.denominator == 1 and size <= _MOST_BITS:
             return Fraction(base) ** exponent
         # On symbols this makes the constant a symbol too. On numbers it is a float, which overflows
