@@ -8,9 +8,12 @@ A decision's *advantage* is that of generalised advantage estimation (Schulman e
 arXiv:1506.02438), for the average reward ρ in continuous time. With the next decision a time Δt
 later, and rewards r in between,
 
-    A = r − ρ Δt + V' − V + exp(−Δt / horizon) A'.
+    A = r − ρ Δt + V' − V − J · luck + exp(−Δt / horizon) A'.
 
-It is also the error of V, from which the critic learns.
+It is also the error of V, from which the critic learns. Most of its noise would come from swaps, so
+a control variate takes that out. A swap's *luck* is 1 − p_swap if its random number is at most
+p_swap, and otherwise −p_swap. That has the mean 0 whatever was decided, so it biases nothing. The
+jump J is fitted for each link that a swap could make, and its decay.
 """
 
 import math
@@ -21,16 +24,19 @@ import numpy as np
 from qrepeater.rl.kernels.jit import helper, kernel
 
 from .arrays import ARRIVAL, ITEM, KIND, Arrays
-from .line import LEFT, NONE, Line
+from .line import LEFT, NONE, RIGHT, Line, uniform
 
 _KNOTS = 7
 _PATTERNS = 1 << 14  # Patterns are hashed to this many weights.
+_JUMP_STEPS = 20  # A jump is the mean of about this many batches.
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 DECISION = np.dtype(
     [
         ("since", np.float64),  # ticks since the last delivery
         ("value", np.float64),
+        ("luck", np.float32),
+        ("jump", np.int32),  # the index of its J among the weights
         ("delivered", np.int32),
         ("row", np.int32),
         ("action", np.int32),
@@ -62,7 +68,8 @@ class Sums(NamedTuple):
 
 
 def feature_count(nodes: int) -> int:
-    return _PATTERNS + nodes * nodes * _KNOTS + 2 * nodes
+    """The weights of patterns, links, jumps and memories, in that order."""
+    return _PATTERNS + 2 * nodes * nodes * _KNOTS + 2 * nodes
 
 
 def new_trace(decisions: int, nodes: int, weights: np.ndarray, usual_decay: float) -> Trace:
@@ -103,25 +110,54 @@ def _running_decay(line: Line, qubit: np.record) -> float:
 
 
 @helper
+def _decay(line: Line, left: np.record, right: np.record) -> float:
+    """Of the link between these two qubits: the sum of its three exponents."""
+    swapped = left.exponents[0] + left.exponents[1] + left.exponents[2]
+    return swapped + _running_decay(line, left) + _running_decay(line, right)
+
+
+@helper
+def _place(
+    line: Line, trace: Trace, left: np.record, right: np.record, decay: float
+) -> tuple[int, float]:
+    """A link's number, and its decay on a scale from 0 to the last knot."""
+    usual = trace.usual_decay * (right.segment + 1 - left.segment)
+    link = left.segment * len(line.stations) + right.segment
+    return link, (1 - usual / (decay + usual)) * (_KNOTS - 1)
+
+
+@helper
+def _note_luck(line: Line, own: Arrays, trace: Trace, node: int, decision: np.record) -> None:
+    """Of the swap that the node is about to make, unless a link is lost already."""
+    first = own.qubits[own.queues[2 * node + RIGHT].latest]
+    second = own.qubits[own.queues[2 * node + LEFT].latest]
+    left, right = own.qubits[first.far], own.qubits[second.far]
+    if left.notice_to == NONE and right.notice_to == NONE:
+        decay = _decay(line, left, first) + _decay(line, second, right)
+        link, place = _place(line, trace, left, right, decay)
+        decision.jump = _PATTERNS + (len(line.stations) ** 2 + link) * _KNOTS + int(place + 0.5)
+        stream, p_swap = line.run[0].total_lanes + node, line.stations[node].p_swap
+        state = line.streams[stream]
+        decision.luck = (uniform(line.streams, stream) <= p_swap) - p_swap
+        line.streams[stream] = state  # The swap itself draws the same number.
+
+
+@helper
 def _add_link(line: Line, own: Arrays, trace: Trace, number: int) -> np.uint64:
     """By its left qubit. Returns the link's share of the pattern's hash."""
     left = own.qubits[number]
     right = own.qubits[left.far]
-    decay = left.exponents[0] + left.exponents[1] + left.exponents[2]
-    decay += _running_decay(line, left) + _running_decay(line, right)
-    usual = trace.usual_decay * (right.segment + 1 - left.segment)
-    worn = 1 - usual / (decay + usual)  # from 0 to 1
-    link, place = left.segment * len(line.stations) + right.segment, worn * (_KNOTS - 1)
+    link, place = _place(line, trace, left, right, _decay(line, left, right))
     knot = min(int(place), _KNOTS - 2)
     _add(trace, _PATTERNS + link * _KNOTS + knot, knot + 1 - place)
     _add(trace, _PATTERNS + link * _KNOTS + knot + 1, place - knot)
-    _add(trace, -1 - link, 2 * worn - 0.8)  # Its index waits for the pattern.
+    _add(trace, -1 - link, 2 * place / (_KNOTS - 1) - 0.8)  # Its index waits for the pattern.
     word = np.uint64(link + 1) * _MIX
     return (word ^ word >> np.uint64(29)) * _MIX >> np.uint64(40)
 
 
 @helper
-def note_decision(line: Line, own: Arrays, trace: Trace, row: int, action: int) -> None:
+def note_decision(line: Line, own: Arrays, trace: Trace, node: int, row: int, action: int, swaps: bool) -> None:
     """With the features and the value of the state before it."""
     run, count, pattern = line.run[0], trace.count[0], np.uint64(0)
     first = count.features
@@ -150,6 +186,9 @@ def note_decision(line: Line, own: Arrays, trace: Trace, row: int, action: int) 
     decision = trace.decisions[count.decisions]
     decision.since, decision.delivered = run.waited + (run.now - run.last_delivery), run.delivered
     decision.value, decision.row, decision.action, decision.end = value, row, action, count.features
+    decision.luck, decision.jump = 0.0, 0
+    if swaps:
+        _note_luck(line, own, trace, node, decision)
     count.decisions += 1
 
 
@@ -166,7 +205,11 @@ def credit(
             ticks, reward = ticks + rows[pair, 0], reward + rewards[pair]
         if ticks:
             advantage *= math.exp(-ticks / horizon)
-        advantage += reward - per_tick * ticks + after.value - decision.value
+        surprise = reward - per_tick * ticks + after.value - decision.value
+        surprise -= trace.weights[decision.jump] * decision.luck
+        sums.errors[decision.jump] += surprise * decision.luck
+        sums.sizes[decision.jump] += _JUMP_STEPS * decision.luck**2
+        advantage += surprise
         sums.advantages[decision.row, decision.action] += advantage
         sums.visits[decision.row] += 1
         sums.square[0] += advantage**2

@@ -77,7 +77,7 @@ def _choose(line: Line, table: Table, node: int, row: int) -> int:
 def _decide(line: Line, own: Arrays, table: Table, trace: Trace, node: int, row: int) -> None:
     action = _choose(line, table, node, row)
     if len(trace.decisions):
-        note_decision(line, own, trace, row, action)
+        note_decision(line, own, trace, node, row, action, action == SWAP)
     from_left, from_right = own.queues[2 * node + RIGHT].latest, own.queues[2 * node + LEFT].latest
     if action == SWAP:
         outer = own.qubits[from_left].far, own.qubits[from_right].far

@@ -9,7 +9,8 @@ from qrepeater.rl.network.equipment import Equipment
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.network.tree import ProtocolTree
 
-BINS = 12
+BINS = 15
+_SHORT_WAITS = 1, 2, 4  # signals across a segment
 _LONGEST_LIMIT = 6  # mean waits for a link: a later cutoff is seldom reached
 
 
@@ -20,13 +21,20 @@ class Start(NamedTuple):
 
 
 def starting_point(equipment: Equipment, protocol: Protocol) -> Start:
-    """The bins are geometric, grow with the known length, and end on whole periods."""
+    """The bins grow with the known length, and end on whole periods.
+
+    Most are geometric, around the protocol's cutoffs. The youngest let a repeater with a new link
+    wait just long enough to hear whether its neighbour's swap of that link has failed.
+    """
     nodes, period = len(equipment.nodes), min(segment.period for segment in equipment.segments)
     limits = _age_limits(equipment, protocol)
     wait = max(segment.period / segment.p_link for segment in equipment.segments)
     of_one_segment = np.clip(limits[1:-1, :, 1], period, _LONGEST_LIMIT * wait)
     usual = float(np.median(of_one_segment))
-    ladder = np.geomspace(min(of_one_segment.min(), usual / 4, wait / 2), 2.2 * usual, BINS - 1)
+    signal = equipment.step + equipment.durations["swap_time"]
+    young = equipment.step * equipment.herald_noise + signal * np.array(_SHORT_WAITS)
+    span = min(of_one_segment.min(), usual / 4), min(2 * of_one_segment.max(), 3 * usual)
+    ladder = np.sort([*young, *np.geomspace(*span, BINS - 1 - len(young))])
     edges, first_discards = [], np.zeros(limits.shape)
     for length in range(1, nodes - 1):
         periods = [0]

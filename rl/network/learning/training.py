@@ -30,12 +30,12 @@ from .choice import Trials
 from .reward import Reward
 from .start import BINS, Start
 
-TASK = "Learning a local policy"
 _HISTORIES = 8
 _BATCHES, _WARM_UP = 500, 0.04  # in that share of them only the critic learns
 _MOST_PER_HISTORY = 100_000  # decisions in a batch; more effort then adds batches
-_STEP_SIZE, _CRITIC_STEP, _ENTROPY = 0.03, 1.0, 0.02
-_HORIZON, _DAMPING = 1, 1000
+_STEP_SIZE = 0.03  # Adam's, at first
+_ENTROPY = 0.02  # its weight at first, against the spread of the advantages
+_DAMPING = 1000  # added to each feature's size, so that a few visits move its weight little
 _CURVE_POINTS = 25
 _OWN_STREAM = 2  # apart from the search and from `measure`
 
@@ -69,7 +69,7 @@ def learn(trials: Trials, start: Start, decisions: float) -> Learned:
     visits, curve, recent = np.zeros(len(learner.actors.chances)), [], DeliveredPairs.empty()
     for number in range(1, batches + 1):
         done = number / batches
-        progress.report(TASK, done)
+        progress.report("Learning a local policy", done)
         batch = learner.step(pace=(done > _WARM_UP) * (1 - done))
         visits += batch.sums.visits * (done > 0.75)
         recent = recent.plus(batch.pairs)
@@ -91,8 +91,8 @@ class _Learner:
         self._reward = Reward(objective, equipment.key_readout)
         self._floor = objective.fidelity_floor or 0.0
         wait = max(segment.period / segment.p_link for segment in equipment.segments)
-        gates = max(node.swap_time for node in equipment.nodes)
-        self._horizon = _HORIZON * (0.5 * wait + nodes * equipment.step + gates) / self.tick
+        gates = equipment.durations["swap_time"]
+        self._horizon = (wait + 2 * nodes * equipment.step + 2 * gates) / self.tick
         self._weights, self._sizes = np.zeros((2, critic.feature_count(nodes)))
         linear, gaussian = np.mean([s.decay for s in equipment.segments], axis=0).sum(axis=(0, 2))
         decay = float(np.clip((linear + gaussian * start.usual_age) * start.usual_age, 1e-99, 1e99))
@@ -106,7 +106,7 @@ class _Learner:
         sums = batch.sums
         if self._reward.is_ready:
             self._sizes = np.maximum(0.9 * self._sizes, sums.sizes)
-            self._weights += _CRITIC_STEP * sums.errors / (self._sizes + _DAMPING)
+            self._weights += sums.errors / (self._sizes + _DAMPING)
         if self._reward.is_ready and pace:
             spread = np.sqrt(sums.square[0] / sums.visits.sum())
             bonus = _ENTROPY * spread * pace
