@@ -1,16 +1,17 @@
-"""The search for protocols, against the search of commit 705f25e and a prototype's local decisions.
+"""The search and the learner, against the search of commit 705f25e and a prototype's figures.
 
 The networks run on, with period 1, delay 1, perfect links and dephasing. The figures are BB84 key
 bits in 1,000 periods, or pairs where there is a floor, and are good to about 0.5%. Those for age
 cutoffs and learned policies come from a prototype with a simulator of its own and 12 bins of age,
 whose swap-asap agrees with ours.
 
-Run alone, this takes the seeds as arguments.
+Run alone, this takes "search" or "train", and then the seeds.
 """
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from timing import Row, timed
@@ -19,6 +20,8 @@ import qrepeater as qr
 
 SEEDS = (1, 2, 3)
 SHARE, LARGEST_ERROR, SEARCH_SECONDS = 0.99, 0.003, 15
+
+Optimiser = Callable[..., qr.Protocol | qr.LocalPolicy]
 
 
 class Case(NamedTuple):
@@ -72,36 +75,59 @@ def figure(case: Case, strategy: Any) -> qr.Estimate:
 def search(seeds: Sequence[int] = SEEDS) -> Iterator[Row]:
     CASES[0].network.run(pairs=100)  # compiles
     for case in CASES:
-        goal, rates, seconds, cpu = case.age_cutoffs or case.released_search, [], [], []
-        for seed in seeds:
-            started = time.process_time()
-            best, wall = timed(
-                lambda c=case, s=seed: c.network.best_protocol(c.min_fidelity, seed=s)
-            )
-            seconds.append(wall)
-            cpu.append(time.process_time() - started)
-            rates.append(figure(case, best))
-        worst = min(rates, key=float)
-        yield Row(
-            f"Search: {case}",
-            f"{SHARE:.0%} of {goal:g}, in {SEARCH_SECONDS} s",
-            f"{worst} at worst, {worst.mean / goal:.1%} of that and "
-            f"{worst.mean / case.released_search:.2f} times the search of 705f25e, in "
-            f"{max(seconds):.1f} s ({max(cpu):.1f} s of CPU); last {best}",
-            worst.mean >= SHARE * goal and max(seconds) <= SEARCH_SECONDS,
-        )
+        goal = case.age_cutoffs or case.released_search
+        yield _row("Search", qr.Network.best_protocol, case, goal, SEARCH_SECONDS, seeds)
+
+
+def learner(seeds: Sequence[int] = SEEDS) -> Iterator[Row]:
+    """A training's time includes its search."""
+    CASES[0].network.train(effort=0.05)  # compiles
+    for case in CASES:
+        limit = 30 if case.nodes <= 6 else 90
+        yield _row("Training", qr.Network.train, case, case.learned, limit, seeds)
+
+
+def _row(
+    name: str, optimise: Optimiser, case: Case, goal: float, limit: float, seeds: Sequence[int]
+) -> Row:
+    rates, seconds, cpu = [], [], []
+    for seed in seeds:
+        started = time.process_time()
+        best, wall = timed(partial(optimise, case.network, case.min_fidelity, seed=seed))
+        seconds.append(wall)
+        cpu.append(time.process_time() - started)
+        rates.append(figure(case, best))
+    worst = min(rates, key=float)
+    return Row(
+        f"{name}: {case}",
+        f"{SHARE:.0%} of {goal:g}, in {limit} s",
+        f"{worst} at worst, {worst.mean / goal:.1%} of that and "
+        f"{worst.mean / case.released_search:.2f} times the search of 705f25e, in "
+        f"{max(seconds):.1f} s ({max(cpu):.1f} s of CPU); last {best.name}",
+        worst.mean >= SHARE * goal and max(seconds) <= limit,
+    )
 
 
 def search_on_rare_links() -> Iterator[Row]:
+    yield _on_rare_links("Search", qr.Network.best_protocol)
+
+
+def learner_on_rare_links() -> Iterator[Row]:
+    yield _on_rare_links("Training", qr.Network.train)
+
+
+def _on_rare_links(name: str, optimise: Optimiser) -> Row:
     """The same network at a slower pace, so the memories' t2 grows as p_link falls."""
-    CASES[0].network.run(pairs=100)  # compiles
-    usual, rare = (
-        timed(CASES[0]._replace(p_link=p, t2=10 / p).network.best_protocol)[1] for p in (0.05, 1e-5)
-    )
+    optimise(CASES[0].network, effort=0.05)  # compiles
+    networks = (CASES[0]._replace(p_link=p, t2=10 / p).network for p in (0.05, 1e-5))
+    usual, rare = (timed(partial(optimise, network))[1] for network in networks)
     ratio = rare / usual
-    yield Row("Search at p_link 1e-5, over 0.05", "at most 1.3 times", f"{ratio:.2f}", ratio <= 1.3)
+    return Row(
+        f"{name} at p_link 1e-5, over 0.05", "at most 1.3 times", f"{ratio:.2f}", ratio <= 1.3
+    )
 
 
 if __name__ == "__main__":
-    for row in search([int(seed) for seed in sys.argv[1:]] or SEEDS):
+    part = {"search": search, "train": learner}[sys.argv[1]]
+    for row in part([int(seed) for seed in sys.argv[2:]] or SEEDS):
         print(*row, sep=" | ", flush=True)

@@ -27,6 +27,8 @@ PARTS = {
     "network-memory": "network.memory",
     "search": "local_decisions.search",
     "search-rare": "local_decisions.search_on_rare_links",
+    "train": "local_decisions.learner",
+    "train-rare": "local_decisions.learner_on_rare_links",
     "proofs": "proofs.proofs",
     "swaps": "swap_checks.swaps",
     "commands": "commands.commands",

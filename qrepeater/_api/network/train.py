@@ -16,12 +16,15 @@ from qrepeater.rl.network.local.policy import (
     with_training,
 )
 from qrepeater.rl.network.protocol import Protocol
-from qrepeater.rl.network.search.halving import search
+from qrepeater.rl.network.search.halving import check_effort, search
 
 from .best_protocol import Run, fresh_run, measured_winner
 
 _FLAT_EFFORT = 0.2  # of the search's, where its winner is nested and so no rule to start from
-_TRIAL_SHARE = 0.4  # the events of a run that compares, for each decision of the training
+_TRIAL_EVENTS, _TRIAL_SHARE = (
+    1e7,
+    0.25,
+)  # A run that compares has these, and this for each decision.
 _PILOT_SHARE = 0.02
 _LEAST_PAIRS = 500  # in the whole of a training
 
@@ -51,7 +54,7 @@ def trained(
 ) -> Trained:
     """`searched` is the winner of `best_protocol` for the same objective, if there is one yet."""
     require_local(equipment)
-    effort, seed = check.positive("effort", effort), check.whole("seed", seed)
+    effort, seed = check_effort(effort), check.whole("seed", seed)
     trials = Trials(equipment, objective, check.instance("restart", restart, bool), seed)
     decisions = planned_decisions(equipment, effort)
     _require_pairs(trials, Protocol(), decisions, leniency=10)  # Cutoffs may make it faster.
@@ -73,7 +76,10 @@ def trained(
             flat=True,
         ).protocol
     _require_pairs(trials, flat, decisions)
-    start, events = starting_point(equipment, flat), _TRIAL_SHARE * decisions
+    start, events = (
+        starting_point(equipment, flat),
+        _TRIAL_EVENTS * effort + _TRIAL_SHARE * decisions,
+    )
     learned = learn(trials, start, decisions)
     chances = final_chances(trials, start.age_edges, learned.preferences, events / 2)
     policy = LocalPolicy(age_edges=start.age_edges, rule=chances, time_unit=time_unit)
@@ -86,7 +92,7 @@ def trained(
             run, equipment, policy, objective, ours.pairs, restart=restart, seed=seed
         )
     why_not = None
-    if not trials.is_better(ours, theirs):
+    if not (result and objective.admits(result.fidelity.mean) and trials.is_better(ours, theirs)):
         why_not = (
             f"the learned policy did not measurably beat the best protocol found ({protocol}) for "
             f"the {objective}"

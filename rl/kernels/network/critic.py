@@ -157,7 +157,9 @@ def _add_link(line: Line, own: Arrays, trace: Trace, number: int) -> np.uint64:
 
 
 @helper
-def note_decision(line: Line, own: Arrays, trace: Trace, node: int, row: int, action: int, swaps: bool) -> None:
+def note_decision(
+    line: Line, own: Arrays, trace: Trace, node: int, row: int, action: int, swaps: bool
+) -> None:
     """With the features and the value of the state before it."""
     run, count, pattern = line.run[0], trace.count[0], np.uint64(0)
     first = count.features

@@ -60,12 +60,12 @@ class Trials(NamedTuple):
         return merit.value if merit.qualifies else 0.0
 
     def is_better(self, pairs: DeliveredPairs, others: DeliveredPairs) -> bool:
-        """By a standard error of each, where both reach the objective at all."""
-        ours = self.merit(pairs, 1)
+        """By about a standard error of the difference. The others are taken to meet any floor."""
+        ours = self.merit(pairs, math.sqrt(0.5))
         if self.objective.min_fidelity is not None:
             speed = self._replace(objective=Objective())
             return ours.qualifies and speed.is_better(pairs, others)
-        return ours.qualifies and ours > self.merit(others, -1)
+        return ours.qualifies and ours > self.merit(others, -math.sqrt(0.5))
 
 
 def final_chances(
