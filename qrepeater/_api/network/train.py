@@ -24,7 +24,7 @@ _FLAT_EFFORT = 0.2  # of the search's, where its winner is nested and so no rule
 _TRIAL_EVENTS, _TRIAL_SHARE = (
     1e7,
     0.25,
-)  # A run that compares has these, and this for each decision.
+)  # of a run that compares: these, and this for each decision
 _PILOT_SHARE = 0.02
 _LEAST_PAIRS = 500  # in the whole of a training
 
@@ -54,7 +54,7 @@ def trained(
 ) -> Trained:
     """`searched` is the winner of `best_protocol` for the same objective, if there is one yet."""
     require_local(equipment)
-    effort, seed = check_effort(effort), check.whole("seed", seed)
+    effort, seed = check_effort(check.positive("effort", effort)), check.whole("seed", seed)
     trials = Trials(equipment, objective, check.instance("restart", restart, bool), seed)
     decisions = planned_decisions(equipment, effort)
     _require_pairs(trials, Protocol(), decisions, leniency=10)  # Cutoffs may make it faster.
