@@ -14,7 +14,7 @@ from .rules import Rules, TimeScales, levels_of
 
 _ALL_TREES_UP_TO = 4  # segments, which have 11 trees; five have 45
 _DEEPEST = 10  # level of a first tree
-_NODES_MOVED = 4  # in each stage
+_NODES_MOVED = 8  # or sides, in each stage
 _FIRST_ROUNDS = (1, 2, 3, 4, 6, 9)
 _UNEVEN = 1.5  # the least ratio of two repeaters' cutoffs that is worth a start of its own
 
@@ -57,6 +57,8 @@ def first_trees(scales: TimeScales) -> Iterator[np.ndarray]:
         (-(-segments // 2), 2),
     ]:
         yield np.array(levels_of(even_tree(segments, branches, depth)))
+    for outer in (2, 3):  # End nodes never discard, so it can pay to join their links apart.
+        yield np.array(levels_of((outer, *[1] * (segments - 2 * outer), outer)))[: segments - 1]
     for levels in (_paired(scales.waits), _paired(scales.waits, scales.lifetimes.min(axis=1))):
         for level in range(levels.max() + 1):
             yield np.minimum(levels, level)  # flat below that level
@@ -124,12 +126,12 @@ def with_one_side_moved(
 ) -> Iterator[Rules]:
     """Some repeater's cutoff on one side made longer or shorter, or removed."""
     kind, times = rules.finest
-    for side in rng.permutation(times.size)[: 2 * _NODES_MOVED]:
+    for side in rng.permutation(times.size)[:_NODES_MOVED]:
         is_moved = np.arange(times.size).reshape(times.shape) == side
         for factor in (step, 1 / step):
             moved = _moved(times, factor**is_moved, scales.period, new=np.median(scales.ladder))
-            yield rules._replace(**{kind: moved})
-        yield rules._replace(**{kind: np.where(is_moved, math.inf, times)})
+            yield rules.with_sides(kind, moved)
+        yield rules.with_sides(kind, np.where(is_moved, math.inf, times))
 
 
 def _moved(
@@ -150,9 +152,9 @@ def with_fewer_cutoffs(rules: Rules, scales: TimeScales) -> Iterator[Rules]:
         logs = np.log(np.maximum(times, scales.period / 4))
         by_level = np.array([logs[rules.levels == level].mean() for level in rules.levels])
         for mean in (logs.mean(axis=1), by_level, np.full(len(logs), logs.mean())):
-            yield rules._replace(**{name: np.exp(mean)[:, None].repeat(2, axis=1)})
+            yield rules.with_sides(name, np.exp(mean)[:, None].repeat(2, axis=1))
         for longest in (0, 3 * times.min(), scales.long / 2):
-            yield rules._replace(**{name: np.where(times > longest, math.inf, times)})
+            yield rules.with_sides(name, np.where(times > longest, math.inf, times))
 
 
 def complexity(rules: Rules) -> float:

@@ -38,7 +38,7 @@ _STAGES = ((6, 2.5), (4, 1.8), (3, 1.5), (2, 1.25))  # how many designs, and the
 _LAST_STAGES = ((2, 1.25), (1, 1.12))
 _REFINING_STAGES = ((1, 2.0), (2, 1.25))
 _REFINING_EFFORT = 0.5  # With its fewer stages, refining costs about a quarter of a search.
-_PAIRS_TO_JUDGE, _PAIRS_TO_TUNE = 30, 100
+_PAIRS_TO_JUDGE, _PAIRS_TO_TUNE = 30, 250
 _FEWEST_NEIGHBOURS = 40
 _MOST_BOOST, _MOST_BOOSTED_EFFORT = 8, 4  # on a network that delivers too seldom to judge
 _TRIALS, _SPREAD = 32, 0.35  # in a generation, and their scatter in the logarithm of each cutoff
@@ -95,6 +95,9 @@ def search(
     steps.begin(plain)
     for designs, step in _STAGES:
         steps.race_neighbours(designs, step)
+    if not steps.can_tune(steps.leaders(1)[0]):  # Then the design gets those events.
+        for designs, step in _STAGES[1:]:
+            steps.race_neighbours(designs, step, boost=2)
     tuned = [steps.tune(leader, generations=3) for leader in steps.leaders(2)]
     steps.tune(race.ranking(1, tuned)[0], generations=4)
     for designs, step in _LAST_STAGES:
@@ -163,13 +166,15 @@ class _Steps:
             best.setdefault((each.segments, each.distill, kinds), each)
         return list(best.values())[:designs]
 
-    def race_neighbours(self, designs: int, step: float, by_side: bool = False) -> None:
+    def race_neighbours(
+        self, designs: int, step: float, by_side: bool = False, boost: int = 1
+    ) -> None:
         leaders = self.leaders(designs)
         near = [n for each in leaders for n in self._neighbours(self._rules(each), step, by_side)]
         # With more entrants than this, the first heat would be a lottery.
         room = self._race.pairs_for(leaders[0], _STAGE / 3) / _PAIRS_TO_JUDGE
         chosen = self._rng.permutation(len(near))[: max(int(room), _FEWEST_NEIGHBOURS)]
-        self._race.halve([*leaders, *self._protocols(near[k] for k in chosen)], _STAGE)
+        self._race.halve([*leaders, *self._protocols(near[k] for k in chosen)], boost * _STAGE)
 
     def _neighbours(self, rules: Rules, step: float, by_side: bool) -> Iterator[Rules]:
         yield from candidates.with_other_cutoffs(rules, self._scales, step, self._rng)
@@ -180,15 +185,18 @@ class _Steps:
         if not self._flat:
             yield from candidates.with_other_trees(rules, self._rng)
 
+    def can_tune(self, protocol: Protocol) -> bool:
+        return self._race.pairs_for(protocol, _GENERATION) >= _TRIALS * _PAIRS_TO_TUNE
+
     def tune(self, protocol: Protocol, generations: int) -> Protocol:
         """The best that comes of it by the evolution strategy."""
         race, scales, rules = self._race, self._scales, self._rules(protocol)
         kind, times = rules.finest
-        if not times.size or race.pairs_for(protocol, _GENERATION) < _TRIALS * _PAIRS_TO_TUNE:
+        if not times.size or not self.can_tune(protocol):
             return protocol
 
         def at(logs: np.ndarray) -> Protocol:
-            return scales.protocol(rules._replace(**{kind: np.exp(logs)}))
+            return scales.protocol(rules.with_sides(kind, np.exp(logs)))
 
         most = scales.long / 3 if np.isinf(times).all() else math.inf
         centre = np.log(np.clip(times, scales.period / 2, most))

@@ -51,6 +51,10 @@ class Rules(NamedTuple):
         """The field to tune side by side, and its values: the age cutoffs, if there are any."""
         return ("ages", self.ages) if np.isfinite(self.ages).any() else ("own", self.held)
 
+    def with_sides(self, kind: str, times: np.ndarray) -> "Rules":
+        """With other values for "ages" or for "own"."""
+        return self._replace(ages=times) if kind == "ages" else self._replace(own=times)
+
     def with_levels(self, levels: np.ndarray) -> "Rules":
         """On another tree. New levels get the lowest one's cutoff, and no distillation."""
         levels = np.array(levels_of(_tree_of(levels)), int)
