@@ -26,6 +26,7 @@ _HEADINGS = {
     "mean_age": "mean age",
     "fidelity": "fidelity",
     "below_floor": "% below {floor}",
+    "pair_rate_above_floor": "pairs/{unit} at ≥ {aim}",
     "cost": "cost in {units}",
     "key_rate": "key bits/{unit}",
     "seconds": "seconds",
@@ -60,6 +61,10 @@ class Output:
 
     def say(self, *lines: str) -> None:
         self._lines.extend(lines)
+
+    def unsay(self) -> None:
+        """Drop the text so far. The JSON keeps its fields and notes."""
+        self._lines.clear()
 
     def note(self, *notes: str) -> None:
         """Something that a reader of the figures must know, also a reader of the JSON."""
@@ -135,12 +140,17 @@ class Output:
         hidden: Collection[str] = (),
         unit: str = "step",
         floor: float | None = None,
+        aim: float | None = None,
     ) -> None:
-        """Each line's labels, and a column for each figure that any of them has."""
+        """Each line's labels, and a column for each figure that any of them has.
+
+        Pairs are counted below `floor`, and their rate is that at the fidelity `aim` or above.
+        """
         present = {name for _, found in lines for name in found if found[name] is not None}
         names = [name for name in _HEADINGS if name in present and name not in hidden]
         words = {"unit": unit, "units": "seconds" if unit == "s" else "steps"}
-        words["floor"] = "floor" if floor is None else f"{floor:g}"
+        for name, least in (("floor", floor), ("aim", aim)):
+            words[name] = "floor" if least is None else f"{least:g}"
         cells = ([*labels, *(_cell(n, found.get(n)) for n in names)] for labels, found in lines)
         self.table([*head, *(_HEADINGS[n].format(**words) for n in names)], cells, left=len(head))
 

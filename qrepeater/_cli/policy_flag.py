@@ -16,7 +16,7 @@ POLICY_HELP = f"{', '.join(NAMES)}, or a saved policy: FILE, or FILE:COLUMN if i
 class PolicyFlag:
     """One value of --policy: a name, or a file, which is read once.
 
-    Only `on_network` may the file hold a protocol.
+    Only `on_network` may the file hold a protocol or a local policy.
     """
 
     def __init__(self, text: str, on_network: bool = False) -> None:

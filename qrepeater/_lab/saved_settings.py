@@ -11,6 +11,7 @@ from qrepeater.physics.noise.imperfections import imperfections_of
 from qrepeater.physics.noise.parts import as_emitted, is_heralded
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.network.local.policy import LocalPolicy
 from qrepeater.rl.network.protocol import Protocol
 
 from .overrides import (
@@ -24,6 +25,7 @@ from .overrides import (
 )
 from .scenario_parts import Herald
 
+_Local = Protocol | LocalPolicy  # They have no chain, cutoff or noise of their own.
 _EQUIPMENT = tuple(name for name in HARDWARE_ARGUMENTS if name not in ("nodes", "cutoff"))
 _NO_NOISE = (
     "The policy's file holds no noise, so these figures are for the default one; "
@@ -39,15 +41,15 @@ class Supplied(NamedTuple):
 
 
 def supplied_by(
-    saved: Policy | Plan | Protocol,
+    saved: Policy | Plan | _Local,
     path: FilePath | None,
     flags: Settings,
     varied: Collection[str] = (),
 ) -> Supplied:
     """What is left to `saved` by the scenario file, the flags, and the settings that are varied."""
     stated = tidied(flags) | {name: None for name in varied if name in SETTINGS}
-    if isinstance(saved, Protocol):
-        found = Supplied({}, []) if path is not None else _for_protocol(saved, stated)
+    if isinstance(saved, _Local):
+        found = Supplied({}, []) if path is not None else _for_local(saved, stated)
     elif path is not None:
         found = _beside_file(saved, path, stated)
     elif _hardware_holds(saved, stated):
@@ -58,10 +60,11 @@ def supplied_by(
     return Supplied(left, found.notes)
 
 
-def _for_protocol(saved: Protocol, stated: Settings) -> Supplied:
+def _for_local(saved: _Local, stated: Settings) -> Supplied:
     if _hardware_holds(saved, stated):
         return _from_hardware(saved, stated)
-    return Supplied({}, ["The protocol's file supplies no chain or noise; flags and defaults do."])
+    kind = "protocol" if isinstance(saved, Protocol) else "policy"
+    return Supplied({}, [f"The {kind}'s file supplies no chain or noise; flags and defaults do."])
 
 
 def _beside_file(saved: Policy | Plan, path: FilePath, stated: Settings) -> Supplied:
@@ -77,19 +80,19 @@ def _beside_file(saved: Policy | Plan, path: FilePath, stated: Settings) -> Supp
     return Supplied(noise | own if "noise" in noise else noise, notes)
 
 
-def _hardware_holds(saved: Policy | Plan | Protocol, stated: Settings) -> bool:
+def _hardware_holds(saved: Policy | Plan | _Local, stated: Settings) -> bool:
     if saved.hardware is None or "p_link" in stated or stated.get("age_rule") == "max":
         return False
     return "noise" not in stated or "channel" in saved.hardware or "channel_duration" in stated
 
 
-def _from_hardware(saved: Policy | Plan | Protocol, stated: Settings) -> Supplied:
+def _from_hardware(saved: Policy | Plan | _Local, stated: Settings) -> Supplied:
     settings = _hardware_settings(saved)
     if "channel" in settings:
         settings["noise"] = settings.pop("channel")
     if "noise" in stated:
         settings = {name: value for name, value in settings.items() if name not in ("t1", "t2")}
-    if not isinstance(saved, Protocol):
+    if not isinstance(saved, _Local):
         # The policy runs at its own cutoff only, whatever a floor would give with other memories.
         settings.pop("fidelity_floor", None)
         settings |= {"nodes": saved.chain.nodes, "cutoff": saved.chain.cutoff}
@@ -98,7 +101,7 @@ def _from_hardware(saved: Policy | Plan | Protocol, stated: Settings) -> Supplie
     return Supplied(settings, [f"The hardware and noise are those saved with the policy{apart}."])
 
 
-def _hardware_settings(saved: Policy | Plan | Protocol) -> Settings:
+def _hardware_settings(saved: Policy | Plan | _Local) -> Settings:
     for name in saved.hardware or ():
         check.one_of("a setting of the saved hardware", name, HARDWARE_ARGUMENTS)
     return tidied(dict(saved.hardware or {}))

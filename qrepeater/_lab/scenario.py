@@ -160,13 +160,29 @@ def for_local_policies(scenario: Scenario) -> Scenario:
     return Scenario(chain=chain, noise=noise, hardware=None, **aims_of(scenario))
 
 
+def objective_on_network(
+    scenario: Scenario, key: str | None = None, floor: float | None = None
+) -> Objective:
+    """The scenario's own. With none it is the most pairs at a floor, or else the rate of `key`.
+
+    The floor is the hardware's unless one is given. Naming a key other than BB84 asks for its rate.
+    """
+    own = objective_of(scenario)
+    if own.argument not in (None, "key_rate"):
+        return own
+    named = Objective.of(key_rate=own.key_rate, key=key or own.key)
+    if floor is None and scenario.hardware:
+        floor = scenario.hardware.fidelity_floor
+    if named.key_rate or floor is None:
+        return replace(named, key_rate=True)
+    return Objective.of(fidelity_floor=floor)
+
+
 def tuned_for_network(scenario: Scenario, key: str | None = None) -> Scenario:
-    """With `bright="best"` tuned on the network, where no objective means the rate of `key`."""
+    """With `bright="best"` tuned on the network, for the objective that holds there."""
     if scenario.hardware is None or not parts_of(scenario.hardware).wants_best_bright:
         return scenario
-    objective = objective_of(scenario)
-    if objective.argument in (None, "key_rate"):
-        objective = Objective.of(key_rate=True, key=key or objective.key)
+    objective = objective_on_network(scenario, key)
     hardware = for_real_time(scenario.hardware, objective, scenario.seed)
     return _with_hardware(hardware, aims_of(scenario) | {"notes": scenario.notes})
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from qrepeater._api.network.results import NetworkResult
 from qrepeater.rl.model.objective import Objective
+from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.estimates import Estimate, reciprocal
 
@@ -24,23 +25,44 @@ class Advice(NamedTuple):
     text: str
 
 
-def distinct_results(rows: Iterable[Row]) -> dict[str, Any]:
-    """By name, without the rows that only repeat an earlier protocol."""
-    first: dict[object, Row] = {}
+def repeats(rows: Iterable[Row]) -> dict[str, str]:
+    """For each row that only repeats an earlier one of its kind, the name of that one.
+
+    It is the same protocol, or the errors tell none of their figures apart.
+    """
+    distinct: list[Row] = []
+    found = {}
     for row in rows:
-        first.setdefault(row.strategy if isinstance(row.strategy, Protocol) else row.name, row)
-    return {row.name: row.result for row in first.values()}
+        if first := next((other for other in distinct if _are_alike(row, other)), None):
+            found[row.name] = first.name
+        else:
+            distinct.append(row)
+    return found
+
+
+def _are_alike(one: Row, other: Row) -> bool:
+    pair = (one.strategy, other.strategy)
+    if all(isinstance(each, Protocol) for each in pair) and pair[0] == pair[1]:
+        return True
+    if not any(all(isinstance(each, kind) for each in pair) for kind in (Protocol, Policy)):
+        return False
+    ours, theirs = one.figures, other.figures
+    both: list[Any] = [{one.name: ours[name], other.name: theirs[name]} for name in ours]
+    return math.isinf(one.cost) == math.isinf(other.cost) and all(
+        len(_leaders(figure)) == 2 for figure in both if isinstance(figure[one.name], Estimate)
+    )
 
 
 def advise(results: Mapping[str, NetworkResult], objective: Objective) -> Advice:
     """The least cost. Of those that the errors do not tell apart the first, as it is simplest."""
-    by, goal, demand = _words(objective)
+    by, goal, demand = words_for(objective)
     costs = {name: cost_with_error(objective, result) for name, result in results.items()}
     rates = {name: reciprocal(cost) for name, cost in costs.items() if isinstance(cost, Estimate)}
     if not rates:
         best, *level = _leaders({name: result.fidelity for name, result in results.items()})
         also = f", as has {' and '.join(level)} within the errors" if level else ""
-        text = f"None of these {demand}; {best} has the highest fidelity{also}."
+        highest = f"the highest fidelity, {results[best].fidelity}"
+        text = f"None of these {demand}; {best} has {highest}{also}."
         return Advice(None, by, [], text)
     use, *level = _leaders(rates)
     if level:
@@ -58,13 +80,19 @@ def advise(results: Mapping[str, NetworkResult], objective: Objective) -> Advice
         text += " Its key rate is within two standard errors of 0."
     elif not objective.admits(fidelity.mean - _CLEAR * fidelity.stderr):
         text += " Its mean fidelity is within two standard errors of that floor."
-    return Advice(use, by, level, text + _floor_missed(results, use))
+    if objective.fidelity_floor is None:  # Otherwise the pairs below it have not counted.
+        text += _floor_missed(results, use)
+    return Advice(use, by, level, text)
 
 
-def _words(objective: Objective) -> tuple[str, str, str]:
+def words_for(objective: Objective) -> tuple[str, str, str]:
     """The figure that decides, what the best row gives, and what a row must do to count."""
     if objective.key_rate:
-        return objective.key_figure, "the most key", "gives key"
+        key = "key" if objective.key == Objective.key else f"{objective.key} key"
+        return objective.key_figure, f"the most {key}", f"gives {key}"
+    if objective.fidelity_floor is not None:
+        good = f"pairs at a fidelity of {objective.fidelity_floor:g} or more"
+        return "pair_rate_above_floor", f"the most {good}", f"gives {good}"
     if objective.min_fidelity is None:
         return "cost", f"the least {objective}", "delivers"
     floor = f"a mean fidelity of {objective.min_fidelity:g}"

@@ -1,36 +1,51 @@
-"""The comparison in real time: protocols, and policies with delayed local information."""
+"""The comparison in real time: local strategies, and policies with delayed local information."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qrepeater._api.network.network import equipment_of
+from qrepeater._api.network.network import equipment_of, protocol_for, trained_for
 from qrepeater._api.network.results import NetworkResult
+from qrepeater._api.network.train import Trained
 from qrepeater._api.pair_quality import losses_by_age, quality
 from qrepeater._base import checks as check
 from qrepeater._files.policies import moved_policy
-from qrepeater._lab.scenario import Scenario, for_local_policies, objective_of, with_instant_signals
+from qrepeater._lab.scenario import (
+    Scenario,
+    for_local_policies,
+    objective_on_network,
+    with_instant_signals,
+)
 from qrepeater.rl.model.chain import MAX_CUTOFF
 from qrepeater.rl.model.limits import MAX_STATES, ConvergenceError, fits
 from qrepeater.rl.model.objective import KEY_FIGURES, Objective
 from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.policy import Policy
+from qrepeater.rl.network.local.policy import require_local
+from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.network.sampling import MAX_PAIRS
 from qrepeater.rl.network.search.halving import check_effort
 from qrepeater.rl.sampling.stopping import StopRule
 
 from .comparison import Comparison, named_policy
-from .rows import Row, Strategy
+from .rows import AnyResult, Row, Strategy
 
 SWAP_ASAP, BEST_PROTOCOL = PROTOCOL_NAMES = ("swap-asap", "best-protocol")
+LOCAL_POLICY = "local-policy"
+LOCAL_NAMES = (*PROTOCOL_NAMES, LOCAL_POLICY)
+_OF_A_RUN = ("pairs", "relative_error", "time_budget", "restart", "fidelity_floor")
 _LEAST_KEY = 0.05  # of a fresh pair's, which the oldest pair of a policy for key may have
 _MOST_LENGTHENINGS = 20  # of its cutoff, by a tenth each
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measuring:
-    """How a network is run and searched. The names are those of `run` and `best_protocol`."""
+    """How a network is run and searched. The names are those of `run` and `best_protocol`.
+
+    Pairs are counted below `fidelity_floor`. `aimed_floor` stands in for that of hardware.
+    """
 
     pairs: int | None = None
     relative_error: float | None = None
@@ -39,6 +54,7 @@ class Measuring:
     fidelity_floor: float | None = None
     key: str = "bb84"
     effort: float = 1.0
+    aimed_floor: float | None = None
 
     def __post_init__(self) -> None:
         """Checked now, so that a wrong limit is an error and not a strategy that is left out."""
@@ -51,11 +67,13 @@ class Measuring:
 
     def on(self, scenario: Scenario) -> "Measuring":
         """With the key that the scenario names, and its floor unless there is one already."""
-        of_each_pair = scenario.hardware.fidelity_floor if scenario.hardware else None
-        floors = (self.fidelity_floor, of_each_pair, scenario.min_fidelity)
+        aimed = self.aimed_floor
+        if aimed is None and scenario.hardware:
+            aimed = scenario.hardware.fidelity_floor
+        floors = (self.fidelity_floor, aimed, scenario.min_fidelity)
         floor = next((floor for floor in floors if floor is not None), None)
         key = self.key if scenario.key == Measuring.key else scenario.key
-        return replace(self, key=key, fidelity_floor=floor)
+        return replace(self, key=key, fidelity_floor=floor, aimed_floor=aimed)
 
 
 @dataclass
@@ -70,20 +88,35 @@ class NetworkComparison(Comparison):
 
     @property
     def objective(self) -> Objective:
-        """The scenario's floor or weight, which it gives in steps. With neither, the key rate."""
-        own = objective_of(self.scenario)
-        if own.argument in (None, "key_rate"):
-            return Objective.of(key_rate=True, key=self.measuring.key)
+        """That of the search, the learner and the advice. A scenario's weight is in steps."""
+        own = objective_on_network(self.scenario, self.measuring.key, self.measuring.aimed_floor)
         return replace(own, fidelity_weight=own.fidelity_weight * self.scenario.network.step)
 
+    @cached_property
+    def searched(self) -> Protocol:
+        return protocol_for(self.scenario.network, self.objective, **self._how_to_find())
+
+    @cached_property
+    def trained(self) -> Trained:
+        network = self.scenario.network
+        require_local(equipment_of(network))  # before the search, which takes a while
+        return trained_for(network, self.objective, searched=self.searched, **self._how_to_find())
+
+    def _how_to_find(self) -> dict[str, Any]:
+        how = self.measuring
+        return {"restart": how.restart, "effort": how.effort, "seed": self.scenario.seed}
+
     def strategy(self, name: str) -> Strategy:
-        """One of the PROTOCOL_NAMES, or the policy of that name for the network's own chain."""
-        network, how = self.scenario.network, self.measuring
+        """One of the LOCAL_NAMES, or the policy of that name for the network's own chain.
+
+        Where learning gains nothing, the local policy is the searched protocol.
+        """
         if name == SWAP_ASAP:
-            return network.swap_asap()
+            return self.scenario.network.swap_asap()
         if name == BEST_PROTOCOL:
-            aim, seed = self.objective.arguments(), self.scenario.seed
-            return network.best_protocol(restart=how.restart, effort=how.effort, seed=seed, **aim)
+            return self.searched
+        if name == LOCAL_POLICY:
+            return self.trained.best
         if name not in self._policies:
             steps = self._with_cutoff_for(name, for_local_policies(self.scenario))
             solved = self._policies.get("optimal")
@@ -108,7 +141,7 @@ class NetworkComparison(Comparison):
             if oldest <= _LEAST_KEY * fresh or (fits(chain, most) and not fits(longer, most)):
                 break
             chain = longer
-        return replace(steps, chain=chain)
+        return replace(steps, chain=chain)  # type: ignore[call-arg]
 
     def measure(self, strategy: Any, **how: Any) -> NetworkResult:
         """A run to the limits of `measuring`. `how` are arguments of `Network.run`."""
@@ -119,8 +152,29 @@ class NetworkComparison(Comparison):
                     "segments"
                 )
             strategy = strategy.segments[0]  # It only gives its one policy a shorter cutoff.
-        usual = {n: v for n, v in vars(self.measuring).items() if n not in ("key", "effort")}
+        usual = {name: getattr(self.measuring, name) for name in _OF_A_RUN}
+        if self.objective.fidelity_floor is not None:
+            usual["fidelity_floor"] = self.objective.fidelity_floor
         return self.scenario.network.run(strategy, seed=self.scenario.seed, **usual | how)
+
+    def add(
+        self, name: str, strategy: "Strategy | None" = None, result: "AnyResult | None" = None
+    ) -> Row:
+        """A run counts pairs against one floor, so it is repeated for a second one."""
+        row, counted = super().add(name, strategy, result), self.measuring.fidelity_floor
+        if self.objective.fidelity_floor not in (None, counted):
+            share = self.measure(row.strategy, fidelity_floor=counted).below_floor
+            self.rows[row.name] = row = replace(row, below_floor=share)
+        return row
+
+    def add_if_better(self) -> None:
+        """The learned policy has a row only if it beats the protocol that it started from."""
+        if self.trained.why_not is None:
+            self.add(LOCAL_POLICY)
+        elif self.trained.policy:
+            self.left_out[LOCAL_POLICY] = f"what was learned did not clearly beat {BEST_PROTOCOL}"
+        else:
+            self.left_out[LOCAL_POLICY] = self.trained.why_not
 
     def try_to_add(self, name: str, strategy: "Strategy | None" = None) -> None:
         with self.leaving_out(name, ValueError, ConvergenceError):

@@ -20,9 +20,10 @@ from qrepeater.rl.sampling.estimates import Estimate, reciprocal
 
 if TYPE_CHECKING:  # The step model's commands start sooner without the network's kernels.
     from qrepeater._api.network.results import NetworkResult
+    from qrepeater.rl.network.local.policy import LocalPolicy
     from qrepeater.rl.network.protocol import Protocol
 
-Strategy: TypeAlias = "Protocol | Policy | Plan"
+Strategy: TypeAlias = "Protocol | LocalPolicy | Policy | Plan"
 AnyResult: TypeAlias = "StepResult | NetworkResult"
 Figures = dict[str, float | Estimate | None]
 Record = dict[str, Any]
@@ -48,6 +49,7 @@ class Row:
         optimum, lower_bound, baseline_cost: Costs to compare with, where they are known: the
             optimum's, a proven bound on every policy's, and the best baseline's.
         tuned: The baseline that the strategy runs, if its cutoffs were searched for.
+        below_floor: The share of pairs below another floor than the objective's, if one is counted.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Row:
     lower_bound: float | None = None
     baseline_cost: float | None = None
     tuned: SwapAsap | None = None
+    below_floor: Estimate | None = None
 
     @property
     def cost(self) -> float:
@@ -80,8 +83,10 @@ class Row:
         """All that a table may show. A sampled distance can be negative within its error."""
         result, cost = self.result, cost_with_error(self.objective, self.result)
         if not isinstance(result, StepResult):
+            has_floor = self.objective.fidelity_floor is not None
             more = {
-                "below_floor": result.below_floor,
+                "below_floor": self.below_floor or result.below_floor,
+                "pair_rate_above_floor": result.pair_rate_above_floor if has_floor else None,
                 "cost": self.objective.fidelity_weight and cost,
             }
             return self.timed | {name: value for name, value in more.items() if value}

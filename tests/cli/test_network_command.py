@@ -13,9 +13,11 @@ import qrepeater as qr
 from qrepeater._cli import app
 from qrepeater._cli.output import Output
 from qrepeater._cli.protocol_flag import parse_protocol, protocol_text
-from qrepeater._cli.real_time import add_real_time
+from qrepeater._cli.real_time import show_real_time
 from qrepeater._plots.key_rates import key_rate_curves
 from qrepeater._studies.advice import advise
+from qrepeater._studies.comparison import Comparison
+from qrepeater._studies.on_network import Measuring
 from qrepeater.rl.model.objective import Objective
 
 QUICK = "--effort 0.01 --pairs 4000"
@@ -168,8 +170,9 @@ def test_run_adds_real_time_figures_and_says_what_cannot_run():
     scenario, output = qr.load_scenario(EXAMPLES / "heralded.toml"), Output(None, True, None)
     fixed = qr.swap_asap(scenario.chain)
     plan = qr.nest(scenario.chain, segments=[2, 1], lower="fixed")
-    rows = [SimpleNamespace(name=n, strategy=s) for n, s in {"fixed": fixed, "plan": plan}.items()]
-    add_real_time(scenario, rows, output)
+    steps = Comparison(scenario)
+    steps.add("plan", plan, steps.add("fixed", fixed).result)
+    show_real_time(steps, Measuring(pairs=20_000, effort=0), output)
     found = output.fields["real_time"]
     ideal = qr.evaluate(scenario.chain, fixed).waiting_time * scenario.hardware.step_seconds
     assert 1.02 * ideal < found["policies"]["fixed"]["time_per_pair"] < 1.5 * ideal

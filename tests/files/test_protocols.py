@@ -143,9 +143,9 @@ def test_a_changed_or_missing_byte_never_gives_another_protocol(tmp_path):
 @pytest.mark.slow
 def test_the_commands_save_and_run_what_the_search_found(tmp_path, monkeypatch, in_this_process):
     monkeypatch.setattr("qrepeater._cli.commands.network._draw", lambda *_: None)
-    first = fields(f"network {LAB_FLAGS} {QUICK} --effort 0.01 --out {tmp_path}")
+    first = fields(f"network {LAB_FLAGS} --t2 1ms {QUICK} --effort 0.01 --out {tmp_path}")
     path, best = tmp_path / "best-protocol.qrp", first["strategies"]["best-protocol"]
-    assert best["protocol"]["cutoffs"][0] > 0
+    assert " ms" in best["flag"]  # It has some kind of cutoff.
     for flag in ("--policy", "--protocol"):
         again = fields(f"network {flag} {path} {QUICK} --effort 0")
         assert again["network"] == first["network"]

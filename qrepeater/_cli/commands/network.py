@@ -1,7 +1,7 @@
 """`qrepeater network`."""
 
 import warnings
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import qrepeater as qr
@@ -25,6 +25,8 @@ from qrepeater.rl.model.policies.names import NAMES
 if TYPE_CHECKING:
     from qrepeater._studies.on_network import NetworkComparison
 
+_EFFORT = 0.5
+
 
 @takes(*OPTIMISING, "network")
 def network(
@@ -32,12 +34,15 @@ def network(
     output: Output,
     protocol: Annotated[list[str] | None, option(PROTOCOL_HELP)] = None,
     policy: Annotated[
-        list[str] | None, option(f"{POLICY_HELP} Repeatable; default optimal and q-learning.")
+        list[str] | None,
+        option(
+            f"local-policy, {POLICY_HELP} Repeatable; default local-policy, optimal and q-learning."
+        ),
     ] = None,
     key: Key = None,
     effort: Annotated[
-        float | None, option("Scales the search for the best protocol. Default 1; 0 skips it.")
-    ] = None,
+        float, option(f"Scales the search and the learning. Default {_EFFORT}; 0 skips both.")
+    ] = _EFFORT,
     count_below: Annotated[
         float | None, option("Count the pairs below this fidelity. Default: the scenario's floor.")
     ] = None,
@@ -51,6 +56,7 @@ def network(
 ) -> None:
     """Run the chain in real time, and say which protocol or policy to use.
 
+    It aims for the most pairs at --fidelity-floor if there is one, and otherwise for the most key.
     Without a limit of your own, each row stops at a relative error of 0.4% or after 3 s.
     """
     warnings.simplefilter("ignore", qr.HeraldNoiseWarning)  # It is about the step model.
@@ -60,35 +66,43 @@ def network(
 
     from qrepeater._lab.scenario import tuned_for_network
 
+    setup, floor = _floor_apart(setup, saved)
     scenario = tuned_for_network(setup.with_key(key).scenario(saved), key)
-    if count_below is None and saved and saved.hardware and setup.path is None:
-        # The scenario has the saved cutoff in place of the floor that gave it.
-        count_below = setup.flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))
     asked = {text: parse_protocol(text, scenario.hardware is not None) for text in texts}
     asked |= {flag.text: _strategy(flag, scenario) for flag in flags}
     if max_states is not None:
         check.whole("max_states", max_states, least=1)
 
     from qrepeater._cli.real_time import USUAL_STOPS, show_network
-    from qrepeater._studies.on_network import BEST_PROTOCOL, Measuring
+    from qrepeater._studies.on_network import Measuring
 
     stops = given(pairs=pairs, relative_error=relative_error) or USUAL_STOPS
     how = given(time_budget=time_budget, key=key, effort=effort, fidelity_floor=count_below)
-    measuring = Measuring(restart=restart, **stops | how)
+    measuring = Measuring(restart=restart, aimed_floor=floor, **stops | how)
     found = show_network(scenario, output, max_states, measuring, asked)
-    if best := found.rows.get(BEST_PROTOCOL):
-        output.file(f"{best.name}.qrp", partial(best.strategy.save, hardware=scenario.hardware))
     if output.folder:
         _draw(found, output)
+
+
+def _floor_apart(setup: Setup, saved: Any) -> tuple[Setup, float | None]:
+    """The floor that a scenario cannot hold: it has no hardware, or a saved policy's cutoff."""
+    flags = dict(setup.flags)
+    if saved and saved.hardware and setup.path is None and "p_link" not in flags:
+        return setup, flags.get("fidelity_floor", saved.hardware.get("fidelity_floor"))
+    if "fidelity_floor" not in flags or "length" in setup.stated():
+        return setup, None
+    floor = check.probability("fidelity_floor", flags.pop("fidelity_floor"))
+    return replace(setup, flags=flags), floor
 
 
 def _strategy(flag: PolicyFlag, scenario: "qr.Scenario") -> Any:
     """A file's policy or protocol as it was saved, or None for a name."""
     from qrepeater._lab.scenario import for_local_policies
+    from qrepeater._studies.on_network import LOCAL_POLICY
 
     if flag.is_file:
         return flag.saved or flag.on(for_local_policies(scenario))
-    check.one_of("policy", flag.text, NAMES)
+    check.one_of("policy", flag.text, (LOCAL_POLICY, *NAMES))
     return None
 
 
@@ -97,7 +111,8 @@ def _draw(found: "NetworkComparison", output: Output) -> None:
     from qrepeater._plots.network import draw_key_rates
 
     scenario, measuring = found.scenario, found.measuring
-    shown: Any = found.rows[output.fields["advice"]["use"] or next(iter(found.rows))].strategy
+    purest = max(found.rows.values(), key=lambda row: float(row.result.fidelity or 0))
+    shown: Any = found.rows.get(output.fields["advice"]["use"], purest).strategy
     try:
         timeline = qr.plot_timeline(scenario.network, shown, seed=scenario.seed)
     except (ValueError, TypeError) as error:

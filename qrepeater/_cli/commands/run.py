@@ -1,12 +1,17 @@
 """`qrepeater run`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import qrepeater as qr
 from qrepeater._cli.options import OPTIMISING, MaxStates, Setup, given, option, takes
 from qrepeater._cli.output import Output
 from qrepeater._cli.session import FAILED_VERIFICATION
 from qrepeater.rl.model.policies.names import BASELINES
+
+if TYPE_CHECKING:
+    from qrepeater._studies.on_network import Measuring
+
+_EFFORT = 0.1
 
 
 @takes(*OPTIMISING, "network")
@@ -17,11 +22,15 @@ def run(
     time_budget: Annotated[
         float | None, option("Seconds for each policy that must be simulated. Default 10.")
     ] = None,
+    effort: Annotated[
+        float | None,
+        option(f"With hardware, scales the search and learning in real time. Default {_EFFORT}."),
+    ] = None,
 ) -> int:
     """Check the noise, learn a policy and compare it.
 
     It stands beside the swap-asap baselines and the optimum, or a policy over binned ages where
-    the optimum does not fit. With hardware, they also run in real time.
+    the optimum does not fit. With hardware, it says what to use in real time.
     """
     scenario = setup.scenario()
     if scenario.why_no_steps:
@@ -31,9 +40,13 @@ def run(
                 "to `qrepeater network`"
             )
         from qrepeater._cli.real_time import show_network
+        from qrepeater._lab.scenario import tuned_for_network
 
-        show_network(scenario, output, max_states)
+        show_network(tuned_for_network(scenario), output, max_states, _measuring(effort))
         return 0
+    if effort is not None and not scenario.hardware:
+        raise ValueError(f"without hardware, give --effort {effort:g} to `qrepeater network`")
+    measuring = _measuring(effort) if scenario.hardware else None
     output.describe(scenario)
     if not _check_noise(scenario, output):
         return FAILED_VERIFICATION
@@ -50,10 +63,11 @@ def run(
     if found.objective.argument:
         output.say(f"Percentages are of the {found.objective.cost_name}.")
     output.note(*found.notes, *found.omissions())
-    if scenario.hardware:
-        from qrepeater._cli.real_time import add_real_time
+    output.say("Signals take no time here; delays can change this ranking (qrepeater network).")
+    if measuring:
+        from qrepeater._cli.real_time import show_real_time
 
-        add_real_time(scenario, rows, output)
+        show_real_time(found, measuring, output)
     if output.folder:
         from qrepeater._studies.drawing import plot_rows
 
@@ -62,6 +76,13 @@ def run(
                 output.save(row.name, row.strategy)
         output.figure("policies.png", lambda: plot_rows(rows))
     return 0
+
+
+def _measuring(effort: float | None) -> "Measuring":
+    from qrepeater._studies.on_network import Measuring
+
+    effort = _EFFORT if effort is None else effort
+    return Measuring(relative_error=0.005, time_budget=1.5, effort=effort)
 
 
 def _check_noise(scenario: "qr.Scenario", output: Output) -> bool:

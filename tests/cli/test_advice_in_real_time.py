@@ -1,0 +1,111 @@
+"""What `network`, `run` and `sweep` aim for in real time, and how they show the learned policy."""
+
+import json
+import shlex
+
+import pytest
+from support import EXAMPLES
+from typer.testing import CliRunner
+
+import qrepeater as qr
+from qrepeater._cli import app
+
+QUICK = "--effort 0.01 --pairs 4000"
+LAB = "--nodes 3 --length 50km --loss '0.2 dB/km' --t2 100ms"
+GAINS = "--nodes 4 --p-link 0.3 --noise dephasing:t2=51 --min-fidelity 0.89"
+
+
+def invoke(line):
+    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+
+
+def fields(line):
+    done = invoke(f"{line} --json")
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize(
+    "setting", [LAB, "--nodes 3 --p-link 0.1 --noise dephasing:t2=400"], ids=["hardware", "steps"]
+)
+def test_a_floor_is_the_objective(setting):
+    found = fields(f"network {setting} --fidelity-floor 0.98 --policy fixed {QUICK}")
+    plain, best = (found["strategies"][name] for name in ("swap-asap", "best-protocol"))
+    assert found["advice"]["by"] == "pair_rate_above_floor" and "0.98" in found["objective_name"]
+    assert best["pair_rate_above_floor"] > 1.1 * plain["pair_rate_above_floor"]
+    good = plain["pair_rate"] * (1 - plain["below_floor"])
+    assert plain["pair_rate_above_floor"] == pytest.approx(good)
+
+
+@pytest.mark.parametrize(
+    ("flag", "by"),
+    [
+        ("--key-rate", "key_rate"),
+        ("--key six-state", "six_state_key_rate"),
+        ("--min-fidelity 0.9", "pair_rate"),
+        ("--fidelity-weight 5", "cost"),
+    ],
+)
+def test_any_other_objective_overrides_the_floor(flag, by):
+    line = f"network {LAB} --fidelity-floor 0.98 --policy fixed --effort 0 --pairs 200 {flag}"
+    assert fields(line)["advice"]["by"] == by
+
+
+def test_counting_below_another_floor_leaves_the_objective_alone():
+    line = f"network {LAB} --fidelity-floor 0.98 --policy fixed --effort 0 --pairs 2000"
+    plain, counted = (
+        fields(line + more)["strategies"]["swap-asap"] for more in ("", " --count-below 0.9")
+    )
+    assert counted["pair_rate_above_floor"] == plain["pair_rate_above_floor"]
+    assert counted["below_floor"] < plain["below_floor"] / 2
+
+
+def test_the_advice_comes_first_and_a_row_that_repeats_another_is_only_in_the_json():
+    line = f"network --nodes 3 --p-link 0.5 --noise dephasing:t2=1e9 {QUICK}"
+    lines, found = invoke(line).stdout.splitlines(), fields(line)
+    assert "Objective: the most key" in lines[1] and lines[2].startswith("Use swap-asap")
+    assert found["repeats"] == {"best-protocol": "swap-asap", "q-learning": "optimal"}
+    assert found["repeats"].keys() < found["strategies"].keys()
+    assert not any(line.startswith((*found["repeats"], "local-policy")) for line in lines)
+    assert "No local-policy: what was learned did not clearly beat best-protocol." in lines
+
+
+@pytest.mark.slow
+def test_a_learned_policy_is_shown_saved_and_run_again(tmp_path, in_this_process):
+    how = "--effort 0.05 --pairs 20000 --policy local-policy"
+    text = invoke(f"network {GAINS} {how} --out {tmp_path}").stdout
+    assert "Use local-policy" in text and "discard left" in text
+    for name in ("local-policy.csv", "local-policy.png", "learning-curve.png"):
+        assert (tmp_path / name).stat().st_size > 1000
+    first = json.loads((tmp_path / "result.json").read_text())["strategies"]["local-policy"]
+    path = tmp_path / "local-policy.qrp"
+    again = fields(f"network {GAINS} --effort 0 --pairs 20000 --policy {path}")
+    assert again["strategies"][str(path)] == first
+    for command in ("evaluate", "sweep --vary seed=1"):
+        refused = invoke(f"{command} --policy {path}")
+        assert refused.exit_code == 2 and "holds a local policy" in refused.stderr
+
+
+def test_a_saved_local_policy_brings_its_hardware_and_its_floor(tmp_path):
+    lab = qr.Hardware(nodes=3, length="50 km", t2="100 ms", fidelity_floor=0.98)
+    eager = qr.LocalPolicy(age_edges=[[1]], rule=lambda _, a, b: "swap" if a and b else "wait")
+    eager.save(path := tmp_path / "eager.qrp", hardware=lab)
+    found = fields(f"network --policy {path} --effort 0 --pairs 500")
+    assert found["network"] == lab.network.to_dict() and "0.98" in found["objective_name"]
+
+
+@pytest.mark.slow
+def test_where_the_search_finds_no_key_it_aims_for_entangled_pairs():
+    line = f"network {EXAMPLES}/delft_eindhoven.toml --effort 0.02 --pairs 1000 --json"
+    found = json.loads(invoke(line).stdout)
+    assert "found no key" in found["notes"][0] and "at least 0.5" in found["objective_name"]
+    assert found["strategies"][found["advice"]["use"]]["pair_rate_above_floor"] > 0
+    assert json.loads(invoke(f"{line} --key-rate").stdout)["advice"]["use"] is None
+
+
+def test_run_has_one_table_and_without_hardware_warns_of_delays():
+    text = invoke(f"run {LAB} --cutoff 3 --effort 0.01").stdout
+    assert text.splitlines()[1].startswith("Use ") and "mean age" not in text
+    assert "optimal, idealised" in text and "idealised row is exact" in text
+    assert "delays can change this ranking" in invoke("run --nodes 3").stdout
+    assert invoke("run --effort 1").exit_code == 2
