@@ -9,8 +9,7 @@ from typing import Any
 
 import qrepeater as qr
 from qrepeater._api.network.network import target_of
-from qrepeater._lab.hardware import network_derivation, parts_of
-from qrepeater._lab.network import repeaterless
+from qrepeater._lab.hardware import network_derivation
 from qrepeater._lab.scenario import Scenario
 from qrepeater._lab.units import duration_text
 from qrepeater._studies.advice import advise, repeats, words_for
@@ -22,7 +21,7 @@ from qrepeater._studies.on_network import (
     Measuring,
     NetworkComparison,
 )
-from qrepeater._studies.rows import Figures, Record, Row, flattened
+from qrepeater._studies.rows import Record, Row
 from qrepeater.physics.algebra import BELL_SYMBOLS
 from qrepeater.physics.noise.counterexample import readable
 from qrepeater.rl.model.limits import ConvergenceError
@@ -34,13 +33,12 @@ from qrepeater.rl.network.protocol import Protocol
 
 from .output import Output
 from .protocol_flag import protocol_text
+from .reference_rows import Lines, bound_lines, idealised_line, step_model_line
 
 USUAL_STOPS: dict[str, Any] = {"relative_error": 0.004, "time_budget": 3.0}
 _QUICK_STATES = 2_000_000  # With more, ages are binned: the table has several rows to work out.
 _USUAL_POLICIES = ("optimal", "q-learning")
 _ENTANGLED = 0.5  # A pair with a higher fidelity is entangled.
-
-Lines = dict[str, Figures]
 
 
 def show_real_time(steps: Comparison, measuring: Measuring, output: Output) -> None:
@@ -66,7 +64,7 @@ def show_real_time(steps: Comparison, measuring: Measuring, output: Output) -> N
         output.note(*found.omissions("No figures in real time for"))
         return
     output.unsay()
-    fields |= _show(found, _idealised_line(found, rows[0]), output)
+    fields |= _show(found, idealised_line(found, rows[0]), output)
     output.say(*(note for note in steps.notes if "tuned" in note), *steps.omissions())
     output.say("--json has every policy in both models, and `qrepeater network` searches longer.")
     output.say(*scenario.notes, "", "The step model, whose age addition holds on density matrices:")
@@ -109,8 +107,8 @@ def show_network(
     output.fields["idealised"] = None
     of_steps = [p for p in policies or ["optimal"] if p != LOCAL_POLICY]
     of_steps = [p for p in of_steps if not isinstance(p, LocalPolicy)]
-    lines = _idealised(found, of_steps[0], output) if of_steps else {}
-    lines |= _repeaterless(found, output)
+    lines = step_model_line(found, of_steps[0], output) if of_steps else {}
+    lines |= bound_lines(found, output)
     output.fields |= _show(found, lines, output, asked)
     output.note(*scenario.notes)
     if scenario.hardware:
@@ -230,58 +228,6 @@ def _record(row: Row) -> Record:
         text = protocol_text(row.strategy, row.hardware is not None)
         record |= {"protocol": row.strategy.to_dict(), "flag": text}
     return record
-
-
-def _idealised(found: NetworkComparison, policy: str | Policy, output: Output) -> Lines:
-    """The step model's line. What to say of it joins the comparison's notes."""
-    try:
-        row = found.idealised(policy)
-    except (ValueError, ConvergenceError) as error:
-        reason = getattr(error, "problem", str(error)).split(". ")[0]
-        found.notes.append(f"No idealised figures: {reason}.")
-        return {}
-    output.fields["idealised"] = flattened(row.timed) | {"method": row.result.method}
-    output.fields["idealised"]["policy"] = row.name
-    return _idealised_line(found, row)
-
-
-def _idealised_line(found: NetworkComparison, row: Row) -> Lines:
-    lab, figures = row.hardware, row.timed
-    floor = found.objective.fidelity_floor
-    if lab and floor is not None and floor == lab.fidelity_floor:  # The cutoff sees to it.
-        figures["pair_rate_above_floor"] = figures["pair_rate"]
-    omits = "" if lab and lab.herald_noise else ", no noise while heralding"
-    method = "exact" if row.result.method == "exact" else "sampled"
-    found.notes.append(
-        f"The idealised row is {method} in the step model: instantaneous signals{omits}, and one "
-        "pace for all segments."
-    )
-    return {f"{row.name}, idealised": figures}
-
-
-def _repeaterless(found: NetworkComparison, output: Output) -> Lines:
-    """The lines of the PLOB bound, which holds for any key. Their clocks join the notes."""
-    output.fields["repeaterless"] = None
-    if found.scenario.hardware is None:
-        return {}
-    bound = repeaterless(parts_of(found.scenario.hardware))
-    if bound.bits_per_use == math.inf:
-        found.notes.append("A fibre without loss has no repeaterless bound.")
-        return {}
-    same_pace = bound.bits_per_use * bound.attempts_per_second
-    at_clock = bound.clock_rate and bound.bits_per_use * bound.clock_rate
-    rates = {"key_rate_at_attempts": same_pace, "key_rate_at_clock": at_clock}
-    output.fields["repeaterless"] = bound._asdict() | rates
-    lines: Lines = {"PLOB bound, same attempts": dict.fromkeys(KEY_FIGURES.values(), same_pace)}
-    text = (
-        f"PLOB bounds any scheme without repeaters: {bound.bits_per_use:.3g} bits a use, at the "
-        f"busiest segment's {bound.attempts_per_second:,.6g} tries a second"
-    )
-    if at_clock is not None and not math.isclose(at_clock, same_pace):
-        lines["PLOB bound, full clock"] = dict.fromkeys(KEY_FIGURES.values(), at_clock)
-        text += f" or the clock's {bound.clock_rate:,.0f}"
-    found.notes.append(f"{text}.")
-    return lines
 
 
 def _policy_notes(found: NetworkComparison) -> list[str]:
