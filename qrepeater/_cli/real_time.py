@@ -162,7 +162,8 @@ def _show(
     network, objective, how = found.scenario.network, found.objective, found.measuring
     repeated = repeats(found.rows.values())
     distinct = {name: row for name, row in found.rows.items() if name not in repeated}
-    advice = advise({name: row.result for name, row in distinct.items()}, objective)
+    results: dict[str, Any] = {name: row.result for name, row in distinct.items()}
+    advice = advise(results, objective)
     output.say(f"{network.nodes} nodes in real time. Objective: {words_for(objective)[1]}.")
     output.say(advice.text)
 
