@@ -8,8 +8,11 @@ from support import EXAMPLES
 
 import qrepeater as qr
 from qrepeater._base.settings import OVERRIDES
-from qrepeater._files.channels import resolve_noise
+from qrepeater._files import scenario as scenario_files
 from qrepeater._files.scenario import _KEYS
+from qrepeater._lab import scenario as scenarios
+from qrepeater._lab import scenario_parts, steps
+from qrepeater._lab.memories import MeasuredChannel
 from qrepeater._lab.scenario import build_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:the model leaves out")
@@ -105,19 +108,27 @@ def toml(settings):
 
 
 def outcome(path=None, **settings):
-    return built(path, **settings) if path else without_file(json.dumps(settings, sort_keys=True))
-
-
-@functools.cache
-def without_file(settings):
-    return built(None, **json.loads(settings))
-
-
-def built(path, **settings):
     try:
         return build_scenario(path, **settings)
     except ValueError:
         return None
+
+
+def once_for_each(function):
+    """A builder that remembers what it made of each set of settings, or why it refused them."""
+    made = {}
+
+    def remembered(settings, *arguments, **keywords):
+        if (key := frozenset(settings.items())) not in made:
+            try:
+                made[key] = function(settings, *arguments, **keywords)
+            except ValueError as error:
+                made[key] = str(error)
+        if isinstance(made[key], str):
+            raise ValueError(made[key])
+        return made[key]
+
+    return remembered
 
 
 def test_every_setting_has_a_value():
@@ -127,18 +138,27 @@ def test_every_setting_has_a_value():
 @pytest.mark.slow
 @pytest.mark.parametrize("base", BASES)
 def test_all_pairs_of_settings(base, tmp_path, monkeypatch):
-    # Reading the channel's file for each pair would take a third of the time.
-    monkeypatch.setattr(
-        "qrepeater._lab.scenario_parts.resolve_noise", functools.cache(resolve_noise)
-    )
+    # Many pairs merge to the same settings, and share their files and their memories.
+    for owner, name, remembering in (
+        (scenarios, "_scenario", once_for_each),
+        (scenario_parts, "hardware_for", once_for_each),
+        (scenario_parts, "resolve_noise", functools.cache),
+        (scenario_files, "read_scenario", functools.cache),
+        (steps, "_fidelity", functools.cache),
+        (steps, "heralded", functools.cache),
+        (MeasuredChannel, "noise", functools.cache),
+        (MeasuredChannel, "each_second", functools.cache),
+    ):
+        monkeypatch.setattr(owner, name, remembering(getattr(owner, name)))
 
+    @functools.cache
     def stated(*names):
         """With everything said in one place, where nothing can be displaced."""
         return outcome(**{"nodes": 3} | BASES[base] | {name: VALUES[name] for name in names})
 
     accepted = 0
     for first in filter(stated, OVERRIDES):
-        path, in_file = tmp_path / "scenario.toml", BASES[base] | {first: VALUES[first]}
+        path, in_file = tmp_path / f"{first}.toml", BASES[base] | {first: VALUES[first]}
         if first in ("p_link", "length"):
             in_file["nodes"] = 3  # no list implies them now
         if first == "twirl" and base == "hardware":
