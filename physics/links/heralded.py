@@ -17,6 +17,7 @@ import numpy as np
 
 from qrepeater._base import checks as check
 from qrepeater.physics.algebra import TWO_QUBITS
+from qrepeater.physics.density import warn_user
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -65,11 +66,14 @@ class HeraldedLink:
         """The state's overlap with Ψ⁺."""
         return (self.populations[1] + self.populations[2]) / 2 + self.coherence
 
+    @property
+    def _is_entangled(self) -> bool:
+        # The partial transpose moves the coherence to between 00 and 11.
+        return self.coherence**2 > self.populations[0] * self.populations[3]
+
     def __str__(self) -> str:
         text = f"chance {self.probability:.6g}, fidelity {self.fidelity:.6g} with Ψ⁺"
-        # The partial transpose moves the coherence to between 00 and 11.
-        is_entangled = self.coherence**2 > self.populations[0] * self.populations[3]
-        return text if is_entangled else f"{text}; not entangled"
+        return text if self._is_entangled else f"{text}; not entangled"
 
 
 def single_click(
@@ -97,7 +101,7 @@ def single_click(
         number_resolving: Whether a detector tells one count from two.
 
     Returns:
-        A `HeraldedLink`, with its `probability` and `state`.
+        A `HeraldedLink`, with its `probability` and `state`. It warns if that is not entangled.
 
     Examples:
         >>> print(single_click(detection=0.1, bright=0.1))
@@ -105,8 +109,9 @@ def single_click(
     """
     optics = _checked(detection, visibility, dark_count, number_resolving)
     both = _pair("bright", bright)
-    is_one = isinstance(bright, numbers.Real)
-    return link_of(optics._replace(bright=balanced(both[0], optics.detection) if is_one else both))
+    if isinstance(bright, numbers.Real):
+        both = balanced(both[0], optics.detection)
+    return _for_user(optics._replace(bright=both))
 
 
 def double_click(
@@ -126,13 +131,13 @@ def double_click(
         detection, visibility, dark_count, number_resolving: As in `single_click`.
 
     Returns:
-        A `HeraldedLink`, with its `probability` and `state`.
+        A `HeraldedLink`, with its `probability` and `state`. It warns if that is not entangled.
 
     Examples:
         >>> print(double_click(detection=(0.3, 0.1), visibility=0.9, dark_count=1e-3))
         chance 0.0156796, fidelity 0.917867 with Ψ⁺
     """
-    return link_of(_checked(detection, visibility, dark_count, number_resolving))
+    return _for_user(_checked(detection, visibility, dark_count, number_resolving))
 
 
 def balanced(bright: float, detection: Pair) -> Pair:
@@ -170,6 +175,12 @@ def link_of(optics: Optics) -> HeraldedLink:
         raise ValueError(f"a link must have a chance above 0, and none is heralded with {optics}")
     populations = tuple(weight / chance for weight in weights)
     return HeraldedLink(probability=chance, populations=populations, coherence=coherence / chance)
+
+
+def _for_user(optics: Optics) -> HeraldedLink:
+    if not (link := link_of(optics))._is_entangled:
+        warn_user("this link is not entangled, so no swap or distillation can use it", UserWarning)
+    return link
 
 
 def _checked(detection: Any, visibility: float, dark_count: float, resolves: bool) -> Optics:

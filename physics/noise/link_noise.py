@@ -205,6 +205,7 @@ class Noise(NoiseParts):
         swap_error: "Noise | float | None" = None,
         gate_error: float | Sequence[float] | None = None,
         readout_error: float | Sequence[float] | None = None,
+        herald_noise: bool | None = None,
         tolerance: float = INPUT_TOLERANCE,
     ) -> "Noise":
         """The same memories with imperfect fresh links or swaps. What is not given is kept.
@@ -219,34 +220,33 @@ class Noise(NoiseParts):
         `target` is the Bell state that the nodes know a fresh link to be in. A state shows its own
         by overlapping it more than 1/2. Without `fresh`, the present state is moved to `target`.
 
-        The noise of `Hardware(herald_noise=True)` keeps counting the herald: `fresh` is then the
-        link as it is emitted, and has aged by one step at age 0.
+        With `herald_noise`, as in `Hardware`, `fresh` is the link as it is emitted, and has aged by
+        one step at age 0. A `Network` does not count that step again.
 
         >>> from qrepeater.physics.noise.models import dephasing
         >>> noise = dephasing(t2=10).with_hardware(fresh=0.9, swap_error=0.03)
         >>> round(noise.fidelity(0), 4), round(noise.fidelity(0, segments=2), 4)
         (0.9, 0.7908)
         """
-        changes_link = fresh is not None or target is not None
-        if changes_link and is_heralded(self):
-            link = {"fresh": fresh, "target": target, "tolerance": tolerance}
-            link |= {"gate_error": gate_error, "readout_error": readout_error}
-            return heralded(as_emitted(self).with_hardware(swap_error=swap_error, **link))
+        if herald_noise is None and (fresh is not None or target is not None):
+            herald_noise = is_heralded(self)
         noise, tolerance = self, input_tolerance(tolerance)
+        if herald_noise is not None:
+            noise, herald_noise = as_emitted(self), instance("herald_noise", herald_noise, bool)
         target = None if target is None else bell_name(target)
         if isinstance(fresh, numbers.Real):
             target = target or self.target_state()
             werner = werner_expectations("fresh", fresh, target)
-            noise = self._with_fresh(werner, target, repr(float(fresh)), moved=0)
+            noise = noise._with_fresh(werner, target, repr(float(fresh)), moved=0)
         elif fresh is not None:
             rho, moved = repaired_state("fresh", fresh, tolerance)
             given = snapped(to_expectations(rho))
             label = repr(weights_by_name(given)) if isinstance(fresh, Mapping) else None
-            noise = self._with_fresh(given, assumed_target(given, target), label, moved=moved)
+            noise = noise._with_fresh(given, assumed_target(given, target), label, moved=moved)
         elif target is not None and target != self.target_state():
             # The Pauli on the right qubit that takes one Bell state to the other.
             flips = BELL_SIGNS[target] * BELL_SIGNS[self.target_state()]
-            noise = self._with_fresh(self._fresh_expectations * flips, target)
+            noise = noise._with_fresh(noise._fresh_expectations * flips, target)
         errors: dict[str, Any] = read_errors(gate_error=gate_error, readout_error=readout_error)
         if swap_error is not None:
             errors["swap_error"] = as_swap_error(swap_error)
@@ -254,7 +254,8 @@ class Noise(NoiseParts):
             noise = _with_gates(noise, gates_of(noise)._replace(**errors))
         given_now = {"fresh": fresh, "swap_error": swap_error}
         stated = {name for name, value in given_now.items() if value is not None}
-        return replace(noise, _stated=noise._stated | stated)
+        noise = replace(noise, _stated=noise._stated | stated)
+        return heralded(noise) if herald_noise else noise
 
     def to_qutip(self, form: str = "super", *, side: str | None = None) -> Any:
         """One memory's channel as a QuTiP "super", "choi" or "chi" object, or a "kraus" list.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from qrepeater._base.checks import whole
+from qrepeater._base.checks import listed, whole
 from qrepeater._base.saved_forms import noise_record
 from qrepeater._base.settings import GATE_ERRORS
 from qrepeater.physics.algebra import PHI_PLUS_SIGNS, Array, from_expectations, is_diagonal
@@ -53,17 +53,22 @@ class NoiseParts:
     _stated: frozenset[str] = field(default=frozenset(), compare=False)
 
     def __repr__(self) -> str:
-        hardware = []
-        if self._fresh != _PERFECT_LINK or self._target:
-            matrix = np.real_if_close(self.fresh_matrix)
-            hardware.append(f"fresh={self._fresh_label or matrix.tolist()}")
-        is_werner = self._fresh_label is not None and self._fresh_label[:1] != "{"
-        if self._target or (is_werner and self.target_state() != "phi+"):
+        hardware, link = [], as_emitted(self)
+        # Once `then` has changed the memories, they no longer tell how the link has aged.
+        if self._is_gaussian or (is_heralded(self) and not is_aged(self, link)):
+            link = self
+        if link._fresh != _PERFECT_LINK or link._target:
+            matrix = np.real_if_close(link.fresh_matrix)
+            hardware.append(f"fresh={link._fresh_label or matrix.tolist()}")
+        is_werner = link._fresh_label is not None and link._fresh_label[:1] != "{"
+        if link._target or (is_werner and self.target_state() != "phi+"):
             hardware.append(f"target={self.target_state()!r}")
         gates = gates_of(self)
         if gates.swap_error is not None:
             hardware.append(f"swap_error={gates.swap_error!r}")
         hardware += [f"{name}={error}" for name, error in gates.stated().items()]
+        if link is not self:
+            hardware.append("herald_noise=True")
         return self._label + (f".with_hardware({', '.join(hardware)})" if hardware else "")
 
     @property
@@ -214,8 +219,14 @@ def without_gates(noise: N) -> N:
     return replace(noise, swap_error=gates_of(noise).swap_error, _gates=None)
 
 
-def key_readout(noise: NoiseParts) -> float:
-    """The factor by which the end nodes' readout shrinks the correlations that make key."""
+def key_readout(noise: NoiseParts, segments: int) -> float:
+    """The factor by which the end nodes' readout shrinks the correlations that make key.
+
+    Errors that are listed by node must be those of a chain with so many segments.
+    """
+    for name, error in gates_of(noise).stated().items():
+        if isinstance(error, tuple):
+            listed(f"the noise's {name}", error, length=segments + 1, per="node")
     errors = np.atleast_1d(gates_of(noise).readout_error)
     return float((1 - 2 * errors[0]) * (1 - 2 * errors[-1]))
 
@@ -240,6 +251,11 @@ def heralded(noise: N) -> N:
         return noise
     aged = noise._with_fresh(noise._curve(1).expectations(1), noise.target_state())
     return with_emitted(aged, noise)
+
+
+def is_aged(noise: NoiseParts, emitted: NoiseParts) -> bool:
+    """Whether its fresh link is, to rounding, that of `emitted` after its herald."""
+    return np.allclose(heralded(emitted).fresh_matrix, noise.fresh_matrix, rtol=0, atol=1e-14)
 
 
 def with_emitted(noise: N, emitted: NoiseParts) -> N:

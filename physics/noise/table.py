@@ -114,8 +114,9 @@ def pauli_rates(noise: Noise) -> PauliRates:
 def _table(noise: Noise, cutoff: int, segments: int) -> FidelityTable:
     qber = qber_at(noise._curve(segments), np.arange(cutoff + 1.0))
     infidelity = infidelity_of(qber)
+    readout = key_readout(noise, segments)
     table = FidelityTable(
-        fidelity=1 - infidelity, infidelity=infidelity, qber=qber, readout=key_readout(noise)
+        fidelity=1 - infidelity, infidelity=infidelity, qber=qber, readout=readout
     )
     for column in (table.fidelity, infidelity, qber):
         column.setflags(write=False)

@@ -64,7 +64,9 @@ def sampled_quality(sums: BatchSums, readout: float) -> SampledQuality:
 
 def readout_of(chain: Chain, noise: Noise | None) -> float | None:
     """The noise's factor for key, or None where pairs have no fidelity."""
-    return key_readout(noise) if noise is not None and chain.age_rule == "sum" else None
+    if noise is None or chain.age_rule != "sum":
+        return None
+    return key_readout(noise, chain.segments)
 
 
 def losses_by_age(chain: Chain, noise: Noise | None) -> LossesByAge:

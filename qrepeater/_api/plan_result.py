@@ -88,4 +88,4 @@ def _with_noise(series: Series, noise: Noise, segments: int) -> dict[str, float]
     ]
     means = {rate: series.mean_power(rate).real if rate else 1.0 for rate in set(rates)}
     correlations = np.clip(curve.prefactors * [means[rate] for rate in rates], -1, 1)
-    return exact_quality(1 - correlations, series.top.mean, key_readout(noise))
+    return exact_quality(1 - correlations, series.top.mean, key_readout(noise, segments))

@@ -79,8 +79,8 @@ def tuned(parts: Parts, aim: Aim) -> Parts:
     would ask for a useless link, so with no objective and no floor it is tuned for the key rate.
     """
     objective, floor = aim.objective, parts.description.fidelity_floor
-    has_steps = has_cutoff(parts) and not aim.real_time
-    if objective.argument is None and (floor is None or not has_steps):
+    has_steps = has_cutoff(parts) and not aim.real_time and objective.fidelity_floor is None
+    if objective.argument is None and floor is None:
         objective = Objective.of(key_rate=True)
     with progress.listening(None):
         if has_steps and (bright := _in_steps(parts, objective)):

@@ -14,6 +14,7 @@ from qrepeater.physics.noise.plain import noise_from_plain
 from .units import DIMENSIONS, TOTAL_LOSS, as_text, is_quantity, is_total_loss, to_si
 
 _WITH_UNITS = (Kind.QUANTITY, Kind.TIME)
+_NUMBER = r"^\s*[\d.]+([eE][+-]?\d+)?"
 
 
 def as_given(name: str, value: Any) -> Any:
@@ -72,7 +73,10 @@ def read_in_si(setting: Setting, label: str, value: Any) -> Any:
         return _quantity(setting, label, value)
     if len(arms := arms_in(value)) > 2:
         raise ValueError(f"{label} must be one value, or two arms joined by +, got {value!r:.200}")
-    label = label if len(arms) == 1 else f"each arm of {label}"
+    if len(arms) == 2:
+        label = f"each arm of {label}"
+        if re.fullmatch(_NUMBER, arms[0]):  # "80 + 20 km" has one unit for both.
+            arms[0] += re.sub(_NUMBER, "", arms[1], count=1)
     return tuple(_quantity(setting, label, arm) for arm in arms)
 
 

@@ -62,7 +62,7 @@ class Hardware:
 
     Args:
         length: A segment's fibre length, or its two arms from the nodes to the station, such as
-            "80 km + 20 km". Give `nodes` too, unless a list implies it.
+            "80 + 20 km". Give `nodes` too, unless a list implies it.
         platform: A preset that supplies `efficiency`, `clock` and `t2` where they are not given.
         loss: The fibre's, such as "0.2 dB/km", or a whole segment's, such as "15 dB", or each
             arm's, "21 dB + 6 dB". Or give `attenuation_length` (default 22 km).
@@ -247,8 +247,9 @@ class Hardware:
         Args:
             real_time: Tune on the network in any case.
             seed: Of the network's searches.
-            **objective: `key_rate`, `key`, `min_fidelity` or `fidelity_weight`, as in `solve`.
-                With none it is the key rate, or in steps the speed under a `fidelity_floor`.
+            **objective: `key_rate`, `key`, `min_fidelity` or `fidelity_weight`, as in `solve`, or
+                `fidelity_floor`, as in `Network.best_protocol`. With none it is the key rate, or
+                the most pairs that keep the hardware's own floor.
 
         >>> lab = Hardware(nodes=2, length="100 km", t2="inf", link="single-click", bright=0.3,
         ...                cutoff=0)
@@ -256,7 +257,7 @@ class Hardware:
         0.1
         """
         for name in objective:
-            check.one_of("an objective", name, Objective().arguments())
+            check.one_of("an objective", name, dataclasses.asdict(Objective()))
         if not self._parts.description.bright:
             raise ValueError(f"link must be 'single-click' to tune bright, got {self.link!r}")
         real_time, seed = check.instance("real_time", real_time, bool), check.whole("seed", seed)

@@ -62,7 +62,8 @@ class Parts:
                 raise NotEntangledError(
                     f"the link of segment {number} is not entangled in its Bell weights, which are "
                     f"all that a chain keeps: its fidelity must be above 0.5, got "
-                    f"{fidelity(link):.6g}, as {self.spans[number - 1].link_costs}"
+                    f"{fidelity(link):.6g}, as {self.spans[number - 1].link_costs}. Improve what "
+                    "costs the most; dark counts cost less where the arms lose less light"
                 )
         return _with_links(self.description, links)
 
@@ -192,8 +193,8 @@ def misleading(parts: Parts) -> Iterator[str]:
             "segment, as for two photons, and a single click needs one photon to cross one arm. "
             "Give link='single-click' with detection and bright to derive both"
         )
-    for span, modes in zip(parts.spans, chain.modes, strict=True):
-        if modes * span.clock_period > span.period * (1 + 1e-12):
+    for span, modes, bins in zip(parts.spans, chain.modes, chain.time_bins, strict=True):
+        if bins == 1 and modes * span.clock_period > span.period * (1 + 1e-12):
             yield (
                 f"modes are tried at the same instant, and the clock could not send {modes} one "
                 f"after another in {duration_text(span.period)}; for a train of pulses give "

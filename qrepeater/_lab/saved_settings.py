@@ -129,7 +129,10 @@ def _noise(saved: Policy | Plan, stated: Settings) -> Supplied:
     kept = imperfections_of(saved.noise)
     if saved.hardware is not None:  # It has each segment's and repeater's own.
         given = _hardware_settings(saved)
-        kept = {name: given[name] for name in IMPERFECTION_KEYS if name in given}
+        # A link that follows from its optics is stated only in the noise.
+        derived = ("fresh", "fresh_fidelity") if "link" in given else ()
+        kept = {name: kept[name] for name in derived if name in kept}
+        kept |= {name: given[name] for name in IMPERFECTION_KEYS if name in given}
     if "fresh_fidelity" in stated and has_whole_state(kept.get("fresh")):
         kept["fresh"] = saved.noise.target_state()
     if is_heralded(saved.noise):

@@ -83,3 +83,29 @@ def test_errors_count_once_and_survive_saving(tmp_path):
 def test_bad_input(settings, message):
     with pytest.raises(ValueError, match=message):
         build_scenario(**settings).chain  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda noise: qr.evaluate(CHAIN, qr.swap_asap(CHAIN), noise=noise),
+        lambda noise: qr.simulate(CHAIN, qr.swap_asap(CHAIN), noise=noise, episodes=100),
+        lambda noise: qr.evaluate(CHAIN, qr.best_plan(CHAIN), noise=noise),
+        lambda noise: qr.solve(CHAIN, noise=noise, key_rate=True, age_bins=4),
+        lambda noise: qr.Network(p_link=[0.3, 0.3], noise=noise),
+    ],
+)
+def test_errors_by_node_must_fit_the_chain(use):
+    with pytest.raises(ValueError, match="gate_error must have 3 entries"):
+        use(MEMORIES.with_hardware(gate_error=[0.01, 0.02]))
+
+
+@pytest.mark.parametrize("link", [{}, {"fresh": 0.9, "target": "psi+"}])
+def test_a_noise_prints_that_it_counts_the_herald(link):
+    emitted = READ.with_hardware(**link)
+    noise = emitted.with_hardware(herald_noise=True)
+    assert noise.fidelity(0) == pytest.approx(emitted.fidelity(1))
+    assert eval(repr(noise), {"depolarizing": qr.depolarizing}) == noise != emitted
+    assert noise.with_hardware(herald_noise=True) == noise
+    assert noise.with_hardware(herald_noise=False) == emitted
+    assert "herald" not in repr(noise.then(MEMORIES))

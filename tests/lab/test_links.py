@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 import qrepeater as qr
 from qrepeater._cli import app
+from qrepeater._lab.saved_settings import supplied_by
 from qrepeater._lab.scenario import build_scenario
 from qrepeater._plots.key_rates import key_rate_curves
 
@@ -34,6 +35,7 @@ def lab(**settings):
             0.894434,
             828e-6,
         ),
+        (IONS | {"length": "82.8+19.1km", "loss": "21.8 + 6.2 dB"}, 1.052946e-5, 0.894434, 828e-6),
         ({"time_bins": 44, "clock": "100 kHz", "efficiency": 0.001}, 0.025186, 1, 490e-6),
         ({"time_bins": 4, "modes": 2, "clock": "1 kHz", "loss": "10 dB"}, 1 - 0.9**8, 1, 4e-3),
         ({"light_speed": "150000 km/s", "loss": "10 dB"}, 0.1, 1, 80e-6),
@@ -85,7 +87,7 @@ def test_the_derivation_has_each_link_and_its_costs():
         ({"link": "double-click", "platform": "nv"}, "needs detection beside a platform"),
         ({"loss": "3 dB + 4 dB"}, "two arms, so its length must be too"),
         ({"length": "1 km + 2 km + 3 km"}, "two arms joined by"),
-        ({"length": "1 + 2 km"}, "each arm of length must be a length with its unit"),
+        ({"length": "1 km + 2"}, "each arm of length must be a length with its unit"),
         ({"time_bins": 3}, "time_bins needs a clock"),
         ({"time_bins": 3, "clock": "1 kHz", "step": "2 ms"}, "for each of time_bins"),
         ({"length": "10 km + 2 km", "step": "80 us", "cutoff": None}, "time to the herald"),
@@ -107,6 +109,7 @@ def test_settings_that_mislead_warn_and_keep_their_meaning():
     assert found.chain.p_link[0] / found.step_seconds == pytest.approx(420, abs=1)
     with warnings.catch_warnings(action="error"):
         lab(modes=6, clock="100 kHz")
+        lab(modes=44, time_bins=2, clock="100 kHz")
 
 
 def test_the_best_bright_of_one_link_has_the_most_key():
@@ -131,6 +134,8 @@ def test_bright_follows_the_objective_in_both_models():
     in_steps = build_scenario(**settings, cutoff=0)
     assert 0.8 <= in_steps.noise.fidelity(0) < 0.81
     assert 0.8 <= build_scenario(**settings).network.run(pairs=100).fidelity.mean < 0.82
+    floored = lab(**CLICK, cutoff=None, fidelity_floor=0.8)
+    assert 0.19 < floored.tuned(real_time=True).bright < 0.21
     (row,) = qr.sweep({"cutoff": [0]}, policies=["optimal"], workers=1, **settings).rows
     assert row["bright_used"] == in_steps.hardware.tuned(min_fidelity=0.8).bright
 
@@ -169,6 +174,17 @@ def test_saved_links_need_format_3(tmp_path):
     assert hardware.chain.p_link == pytest.approx(saved.chain.p_link)
     ours, theirs = (qr.evaluate(saved.chain, saved, noise=n) for n in (hardware.noise, saved.noise))
     assert ours.key_rate == pytest.approx(theirs.key_rate) and ours.key_rate > 0
+
+
+@pytest.mark.parametrize("herald_noise", [False, True])
+@pytest.mark.parametrize("link", [CLICK, IONS, {"link": "double-click", "link_error": 0.03}])
+def test_other_memories_keep_a_saved_link(link, herald_noise, tmp_path):
+    hardware = lab(**link, nodes=3, t2="20 ms", step="1 ms", herald_noise=herald_noise)
+    qr.swap_asap(hardware.chain).save(tmp_path / "p.qrp", hardware=hardware)
+    flags = {"noise": "dephasing:t2=20"}
+    saved = supplied_by(qr.load_policy(tmp_path / "p.qrp"), None, flags).settings
+    found = build_scenario(**saved, **flags).noise
+    assert found.fresh_matrix == pytest.approx(hardware.noise.fresh_matrix)
 
 
 def test_the_flag_tunes_bright_and_a_saved_policy_keeps_the_number(tmp_path):

@@ -1,5 +1,7 @@
 """Heralded links: reference values, and the closed forms against their optics in Fock spaces."""
 
+from functools import partial
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,9 +52,11 @@ def test_one_bright_is_that_of_the_node_that_is_detected_less():
 
 
 @pytest.mark.parametrize("dark_count", [0, 1e-3, 0.02, 0.3])
-def test_a_link_says_whether_it_is_entangled(dark_count):
-    link = qr.single_click(detection=0.01, bright=0.6, dark_count=dark_count)
-    assert ("not entangled" in str(link)) == (not qr.is_entangled(link.state))
+@pytest.mark.parametrize("scheme", [partial(qr.single_click, bright=0.6), qr.double_click])
+def test_a_link_says_whether_it_is_entangled(scheme, dark_count, recwarn):
+    link = scheme(detection=0.01, dark_count=dark_count)
+    warns = any("not entangled" in str(warning.message) for warning in recwarn)
+    assert ("not entangled" in str(link)) == warns == (not qr.is_entangled(link.state))
 
 
 @pytest.mark.parametrize(

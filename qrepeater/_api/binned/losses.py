@@ -25,7 +25,7 @@ class Losses:
     def __init__(self, chain: Chain, noise: Noise) -> None:
         self._cutoff, self._curve = chain.cutoff, curve_of(noise, chain.segments)
         self._only_rise = not self._curve.why_not_smooth()
-        self._readout = key_readout(noise)
+        self._readout = key_readout(noise, chain.segments)
 
     def infidelity_cost(self, weight: float) -> AgeCost:
         return self._cost(lambda qber: weight * infidelity_of(qber), rises=self._only_rise)

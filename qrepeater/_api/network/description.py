@@ -26,7 +26,7 @@ from qrepeater.physics.noise.imperfections import (
 )
 from qrepeater.physics.noise.link_noise import Noise, as_swap_error
 from qrepeater.physics.noise.models import pauli
-from qrepeater.physics.noise.parts import heralded, is_heralded, memories_alone, with_emitted
+from qrepeater.physics.noise.parts import is_aged, is_heralded, memories_alone, with_emitted
 from qrepeater.physics.noise.plain import noise_from_plain
 from qrepeater.physics.noise.spec import parse_noise
 from qrepeater.rl.model.chain import Chain
@@ -262,8 +262,6 @@ def with_saved_herald(noise: Noise, hardware: Mapping[str, Any], nodes: int) -> 
     try:
         with warnings.catch_warnings(action="ignore"):  # They were given when it was made.
             emitted = step_noise(describe(link, nodes, names), memories_alone(noise))
-        aged = heralded(emitted)
+        return with_emitted(noise, emitted) if is_aged(noise, emitted) else noise
     except ValueError:  # The step model has no noise for this hardware, so it is another's.
         return noise
-    is_aged = np.allclose(aged.fresh_matrix, noise.fresh_matrix, rtol=0, atol=1e-14)
-    return with_emitted(noise, emitted) if is_aged else noise

@@ -341,18 +341,24 @@ def network_of(description: Description, bright_for: Objective | None = None) ->
 
 def protocol_for(network: Network, objective: Objective, **how: Any) -> Protocol:
     """`best_protocol` for a checked objective. `how` are the options of `measured_winner`."""
+    _warn_of_bright(network, objective)
+    return measured_winner(network.run, network._equipment, objective, network.time_unit, **how)
+
+
+def trained_for(network: Network, objective: Objective, **how: Any) -> Trained:
+    """`train` for a checked objective, with no warning. `how` are the options of `trained`."""
+    _warn_of_bright(network, objective)
+    return trained(network.run, network._equipment, objective, network.time_unit, **how)
+
+
+def _warn_of_bright(network: Network, objective: Objective) -> None:
+    """Retuning here would give a strategy whose result is not that of the network it came from."""
     if network._bright_for not in (None, objective):
         warn_user(
             f"bright='best' was tuned for the {network._bright_for}, and stays so in this search "
             f"for the {objective}; give that objective to Hardware.tuned, with real_time=True",
             UserWarning,
         )
-    return measured_winner(network.run, network._equipment, objective, network.time_unit, **how)
-
-
-def trained_for(network: Network, objective: Objective, **how: Any) -> Trained:
-    """`train` for a checked objective, with no warning. `how` are the options of `trained`."""
-    return trained(network.run, network._equipment, objective, network.time_unit, **how)
 
 
 def equipment_of(network: Network) -> Equipment:
