@@ -44,6 +44,10 @@ from ._plots.noise import plot_rule_error as plot_rule_error
 from ._plots.policies import plot_correlations as plot_correlations
 from ._plots.policies import plot_learning_curve as plot_learning_curve
 from ._plots.policies import plot_pareto_front as plot_pareto_front
+from ._studies.requirements.least_cost import Requirements as Requirements
+from ._studies.requirements.least_cost import requirements as requirements
+from ._studies.requirements.sensitivities import Sensitivities as Sensitivities
+from ._studies.requirements.sensitivities import sensitivity as sensitivity
 from ._studies.sweep.figure import plot_sweep as plot_sweep
 from ._studies.sweep.grid import sweep as sweep
 from ._studies.sweep.table import Sweep as Sweep

@@ -31,6 +31,17 @@ class Kind(Enum):
     NOISE = auto()  # a Noise, or the text of a model
 
 
+class Improves(Enum):
+    """What becomes of a value x when its setting is improved by a factor k."""
+
+    CHANCE = auto()  # x^(1/k)
+    ERROR = auto()  # 1 - (1 - x)^(1/k)
+    LIFETIME = auto()  # k x
+    GAUSSIAN_LIFETIME = auto()  # sqrt(k) x
+    DURATION = auto()  # x / k
+    RATE = auto()  # k x
+
+
 @dataclass(frozen=True)
 class Setting:
     """One setting.
@@ -51,6 +62,7 @@ class Setting:
             model cannot describe, and {} in it is the largest value.
         only_alike: Set if the step model needs the same value at every place. It names the same.
         saved_format: The oldest format of saved policies that knows it.
+        improves: How, if it is an imperfection that a laboratory can work on.
     """
 
     name: str
@@ -71,6 +83,7 @@ class Setting:
     only_network: str = ""
     only_alike: str = ""
     saved_format: int = 2
+    improves: Improves | None = None
 
     @property
     def needs_hardware(self) -> bool:
@@ -124,22 +137,22 @@ _TABLE = (
     Setting("attenuation_length", Kind.QUANTITY, "In place of the loss.",
             "segment", default="22 km", unit="m", displaces=("loss",), **_HARDWARE),
     Setting("efficiency", Kind.CHANCE, "p_link at zero length.",
-            "segment", default=1, zero=True, **_HARDWARE),
+            "segment", default=1, zero=True, improves=Improves.CHANCE, **_HARDWARE),
     Setting("link", Kind.CHOICE,
             "single-click or double-click: derive p_link and the fresh state from the optics.",
             words=("single-click", "double-click"), **_LINK),
     Setting("detection", Kind.CHANCE, "With link: chance to detect a photon, fibre aside.",
-            "node", default=1, **_LINK),
+            "node", default=1, improves=Improves.CHANCE, **_LINK),
     Setting("visibility", Kind.CHANCE, "With link: the squared overlap of the two photons.",
-            "segment", default=1, zero=True, **_LINK),
+            "segment", default=1, zero=True, improves=Improves.CHANCE, **_LINK),
     Setting("dark_count", Kind.CHANCE, "With link: its chance for each detector and window.",
-            "segment", default=0, zero=True, **_LINK),
+            "segment", default=0, zero=True, improves=Improves.ERROR, **_LINK),
     Setting("bright", Kind.CHANCE, "For a single click: chance that a node emits, or best.",
             "segment", words=("best",), **_LINK),
     Setting("number_resolving", Kind.SWITCH, "With link: detectors tell one count from two.",
             default=False, **_LINK),
     Setting("link_error", Kind.ERROR, "With link: chance of an X, Y or Z error, or a model.",
-            "segment", default=0, zero=True, **_LINK),
+            "segment", default=0, zero=True, improves=Improves.ERROR, **_LINK),
     Setting("time_bins", Kind.COUNT, "Tries in one attempt, one period of the clock apart.",
             "segment", default=1, least=1, most=10**9, **_LINK),
     Setting("light_speed", Kind.QUANTITY, "The speed of light in the fibre.",
@@ -154,14 +167,14 @@ _TABLE = (
             default="hold", words=("hold", "measure"),
             only_network="ends that measure", **_NETWORK),
     Setting("clock", Kind.QUANTITY, "Highest rate of attempts, as '5 MHz'.",
-            "segment", unit="Hz", **_HARDWARE),
+            "segment", unit="Hz", improves=Improves.RATE, **_HARDWARE),
     Setting("step", Kind.QUANTITY, "An attempt: one-way, round-trip or a duration.",
             "segment", default="one-way", unit="s", words=("one-way", "round-trip"), **_HARDWARE),
     Setting("fresh", Kind.STATE,
             "A fresh link: phi+, psi+, ..., single-click, a fidelity, or psi+=0.9,psi-=0.1.",
             "segment", arguments=_BOTH, **_IMPERFECTION),
     Setting("fresh_fidelity", Kind.CHANCE, "The fidelity of a fresh link that is given by name.",
-            "segment", zero=True, arguments=_BOTH, **_IMPERFECTION),
+            "segment", zero=True, arguments=_BOTH, improves=Improves.CHANCE, **_IMPERFECTION),
     Setting("tolerance", Kind.NUMBER,
             "By how much a measured channel or state may miss being one, if not by 1e-6.",
             zero=True, arguments=("Hardware",), **_IMPERFECTION),
@@ -169,28 +182,33 @@ _TABLE = (
     # Swaps and distillation
     Setting("p_swap", Kind.CHANCE, "Chance that a swap succeeds.",
             "repeater", default=0.5, arguments=_BOTH,
-            only_alike="a p_swap that differs by repeater", **_CHAIN),
+            only_alike="a p_swap that differs by repeater", improves=Improves.CHANCE, **_CHAIN),
     Setting("swap_error", Kind.ERROR, "Chance that a swap adds an X, Y or Z error, or a model.",
             "repeater", zero=True, arguments=_BOTH,
-            only_alike="a swap_error that differs by repeater", **_IMPERFECTION),
+            only_alike="a swap_error that differs by repeater",
+            improves=Improves.ERROR, **_IMPERFECTION),
     Setting("gate_error", Kind.CHANCE, "Chance that a two-qubit gate leaves its qubits mixed.",
             "node", zero=True, arguments=_BOTH, saved_format=3,
-            only_alike="a gate_error that differs by repeater", **_IMPERFECTION),
+            only_alike="a gate_error that differs by repeater",
+            improves=Improves.ERROR, **_IMPERFECTION),
     Setting("readout_error", Kind.CHANCE, "Chance that a measurement reports the wrong bit.",
             "node", zero=True, most=0.5, arguments=_BOTH, saved_format=3,
-            only_alike="a readout_error that differs by repeater", **_IMPERFECTION),
+            only_alike="a readout_error that differs by repeater",
+            improves=Improves.ERROR, **_IMPERFECTION),
     Setting("swap_time", Kind.TIME, "How long a swap takes, as '1.6 ms'.",
             "repeater", unit="s", zero=True, saved_format=3,
-            only_network="swaps that take time (swap_time)", **_NETWORK),
+            only_network="swaps that take time (swap_time)",
+            improves=Improves.DURATION, **_NETWORK),
     Setting("distill_time", Kind.TIME, "How long the gates of a round of distillation take.",
             unit="s", zero=True, saved_format=3,
-            only_network="distillation (distill_time)", **_NETWORK),
+            only_network="distillation (distill_time)", improves=Improves.DURATION, **_NETWORK),
     Setting("t_loss", Kind.TIME, "Time in which a stored qubit is lost, as '5 ms'.",
             "repeater", default=math.inf, unit="s", infinite=True,
-            only_network="loss of stored qubits (t_loss)", **_NETWORK),
+            only_network="loss of stored qubits (t_loss)", improves=Improves.LIFETIME, **_NETWORK),
     Setting("distill_error", Kind.ERROR,
             "Chance that a distillation adds an X, Y or Z error, or a model.",
-            default=0, zero=True, only_network="distillation (distill_error)", **_NETWORK),
+            default=0, zero=True, only_network="distillation (distill_error)",
+            improves=Improves.ERROR, **_NETWORK),
 
     # Memories
     Setting("noise", Kind.NOISE,
@@ -202,13 +220,15 @@ _TABLE = (
             **_NOISE),
     Setting("t1", Kind.QUANTITY, "Relaxation time, as '1.5 ms'.",
             "node", default=math.inf, unit="s", infinite=True,
-            only_alike=_UNLIKE_MEMORIES, **_HARDWARE),
+            only_alike=_UNLIKE_MEMORIES, improves=Improves.LIFETIME, **_HARDWARE),
     Setting("t2", Kind.QUANTITY, "Coherence time, as '300 us'; without it, 2 x t1.",
-            "node", unit="s", infinite=True, only_alike=_UNLIKE_MEMORIES, **_HARDWARE),
+            "node", unit="s", infinite=True, only_alike=_UNLIKE_MEMORIES,
+            improves=Improves.LIFETIME, **_HARDWARE),
     Setting("gaussian_t2", Kind.QUANTITY, "Time of a further, Gaussian dephasing, as '2 ms'.",
             "node", default=math.inf, unit="s", infinite=True,
             sections=("hardware",), flags="network", arguments=("Hardware",),
-            only_network="Gaussian dephasing, under which ages do not add"),
+            only_network="Gaussian dephasing, under which ages do not add",
+            improves=Improves.GAUSSIAN_LIFETIME),
     Setting("channel", Kind.NOISE, "A memory's measured noise, which a scenario gives as noise.",
             "node", arguments=("Hardware",), displaces=("t1", "t2"), only_alike=_UNLIKE_MEMORIES),
     Setting("channel_duration", Kind.QUANTITY,

@@ -1,0 +1,1 @@
+"""What to improve in a laboratory, and by how much."""
