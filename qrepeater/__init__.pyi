@@ -44,6 +44,8 @@ from ._plots.noise import plot_rule_error as plot_rule_error
 from ._plots.policies import plot_correlations as plot_correlations
 from ._plots.policies import plot_learning_curve as plot_learning_curve
 from ._plots.policies import plot_pareto_front as plot_pareto_front
+from ._studies.requirements.figures import plot_requirements as plot_requirements
+from ._studies.requirements.figures import plot_sensitivity as plot_sensitivity
 from ._studies.requirements.least_cost import Requirements as Requirements
 from ._studies.requirements.least_cost import requirements as requirements
 from ._studies.requirements.sensitivities import Sensitivities as Sensitivities

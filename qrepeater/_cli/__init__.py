@@ -17,6 +17,7 @@ from .commands import (
     network,
     prove,
     reproduce,
+    requirements,
     run,
     solve,
     sweep,
@@ -48,6 +49,7 @@ for command in (
     analyze.analyze,
     nest.nest,
     network.network,
+    requirements.requirements,
     sweep.sweep,
     reproduce.reproduce,
 ):

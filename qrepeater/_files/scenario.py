@@ -1,6 +1,7 @@
-"""Reading a scenario file: TOML, checked for its keys and types."""
+"""Scenario files: TOML, checked for its keys and types."""
 
 import difflib
+import json
 import re
 import reprlib
 import tomllib
@@ -10,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from qrepeater._base.settings import SETTINGS, Kind, Setting, in_section
-from qrepeater._base.writing import FilePath, file_name
+from qrepeater._base.writing import FilePath, file_name, write_text
 
 from .text import read_text
 
@@ -105,6 +106,19 @@ def read_scenario(path: FilePath) -> dict[str, Any]:
     if not settings and not sections:
         raise ValueError(f"{name} holds no settings")
     return settings | sections
+
+
+def write_scenario(path: FilePath, settings: dict[str, Any]) -> None:
+    """Write hardware's settings, which are numbers, text and lists, for `read_scenario`."""
+    lines: dict[str, list[str]] = {section: [] for section in ("", *_SECTIONS)}
+    for name, value in settings.items():
+        homes, key = SETTINGS[name].sections, "file" if name == "noise" else name
+        # JSON's values are TOML's too. These signs are refused, or read as plain spaces.
+        text = json.dumps(value, ensure_ascii=False, allow_nan=False)
+        text = re.sub("[\x7f\xa0\u202f\u2009]", lambda sign: f"\\u{ord(sign[0]):04x}", text)
+        lines["hardware" if "hardware" in homes else homes[0]].append(f"{key} = {text}\n")
+    parts = ((name and f"[{name}]\n") + "".join(each) for name, each in lines.items() if each)
+    write_text(path, "\n".join(parts))
 
 
 def _parse(name: str, text: str) -> dict[str, Any]:

@@ -149,6 +149,13 @@ def _memories(settings: Settings, folder: Path | None, twirl: bool = False) -> A
     return tuple(map(resolved, each)) if is_list(given) else resolved(given)
 
 
+def with_full_paths(noise: Any, folder: Path | None) -> Any:
+    """The setting `noise`, such that it names the same files from any folder."""
+    if is_list(noise):
+        return [with_full_paths(each, folder) for each in noise]
+    return str(Path(folder or "", Path(noise).expanduser()).resolve()) if _is_file(noise) else noise
+
+
 def _is_file(noise: Any) -> bool:
     if isinstance(noise, str):
         return noise.partition(":")[0].strip() not in NOISE_NAMES

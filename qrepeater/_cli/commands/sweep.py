@@ -30,6 +30,16 @@ _NETWORK_HELP = (
 )
 _SWITCHES = {"true": True, "false": False}
 
+Workers = Annotated[int | None, option("Local processes. Default: one per core.")]
+Scheduler = Annotated[
+    str | None,
+    option(
+        "Run on a Dask cluster. Start one with `dask scheduler` and, on each machine, "
+        "`dask worker ADDRESS`.",
+        metavar="ADDRESS",
+    ),
+]
+
 
 @takes(*OPTIMISING, "network")
 def sweep(
@@ -54,23 +64,14 @@ def sweep(
     effort: Annotated[
         float | None, network_option("Scales the search for best-protocol. Default 1.")
     ] = None,
-    workers: Annotated[int | None, option("Local processes. Default: one per core.")] = None,
-    scheduler: Annotated[
-        str | None,
-        option(
-            "Run on a Dask cluster. Start one with `dask scheduler` and, on each machine, "
-            "`dask worker ADDRESS`.",
-            metavar="ADDRESS",
-        ),
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     max_states: MaxStates = None,
 ) -> None:
     """Score policies over a grid of settings. With --out, a sweep that was stopped resumes."""
     if not vary:
         raise ValueError("give at least one setting to vary, as in --vary cutoff=1,2,4")
-    grid = dict(map(_axis, vary))
-    if len(grid) < len(vary):
-        raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
+    grid = grid_of(vary)
     files, texts = files_and_texts(protocol)
     setup = setup.with_key(key, always=not network)
     flags = [PolicyFlag(text, network) for text in [*(policy or []), *files]]
@@ -83,7 +84,7 @@ def sweep(
     if texts:
         has_hardware = "length" in setup.stated() | settings | grid
         policies += [parse_protocol(text, has_hardware) for text in texts]
-    with _without_logs():
+    with without_logs():
         found = qr.sweep(
             grid,
             out=output.folder,
@@ -117,7 +118,7 @@ def sweep(
 
 
 @contextmanager
-def _without_logs() -> Iterator[None]:
+def without_logs() -> Iterator[None]:
     """Dask logs a traceback when its scheduler goes, and the sweep has a message for that."""
     import logging
 
@@ -151,6 +152,13 @@ def _policy(flag: PolicyFlag, setup: Setup, on_network: bool) -> Any:
     if isinstance(policy, qr.Policy):
         policy.name = flag.text
     return policy
+
+
+def grid_of(vary: list[str]) -> dict[str, list[Any]]:
+    grid = dict(map(_axis, vary))
+    if len(grid) < len(vary):
+        raise ValueError(f"each setting must be varied once, got {' and '.join(vary)}")
+    return grid
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:

@@ -66,14 +66,22 @@ def improved_value(name: str, value: float, k: float) -> float:
             return value / k
 
 
-def value_text(name: str, value: float) -> str:
-    """With its unit. A chance near 1 keeps the digits of its distance from 1."""
+def value_text(name: str, value: float, digits: int = _DIGITS) -> str:
+    """With its unit. A chance near 1 keeps so many digits of its distance from 1."""
     if SETTINGS[name].unit == "s":
-        return duration_text(value).replace("infinite", "inf") if value else "0 s"
+        text = duration_text(float(f"{value:.{digits}g}"))
+        return text.replace("infinite", "inf") if value else "0 s"
     if SETTINGS[name].unit == "Hz":
-        return f"{value / 1e3:.{_DIGITS}g} kHz"
+        size, unit = (1e6, "MHz") if value >= 1e6 else (1e3, "kHz") if value >= 1e3 else (1, "Hz")
+        return f"{value / size:.{digits}g} {unit}"
     nines = int(-math.log10(1 - value)) if 0 < value < 1 else 0
-    return f"{value:.{_DIGITS + nines}g}"
+    return f"{value:.{digits + nines}g}"
+
+
+def values_text(hardware: Hardware, name: str, digits: int = 4) -> str:
+    """One value, or each place's where they differ."""
+    texts = [value_text(name, value, digits) for value in values_of(hardware, name)]
+    return ", ".join(texts if len(set(texts)) > 1 else texts[:1])
 
 
 def improved(hardware: Hardware, factors: Mapping[str, float], brighter: float = 1) -> Hardware:
@@ -113,9 +121,9 @@ def why_not(hardware: Hardware, name: str) -> str | None:
     """Why there is nothing to gain from this setting, if so."""
     chain, values = parts_of(hardware).description, values_of(hardware, name)
     equipment = equipment_of(hardware.network)
-    if name == "t2" and all(t2 >= 2 * t1 for t1, t2 in zip(chain.t1, values, strict=False)):
-        if min(chain.t1) < math.inf:
-            return "is at its limit of 2 * t1; improve t1, which takes t2 along if that is left out"
+    is_limited = all(t2 >= 2 * t1 for t1, t2 in zip(chain.t1, chain.t2, strict=False))
+    if name == "t2" and is_limited and min(chain.t1) < math.inf:
+        return "is at its limit of 2 * t1; improve t1, which takes t2 along if that is left out"
     if name in ("detection", "visibility", "dark_count", "link_error") and not chain.link:
         return "is not used by this hardware, which has no link"
     if name in ("efficiency", "fresh_fidelity") and chain.link:

@@ -7,7 +7,7 @@ answer lies a few standard errors further on, and another run confirms it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -26,13 +26,20 @@ from qrepeater.rl.network.protocol import Protocol, with_result
 from qrepeater.rl.sampling.estimates import Estimate
 
 from .goal import Goal, target_of
-from .improvement import IMPROVABLE, checked_names, improved_value, values_of, why_not, without_steps
+from .improvement import (
+    IMPROVABLE,
+    checked_names,
+    improved_value,
+    values_of,
+    why_not,
+    without_steps,
+)
 from .study import COARSE, FINE, NARROW, QUICK_SEARCH, WIDE, Descent, Design, Study, tuned
 from .surface import BRIGHT, CUTOFFS, HOLDS, Loss
 
 LEAST_FACTOR = 1e-3
 _LADDER = (1, 2, 3, 5, 8)  # values of ln k at which to look for a start
-_MOST_STEPS, _MOST_RUNS = 30, 6
+_MOST_RUNS = 6
 _TO_SPARE, _AIMED_FOR = 2, 4.5  # standard errors; the second so that another seed passes too
 _ROUNDING = 2e-5  # covers that of the hardware's values
 _SLACK = 1e-3
@@ -74,7 +81,7 @@ class Requirements:
     _descent: Descent = field(repr=False)
 
     def boundary(self) -> list[dict[str, float]]:
-        """For two settings, the factors of some designs that just meet the target, to a few percent.
+        """For two settings, the factors of designs that just meet the target, to a few percent.
 
         Each is the cheapest at another ratio of the two settings' prices. It takes some seconds.
         """
@@ -87,7 +94,7 @@ class Requirements:
             for power in range(1, _PRICES + 1):
                 descent.loss = _cost(_PRICE_STEP ** (-power * np.eye(2)[cheaper]))
                 with suppress(TooLargeError, NotEntangledError):
-                    descent.settle(_MOST_STEPS)
+                    descent.settle()
                     if descent.optimum.shortfall <= HOLDS:
                         found.append(descent.design.vector[:CUTOFFS])
                 if descent.design.vector[1 - cheaper] < _SLACK:
@@ -112,7 +119,7 @@ def _plain(values: tuple[float, ...]) -> Any:
 
 def requirements(
     hardware: Hardware,
-    settings: Sequence[str] | None = None,
+    settings: Collection[str] | None = None,
     *,
     key_rate: float | None = None,
     pair_rate: float | None = None,
@@ -164,7 +171,7 @@ def requirements(
     is_alone, varied = len(names) == 1, range(len(names))
     lowest = math.log(LEAST_FACTOR) if is_alone else 0.0
     descent = Descent(study, goal, _start(study, goal, perfect), _cost(1.0), varied, lowest)
-    descent.settle(_MOST_STEPS)
+    descent.settle()
     for _ in range(_MOST_RUNS):
         if descent.step(NARROW, FINE * (1 + len(names)) / 2):
             break
@@ -230,7 +237,9 @@ def _within_reach(study: Study, goal: Goal) -> Design:
             slopes = surface.gradients(best, design.vector)[1]
         else:
             slopes = surface.slopes(best, design.vector, binds="fidelity" in best.least)
-        refusal += f". Of the other settings, {others[slopes[: len(others)].argmax()]} would help most"
+        refusal += (
+            f". Of the other settings, {others[slopes[: len(others)].argmax()]} would help most"
+        )
     raise ValueError(refusal)
 
 
@@ -256,7 +265,9 @@ def _confirmed(descent: Descent) -> tuple[Design, NetworkResult, Estimate | None
         for name, target in goal.least.items():
             found, scale = goal.measured(result, name), 1 - target if name == "fidelity" else target
             spare = errors * (found.stderr + _ROUNDING * scale)
-            least[name] = max(target + spare + getattr(surface(last), name) - found.mean, target / 2)
+            least[name] = max(
+                target + spare + getattr(surface(last), name) - found.mean, target / 2
+            )
         return descent.solved(replace(goal, least=least), whole=True, beyond=WIDE).design
 
     vector = descent.solved(goal, whole=True).design

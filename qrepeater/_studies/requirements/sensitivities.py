@@ -6,12 +6,14 @@ jackknife over its runs finds the best knobs anew each time, which puts that noi
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from qrepeater._api.network.network import equipment_of
 from qrepeater._base import checks as check
 from qrepeater._lab.hardware import Hardware
 from qrepeater._studies.rows import flattened
@@ -74,7 +76,7 @@ class Sensitivities(Mapping[str, Estimate]):
 
 def sensitivity(
     hardware: Hardware,
-    settings: Sequence[str] | None = None,
+    settings: Collection[str] | None = None,
     *,
     min_fidelity: float | None = None,
     pair_rate: float | None = None,
@@ -119,12 +121,7 @@ def sensitivity(
     perfect: dict[str, Estimate | None] = {}
     for name in sorted(names, key=lambda name: -slopes[name].mean):
         study.task = f"Making {name} perfect"
-        design = study.design([math.inf if other == name else 0 for other in names])
-        design.vector[CUTOFFS:] = descent.design.vector[CUTOFFS:]
-        try:
-            perfect[name] = _figure(tuned(study, goal, design, QUICK_SEARCH), 2 * COARSE)
-        except TooLargeError:
-            perfect[name] = None
+        perfect[name] = _if_perfect(descent, names.index(name))
     condition = f" at {goal}" if goal.least and goal.figure != "key_rate" else ""
     words = str(goal.objective if goal.figure == "key_rate" else goal.figure).replace("_", " ")
     return Sensitivities(
@@ -135,6 +132,13 @@ def sensitivity(
         perfect=perfect,
         pairs=study.pairs,
     )
+
+
+def modest_floor(hardware: Hardware) -> float:
+    """Halfway from a fidelity of 1/2 to that with perfect memories and no distillation."""
+    equipment = equipment_of(hardware.network)
+    factors = [*(s.fresh for s in equipment.segments), *(n.swap_error for n in equipment.nodes)]
+    return round(float(1 + np.prod(factors, axis=0).sum()) / 8 + 1 / 4, 2)
 
 
 def _goal(min_fidelity: float | None, pair_rate: float | None, key: str) -> Goal:
@@ -155,7 +159,7 @@ def _no_figure(goal: Goal) -> ValueError:
     if goal.figure == "key_rate":
         return NoKeyError(
             "today's hardware gives no measurable key, so there is no percent of it to gain; give "
-            "pair_rate for the sensitivities of the infidelity, or a target to requirements"
+            "min_fidelity or pair_rate for another figure, or a target to requirements"
         )
     if goal.figure == "pair_rate":
         return FidelityFloorError(f"min_fidelity must be within today's reach, got {goal}")
@@ -170,6 +174,19 @@ def _figure(descent: Descent, events: float) -> Estimate | None:
     result = descent.study.run(goal, design, events)
     is_missed = descent.optimum.shortfall > HOLDS and not goal.is_met(result, -_ERRORS_TO_MISS)
     return None if is_missed else goal.measured(result, str(goal.figure))
+
+
+def _if_perfect(today: Descent, setting: int) -> Estimate | None:
+    study, goal, design = today.study, today.goal, today.design.at(today.design.vector.copy())
+    design.vector[setting] = math.inf
+    with suppress(TooLargeError):
+        if found := _figure(tuned(study, goal, design, QUICK_SEARCH), 2 * COARSE):
+            return found
+    with suppress(TooLargeError):  # Where pairs are rare, a quick search goes astray.
+        descent = Descent(study, goal, design)
+        descent.settle()
+        return _figure(descent, 2 * COARSE)
+    return None
 
 
 def _slopes(descent: Descent, surface: Surface) -> list[Estimate]:

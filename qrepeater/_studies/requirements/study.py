@@ -36,10 +36,10 @@ WIDE, NARROW = 0.6, 0.25  # half the width of a trust region
 QUICK_SEARCH, FULL_SEARCH = 0.02, 0.15
 
 _LEAST_EVENTS_PER_PAIR = 30  # A pair counts as no fewer, or easy networks get needless precision.
-_MOST_BOOST = 20  # of the events, on a network that delivers seldom
+_MOST_BOOST = 10  # of a run's events, where it delivers more seldom than the centre
 _SETTLED = 0.01
 _MANY_PERIODS = 100  # A shorter cutoff is whole periods, to free its memory as a slot starts.
-_MOST_SEARCHES = 3
+_MOST_SEARCHES, _MOST_STEPS = 3, 30
 
 
 class Design(NamedTuple):
@@ -137,7 +137,7 @@ class Study:
         """For each run its pairs, and the logarithms that a surface fits."""
 
         def sample(run: NetworkRun, halt: Halt) -> tuple[int, Any]:
-            found = History(run, warm_up_pairs(run)).extend(pairs, halt, events)
+            found = History(run, warm_up_pairs(run)).extend(pairs, halt, math.ceil(events))
             means = found.sums[0] / max(found.pairs, 1)
             state = quality(means[LOSSES], run.equipment.key_readout)
             errors = np.maximum([state.infidelity, *state.qber], TINY)
@@ -244,11 +244,11 @@ class Descent:
             options.append(self.surface.best(goal, self.loss, vector, low, high))
         return min(options, key=lambda each: each.merit)
 
-    def settle(self, steps: int) -> None:
+    def settle(self) -> None:
         """Take wide steps, and search anew whenever they have moved the hardware far."""
         for _ in range(_MOST_SEARCHES):
             start, events = self.design.vector, COARSE * (2 + len(self._varied)) / 3
-            for _ in range(steps):
+            for _ in range(_MOST_STEPS):
                 if self.step(WIDE, events):
                     break
             moving = [*self._varied, BRIGHT]
@@ -260,6 +260,16 @@ class Descent:
 
 def tuned(study: Study, goal: Goal, design: Design, effort: float) -> Descent:
     """The best protocol and knobs for a goal's figure, with the design's settings held."""
-    descent = Descent(study, goal, study.searched(goal, design, effort))
-    descent.settle(steps=10)
+    design = study.searched(goal, design, effort)
+    # Cutoffs far beyond the memories' lifetime leave the infidelity no slope to follow.
+    while goal.figure == "infidelity" and any(all_cutoffs(design.in_periods()[0])):
+        shorter = design.at(design.vector - WIDE * np.eye(len(design.vector))[CUTOFFS])
+        try:
+            if goal.slack(study.pilot(goal, shorter)[0]).min() < 0:
+                break
+        except ValueError:  # It is too slow, or times out during its gates.
+            break
+        design = shorter
+    descent = Descent(study, goal, design)
+    descent.settle()
     return descent

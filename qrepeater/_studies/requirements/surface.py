@@ -2,7 +2,7 @@
 
 A design is a vector: ln k for each setting, and then the logarithms of two free knobs, which scale
 the cutoffs and `bright`. What is fitted are the logarithms of the time for a pair, the infidelity
-and the three QBERs. Those are smooth where the key rate is flat at 0, and the key follows from them.
+and the three QBERs. Those are smooth where the key rate is flat at 0, and the key follows.
 The model is quadratic in k^(-1/2), as then it is exact for a chance that becomes its k-th root.
 """
 
@@ -95,7 +95,10 @@ class Surface:
             np.append(first.design[free], _PENALTY * first.shortfall),
             method="SLSQP",
             bounds=[*zip(low[free], high[free], strict=True), (0, None)],
-            constraints={"type": "ineq", "fun": lambda v: goal.slack(self(at(v))) + v[-1] / _PENALTY},
+            constraints={
+                "type": "ineq",
+                "fun": lambda v: goal.slack(self(at(v))) + v[-1] / _PENALTY,
+            },
             options={"ftol": 1e-9, "maxiter": 200},
         )
         last = self.value(goal, loss, np.clip(at(found.x), low, high))

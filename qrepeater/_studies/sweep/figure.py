@@ -41,6 +41,8 @@ def plot_sweep(sweep: Sweep) -> Figure:
     unit = next((row["time_unit"] for row in rows if "time_unit" in row), None)
     counted = "six-state" if aims == {"six-state key rate"} else "bb84"
     labels = axis_labels(present, counted if aims or unit else None, unit or "step")
+    if any(name.endswith("_needed") for name in sweep.columns):
+        labels = {"cost": "Least cost found: the sum of k", "fidelity": "Mean fidelity"}
     is_numeric = all(type(row[across]) in (int, float) for row in rows)
     lines: dict[tuple[str, str], list[Record]] = {}
     for row in sorted(rows, key=lambda row: row[across] if is_numeric else 0):

@@ -17,6 +17,7 @@ from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.hardware import HeraldNoiseWarning
 from qrepeater._lab.scenario import Scenario, build_scenario, tuned_for_network
 from qrepeater._studies.on_network import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
+from qrepeater._studies.requirements.in_sweeps import TARGET_AXES, Question
 from qrepeater._studies.rows import Record
 from qrepeater.rl.kernels.jit import cores
 from qrepeater.rl.model import limits
@@ -38,13 +39,13 @@ _USUAL_POLICIES = ("optimal", "fixed", "dynamic")
 _FOR_POLICIES_ONLY = ("cutoff", "age_bins")
 _COLUMN_OF_SETTING = {"key_rate": "aims_for_key"}  # Its own name is that of a figure.
 
-Choice = str | Policy | Plan | Protocol
+Choice = str | Policy | Plan | Protocol | Question
 
 
 def sweep(
     grid: Mapping[str, Iterable[Any]],
     *,
-    policies: Sequence[Choice] = _USUAL_POLICIES,
+    policies: Sequence[str | Policy | Plan | Protocol] = _USUAL_POLICIES,
     out: FilePath | None = None,
     scenario: FilePath | None = None,
     episodes: int | None = None,
@@ -53,6 +54,7 @@ def sweep(
     client: Any = None,
     max_states: int | None = None,
     network: bool | Mapping[str, Any] = False,
+    requirements: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Sweep:
     """Score policies at every combination of the grid's values, up to 200,000 points.
@@ -74,6 +76,9 @@ def sweep(
             "best-protocol", which are its default, and `episodes` counts pairs. In place of True,
             give a dict of `restart`, `relative_error`, `time_budget`, `fidelity_floor`, `key` or
             `effort`, as for `Network`.
+        requirements: In place of scoring policies, find the hardware for a target at each point.
+            It is a dict of the arguments of `requirements`, such as `settings` and `key_rate`.
+            The grid may then also vary `target_key_rate` or `target_pair_rate`.
         max_states: The size limit of solving and of exact evaluation. Beyond it ages are binned.
 
     Returns:
@@ -86,7 +91,11 @@ def sweep(
     """
     if network is not False and policies is _USUAL_POLICIES:
         policies = PROTOCOL_NAMES
-    axes, choices = _axes(grid, settings), _choices(policies)
+    axes, choices = _axes(grid, settings, requirements is not None), _choices(policies)
+    if requirements is not None:
+        if policies is not _USUAL_POLICIES or (episodes, max_states) != (None, None):
+            raise ValueError("requirements takes no policies, network, episodes or max_states")
+        choices, network = {Question.name: Question.of(requirements)}, True
     if (size := math.prod(map(len, axes.values())) * len(choices)) > MAX_POINTS:
         raise limits.TooLargeError(f"a sweep must have at most {MAX_POINTS:,} points, got {size:,}")
     if sum(engine is not None for engine in (workers, scheduler, client)) > 1:
@@ -107,14 +116,15 @@ def sweep(
     with warnings.catch_warnings():
         if measuring:
             warnings.simplefilter("ignore", HeraldNoiseWarning)  # It is about the step model.
-        scenarios = _scenarios(scenario, settings, cells, measuring)
+        scenarios = _scenarios(scenario, settings, cells, measuring, choices.get(Question.name))
     for cell, found in zip(cells, scenarios, strict=True):
         values = resolved(found, cell, measuring) if isinstance(found, Scenario) else {}
         values |= zip(parameters, cell.values(), strict=True)
         for name, choice in choices.items():
             start = {key: shown(value) for key, value in values.items()} | {"policy": name}
             if isinstance(found, Scenario):
-                point = Point(found, choice, episodes, max_states, measuring)
+                asked = choice.at(cell, found) if isinstance(choice, Question) else choice
+                point = Point(found, asked, episodes, max_states, measuring)
                 points[key := point.key(prints[name])] = point
             entries.append((start, key if isinstance(found, Scenario) else failure(found)))
 
@@ -133,6 +143,8 @@ def sweep(
     unused = [name for name in _FOR_POLICIES_ONLY if (settings | axes).get(name) is not None]
     if unused and any(map(_is_protocol, choices.values())):
         remarks += (f"Protocols do not use {' or '.join(unused)}, which only policies have.",)
+    if requirements is not None:
+        remarks += ("The chain's columns are today's, and the figures are the needed hardware's.",)
     result = tabulate(parameters, records, on_network=measuring is not None)
     result = replace(result, resumed=len(points) - len(open_points), remarks=remarks)
     if folder:
@@ -157,14 +169,14 @@ def _local_workers(workers: int | None) -> int:
     return 0
 
 
-def _axes(grid: object, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _axes(grid: object, settings: Mapping[str, Any], has_target: bool) -> dict[str, list[Any]]:
     if not isinstance(grid, Mapping) or not grid:
         raise ValueError(
             f"grid must map settings to their values, such as {{'cutoff': [1, 2]}}, got {grid!r}"
         )
-    axes = {}
+    axes, known = {}, (*OVERRIDES, *(TARGET_AXES if has_target else ()))
     for name, values in grid.items():
-        if settings.get(check.one_of("a setting of the grid", name, OVERRIDES)) is not None:
+        if settings.get(check.one_of("a setting of the grid", name, known)) is not None:
             raise ValueError(f"{name} must be either varied or fixed, got both")
         is_many = isinstance(values, Iterable) and not isinstance(values, str)
         listed = itertools.islice(values, MAX_POINTS + 1) if is_many else values
@@ -219,14 +231,18 @@ def _scenarios(
     settings: dict[str, Any],
     cells: list[dict[str, Any]],
     measuring: Measuring | None,
+    question: Choice | None,
 ) -> list[Scenario | Exception]:
     """Files are read here, so workers need none. If no point is valid, the input is at fault."""
     found: list[Scenario | Exception] = []
     for cell in cells:
         progress.report("Preparing the grid", len(found) / len(cells))
         try:
-            scenario = build_scenario(path, **settings | cell)
-            if measuring:
+            own = {name: value for name, value in cell.items() if name not in TARGET_AXES}
+            scenario = build_scenario(path, **settings | own)
+            if isinstance(question, Question):
+                question.at(cell, scenario)  # refuses a wrong setting or target
+            elif measuring:
                 scenario = tuned_for_network(scenario, measuring.on(scenario).key)
                 scenario.network  # noqa: B018 - refuses what the network cannot take
             elif scenario.why_no_steps:

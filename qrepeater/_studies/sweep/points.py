@@ -18,6 +18,7 @@ from qrepeater._studies.on_network import (
     Measuring,
     NetworkComparison,
 )
+from qrepeater._studies.requirements.in_sweeps import Question
 from qrepeater._studies.rows import Record
 from qrepeater.physics.noise.plain import noise_to_plain
 from qrepeater.rl.model import limits
@@ -40,7 +41,7 @@ _NOISE_HISTORY = ("label", "fresh_label", "repairs")
 @dataclass(frozen=True)
 class Point:
     scenario: Scenario
-    policy: str | Policy | Plan | Protocol
+    policy: str | Policy | Plan | Protocol | Question
     episodes: int | None
     max_states: int | None
     network: Measuring | None = None
@@ -53,7 +54,9 @@ class Point:
         limit = self.max_states or limits.MAX_STATES
         if self.network or self.policy == "q-learning" or not limits.fits(scenario.chain, limit):
             parts.append(self.max_states)
-        if self.network is None:
+        if isinstance(self.policy, Question):
+            parts += [self.policy, scenario.hardware and scenario.hardware.to_dict(), scenario.seed]
+        elif self.network is None:
             parts += [_numbers(scenario), scenario.hardware and scenario.hardware.step_seconds]
         else:
             network = scenario.network
@@ -76,11 +79,11 @@ def _unlabelled(noise: dict[str, Any]) -> dict[str, Any]:
     return numbers | {"swap_error": noise["swap_error"] and _unlabelled(noise["swap_error"])}
 
 
-def fingerprint(policy: str | Policy | Plan | Protocol) -> str:
+def fingerprint(policy: str | Policy | Plan | Protocol | Question) -> str:
     """Equal for policies that act alike."""
     if isinstance(policy, str):
         return policy
-    if isinstance(policy, Protocol):
+    if isinstance(policy, Protocol | Question):
         return repr(policy)
     digest = hashlib.sha256(repr(policy.layout if isinstance(policy, Plan) else None).encode())
     for part in policies_in(policy):
@@ -116,6 +119,8 @@ def work_out(point: Point) -> Record:
 def _record(point: Point) -> Record:
     """The one row of the point's comparison, with what a sweep says of its strategy."""
     scenario, asked = point.scenario, point.policy
+    if isinstance(asked, Question):
+        return asked.record(scenario)
     found = Comparison(scenario, point.max_states)
     if point.network:
         found = NetworkComparison(scenario, point.max_states, point.network)

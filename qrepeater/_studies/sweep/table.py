@@ -9,6 +9,7 @@ from qrepeater._api.network.network import target_of
 from qrepeater._base.settings import NETWORK_ARGUMENTS
 from qrepeater._lab.scenario import Scenario
 from qrepeater._studies.on_network import Measuring
+from qrepeater._studies.requirements.in_sweeps import COLUMN_ENDINGS
 from qrepeater._studies.rows import IN_SECONDS, NETWORK_FIGURES, STEP_FIGURES, Record
 from qrepeater.physics.noise.counterexample import readable
 
@@ -147,6 +148,7 @@ def tabulate(parameters: tuple[str, ...], records: list[Record], on_network: boo
     unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
     possible = _NETWORK_CONTEXT if on_network else _STEP_CONTEXT
     context = (name for name in possible if name not in parameters and name not in unused)
-    columns = (*parameters, "policy", "method", *found, *context, "error")
+    needs = dict.fromkeys(n for record in records for n in record if n.endswith(COLUMN_ENDINGS))
+    columns = (*parameters, "policy", "method", *needs, *found, *context, "error")
     rows = tuple({name: record.get(name) for name in columns} for record in records)
     return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=0)
