@@ -29,6 +29,8 @@ PARTS = {
     "search-rare": "local_decisions.search_on_rare_links",
     "train": "local_decisions.learner",
     "train-rare": "local_decisions.learner_on_rare_links",
+    "requirements": "requirements.closed_form",
+    "requirements-route": "requirements.delft_eindhoven",
     "proofs": "proofs.proofs",
     "swaps": "swap_checks.swaps",
     "commands": "commands.commands",
