@@ -252,6 +252,8 @@ def test_the_optimum_is_evaluated_once(command, monkeypatch):
         return explore(chain, policy, *limit)
 
     monkeypatch.setattr(evaluation, "explore", watched)
+    # Training holds its policy against a rough solution of its own, which is not the table's row.
+    monkeypatch.setattr("qrepeater.rl.analysis.training_check._SOLVED_STATES", 1)
     run(f"{command} --nodes 3")
     assert names.count("optimal") == 1
 
