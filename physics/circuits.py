@@ -3,8 +3,9 @@
 Qubit 0 is the first factor. Density matrices lie along the last two axes of an array.
 """
 
+import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -34,11 +35,17 @@ def checked_gates(gate_error: Any, readout_error: Any, *, by_node: bool = False)
     return GateErrors(gate[0], readout[0]), GateErrors(gate[1], readout[1])
 
 
-def stated_errors(gate_error: Any, readout_error: Any, *, by_node: bool) -> dict[str, Any]:
-    """Those that are not None, checked, by name."""
-    checked_gates(gate_error, readout_error, by_node=by_node)
+def stated_errors(gate_error: Any, readout_error: Any, *, checked: bool = True) -> dict[str, Any]:
+    """Those that are not None, by name. If `checked`, each must be one chance."""
+    if checked:
+        checked_gates(gate_error, readout_error)
     errors = zip(GateErrors._fields, (gate_error, readout_error), strict=True)
     return {name: value for name, value in errors if value is not None}
+
+
+def fixed_among(errors: Mapping[str, Any]) -> dict[str, Any]:
+    """The errors that have a value, and are not left open by "any"."""
+    return {name: e for name, e in errors.items() if not (isinstance(e, str) and e == "any")}
 
 
 def on_qubits(gates: dict[int, Array]) -> Array:
@@ -63,7 +70,7 @@ def depolarised(rho: Array, qubits: Iterable[int], chance: Any) -> Array:
 def report_chance(found: Iterable[int], reported: Iterable[int], errors: Iterable[float]) -> float:
     """The chance that measurements with these readout errors report those bits for these."""
     each = zip(found, reported, errors, strict=True)
-    return float(np.prod([1 - error if bit == report else error for bit, report, error in each]))
+    return math.prod(1 - error if bit == report else error for bit, report, error in each)
 
 
 def _mixed(rho: Array, qubit: int) -> Array:

@@ -191,33 +191,42 @@ def _measurement() -> dict[str, tuple["Qobj", "Qobj"]]:
     }
 
 
+@lru_cache(maxsize=1)
+def _circuit() -> tuple["Qobj", dict[tuple[int, int], "Qobj"]]:
+    """The CNOT, and for each pair of bits the Hadamard followed by the projection on them."""
+    from qutip import Qobj
+
+    bit, dims = (np.diag([1, 0]), np.diag([0, 1])), [[2] * 4] * 2
+    return Qobj(cnot(1, 2), dims=dims), {
+        (z, x): Qobj(on_qubits({1: bit[z] @ HADAMARD, 2: bit[x]}), dims=dims)
+        for z, x in BELL_STATES.values()
+    }
+
+
 def _branches(
     rho1: Any, rho2: Any, swap_error: Any, gates: GateErrors, tolerance: float
 ) -> dict[str, "Qobj"]:
     """Each reported outcome's corrected state, with its probability as its trace."""
     import qutip
 
-    def on_four(matrix: Array) -> "Qobj":
-        return qutip.Qobj(matrix, dims=[[2] * 4] * 2)
-
     error = error_eigenvalues(swap_error)
     links = density_matrix("rho1", rho1, tolerance), density_matrix("rho2", rho2, tolerance)
     rho = qutip.tensor(*(qutip.Qobj(link, dims=TWO_QUBITS) for link in links))
-    gate, hadamard = on_four(cnot(1, 2)), on_four(on_qubits({1: HADAMARD}))
-    rho = on_four(depolarised((gate * rho * gate.dag()).full(), (1, 2), gates.gate_error))
-    rho = hadamard * rho * hadamard.dag()
-    one, ends, branches = qutip.qeye(2), {}, {}
-    for found in BELL_STATES.values():
-        projector = qutip.tensor(one, qutip.basis([2, 2], list(found)).proj(), one)
-        ends[found] = (projector * rho * projector).ptrace([0, 3])
+    gate, measurements = _circuit()
+    rho = gate * rho * gate.dag()
+    if gates.gate_error:
+        rho = qutip.Qobj(depolarised(rho.full(), (1, 2), gates.gate_error), dims=rho.dims)
+    ends = {bits: (m * rho * m.dag()).ptrace([0, 3]) for bits, m in measurements.items()}
+    branches, misreads = {}, [gates.readout_error] * 2
     for name, reported in BELL_STATES.items():
-        errors, correction = [gates.readout_error] * 2, qutip.tensor(one, _correction(*reported))
-        mixture = sum(report_chance(found, reported, errors) * ends[found] for found in ends)
-        branches[name] = correction * mixture * correction.dag()
+        chances = {bits: report_chance(bits, reported, misreads) for bits in ends}
+        first, *others = (chance * ends[bits] for bits, chance in chances.items() if chance)
+        correction = qutip.tensor(qutip.qeye(2), _correction(*reported))
+        branches[name] = correction * sum(others, first) * correction.dag()
     if error is None:
         return branches
     channel = qutip.Qobj(superoperator_of(np.diag(error)), dims=[[[2], [2]]] * 2, superrep="super")
-    error_on_b = qutip.super_tensor(qutip.to_super(one), channel)
+    error_on_b = qutip.super_tensor(qutip.to_super(qutip.qeye(2)), channel)
     return {name: error_on_b(branch) for name, branch in branches.items()}
 
 

@@ -7,6 +7,7 @@ function pass are reported, with whether they are a matter of names or of physic
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,11 @@ from qrepeater.physics.distill import PROTOCOLS, kept_links, protocol_name
 from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.age_rule.trials import ClaimTally, LinkPairs, Pairs
 from qrepeater.physics.noise.counterexample import Counterexample
+from qrepeater.physics.noise.parts import gates_of
 
-from .link_functions import NAMES, LinkFunction, Reordering
+from .link_functions import NAMES, LinkFunction
 from .link_trials import bell_diagonal_pairs, one_parameter_pairs
+from .report import Reordering
 from .weak_noise import acting_age
 
 _MOST_CHANGES = 3
@@ -49,7 +52,7 @@ def explain(claim: LinkFunction, found: Counterexample) -> Explanation:
         if claim.on_fidelities or found.noise is None or found.noise._stays_bell_diagonal:
             return Explanation()
         return Explanation(None, _sentences(claim, [_Change("on Bell-diagonal links", {}, True)]))
-    choices = itertools.product(*([None, *kind] for kind in _kinds_of_change(claim, pairs)))
+    choices = itertools.product(*([None, *kind] for kind in _kinds_of_change(claim, found)))
     candidates = sorted((tuple(filter(None, choice)) for choice in choices), key=len)
     best = _first_passing(claim, pairs, (c for c in candidates if 0 < len(c) <= _MOST_CHANGES))
     text = _sentences(claim, best) if best else None
@@ -70,14 +73,14 @@ def _links_like(claim: LinkFunction, found: Counterexample) -> LinkPairs:
     """Bell-diagonal links, or those of the noise where the function is told only fidelities."""
     noise = found.noise
     if noise is None or not claim.on_fidelities:
-        return bell_diagonal_pairs(examples=10, seed=0, error=noise and noise.swap_error)
+        return bell_diagonal_pairs(examples=10, seed=0, error=noise and gates_of(noise).swap_error)
     acted = acting_age(noise)
     ages = list(itertools.product({0, 1, 3, acted // 5, acted, *found.ages}, repeat=2))
     left, right = found.segments
     return LinkPairs.aged(Links(noise), Pairs(np.array(ages), (left, right)))
 
 
-def _kinds_of_change(claim: LinkFunction, pairs: LinkPairs) -> Iterator[Iterable[_Change]]:
+def _kinds_of_change(claim: LinkFunction, found: Counterexample) -> Iterator[Iterable[_Change]]:
     """Changes of one kind exclude each other. Those of a later kind are tried first."""
 
     def on_links(text: str, links: Callable[[LinkPairs], LinkPairs], **fields: Any) -> _Change:
@@ -85,15 +88,20 @@ def _kinds_of_change(claim: LinkFunction, pairs: LinkPairs) -> Iterator[Iterable
 
     if claim.on_weights:
         yield _reorderings(alike=True)
+    has_swap_error = found.noise and gates_of(found.noise).swap_error and not claim.distils
+    if claim.gates != PERFECT or claim.free or has_swap_error:
+        without = {"gates": PERFECT, "free": ()}
+        yield [on_links("with perfect gates", lambda p: p._replace(error=None), **without)]
     if not claim.equal_links:
         yield [
             _Change("with its second argument left at its default", {"equal_links": True}),
             on_links("on two equal links only", LinkPairs.equalised),
         ]
     if claim.on_fidelities:
+        # With the fidelities at which it failed, or the kind of link could be blamed wrongly.
         yield [
-            on_links("on Werner links only", lambda p: one_parameter_pairs(NAMES[1:], p.error)),
-            on_links("on dephased links only", lambda p: one_parameter_pairs(["phi-"], p.error)),
+            on_links(f"on {kind} links only", partial(one_parameter_pairs, errors, found.inputs))
+            for kind, errors in [("Werner", NAMES[1:]), ("dephased", ["phi-"])]
         ]
         other = "werner" if claim.parameter == "fidelity" else "fidelity"
         yield [_Change(f'with parameter="{other}"', {"parameter": other})]
@@ -101,11 +109,6 @@ def _kinds_of_change(claim: LinkFunction, pairs: LinkPairs) -> Iterator[Iterable
         yield [_Change("if the probability comes second in its result", {"is_reversed": True})]
     if claim.distils or not claim.on_fidelities:
         yield [_Change("once the link that it returns is normalised", {"is_unnormalised": True})]
-    if claim.error_arguments:
-        yield [_Change("if it is given 1 − error for each error", {"takes_fidelities": True})]
-    if claim.gates != PERFECT or claim.free or (pairs.error and not claim.distils):
-        without = {"gates": PERFECT, "free": ()}
-        yield [on_links("with perfect gates only", lambda p: p._replace(error=None), **without)]
     if claim.distils:
         others = [protocol for protocol in PROTOCOLS if protocol != claim.operation]
         yield [_Change(f'with protocol="{other}"', {"operation": other}, True) for other in others]

@@ -1,8 +1,8 @@
 """A user's function of two links, on fidelities or on Bell weights, as a claim.
 
 Three methods hold all that depends on the function's conventions. `described` says which quantities
-stand for a link, `arguments` turns those into what the function takes, and `quantities` names what
-it returns. They work on floats, on symbols and in high precision, so `verify` and `prove` share
+stand for a link, `arguments` turns those into what the function takes, and `call` gives its result
+by name. They work on floats, on symbols and in high precision, so `verify` and `prove` share
 them. A function may also take the errors of the gates, as the keywords of those names.
 """
 
@@ -10,19 +10,19 @@ import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qrepeater._base.checks import listed, one_of
 from qrepeater.physics.algebra import BELL_STATES, Array, is_qobj, overlap, swapped_target
-from qrepeater.physics.circuits import PERFECT, Gates, checked_gates
-from qrepeater.physics.distill import PROTOCOLS, kept_links, protocol_name
+from qrepeater.physics.circuits import PERFECT, Gates, checked_gates, fixed_among
+from qrepeater.physics.distill import kept_links, protocol_name
 from qrepeater.physics.gates import GateErrors
 from qrepeater.physics.noise.age_rule.trials import Claim, Comparison, LinkPairs, Quantities
 from qrepeater.physics.swap import swap_batch
 
-from .claims import called, finite_number, parameters_of, takes_one_link
+from .claims import called, finite_number, parameters_of
+from .report import Reordering
 
 NAMES = tuple(BELL_STATES)
 # A rarer success leaves a kept link that is mostly rounding, and a function may divide by zero.
@@ -35,35 +35,6 @@ TRIED_ERRORS = (
     *(GateErrors(*errors) for errors in [(0.001, 0.003), (0.3, 0.2), (0.75, 0.5), (0.55, 0.9)]),
     *(GateErrors(*errors) for errors in [(1.0, 0.0), (0.0, 1.0), (1.0, 1.0)]),
 )
-
-
-class Reordering(NamedTuple):
-    """The Bell state that each of a function's names really means, going in and coming out.
-
-    Attributes:
-        inputs: For each name that the function uses in its arguments, the true Bell state.
-        outputs: The same for its result.
-
-    Examples:
-        >>> import qrepeater as qr
-        >>> def xor(a, b):
-        ...     return [sum(a[i] * b[i ^ k] for i in range(4)) for k in range(4)]
-        >>> print(qr.verify(swap_weights=xor, order=["psi-", "phi-", "psi+", "phi+"]).reordering)
-        its phi+ means psi-, psi- means phi+
-    """
-
-    inputs: dict[str, str]
-    outputs: dict[str, str]
-
-    def __str__(self) -> str:
-        def moved(names: dict[str, str]) -> str:
-            return ", ".join(f"{name} means {true}" for name, true in names.items() if name != true)
-
-        inputs, outputs = moved(self.inputs), moved(self.outputs)
-        if inputs == outputs:
-            return f"its {inputs}"
-        parts = {"in its arguments": inputs, "in its result": outputs}
-        return "; and ".join(f"{where}, {text}" for where, text in parts.items() if text)
 
 
 _AS_NAMED = Reordering({name: name for name in NAMES}, {name: name for name in NAMES})
@@ -84,7 +55,6 @@ class LinkFunction(Claim):
     reordering: Reordering = _AS_NAMED
     is_reversed: bool = False
     is_unnormalised: bool = False
-    takes_fidelities: bool = False
 
     @cached_property
     def on_weights(self) -> bool:
@@ -93,6 +63,11 @@ class LinkFunction(Claim):
     @cached_property
     def on_fidelities(self) -> bool:
         return self.argument in ("formula", "distill")
+
+    @cached_property
+    def _is_plain_formula(self) -> bool:
+        """One with no convention to apply, which would take longer than the formula itself."""
+        return self.argument == "formula" and self.parameter == "fidelity" and not self.equal_links
 
     @property
     def fixed_errors(self) -> dict[str, Any]:
@@ -108,25 +83,36 @@ class LinkFunction(Claim):
         """How `verify` takes this claim."""
         protocol = self.operation if self.distils else None
         conventions = {"protocol": protocol, "order": self.order, "parameter": self.parameter}
-        return {self.argument: self.function} | conventions | self.fixed_errors
+        errors = self.fixed_errors | dict.fromkeys(self.free, "any")
+        return {self.argument: self.function} | conventions | errors
+
+    @property
+    def notes(self) -> list[str]:
+        """What became of errors that the function has a default for."""
+        taken = parameters_of(self.function).keys() - self.error_arguments
+        return [
+            f'The function\'s {name} kept its default; {name}="any" covers all its values.'
+            for name in GateErrors._fields
+            if name in taken
+        ]
 
     def with_errors(self, stated: Mapping[str, Any]) -> "LinkFunction":
-        """The claim at these errors. Any other that the function takes is left open.
-
-        An argument with a default other than 0 is the author's own choice, and stays as it is.
-        """
-        gates = checked_gates(*map(stated.get, GateErrors._fields), by_node=self.distils)
-        defaults = {name: p.default for name, p in parameters_of(self.function).items()}
-        defaults |= dict.fromkeys(map(str, getattr(self.function, "free_symbols", ())), 0)
-        taken = [name for name in GateErrors._fields if name in defaults]
-        free = [name for name in taken if name not in stated and _is_open(defaults[name])]
-        given = tuple(name for name in taken if name in stated or name in free)
+        """The claim at these errors. One that is "any", or needed and not stated, is left open."""
+        is_needed = {n: p.default is p.empty for n, p in parameters_of(self.function).items()}
+        is_needed |= dict.fromkeys(map(str, getattr(self.function, "free_symbols", ())), True)
+        stated = {name: "any" for name in GateErrors._fields if is_needed.get(name)} | {**stated}
+        given = tuple(name for name in GateErrors._fields if name in stated and name in is_needed)
+        fixed = fixed_among(stated)
+        gates = checked_gates(*map(fixed.get, GateErrors._fields), by_node=self.distils)
+        if unused := stated.keys() - fixed.keys() - {*given}:
+            raise ValueError(f"{min(unused)} may be 'any' only if {self.argument} takes it")
         for name in given:
             if getattr(gates[0], name) != getattr(gates[1], name):
                 raise ValueError(
                     f"{name} must be one number if {self.argument} takes it, got {stated[name]}"
                 )
-        return replace(self, gates=gates, error_arguments=given, free=tuple(free))
+        free = tuple(name for name in given if name not in fixed)
+        return replace(self, gates=gates, error_arguments=given, free=free)
 
     def open_errors(self) -> list[dict[str, float]]:
         """The values at which to try the errors that are left open."""
@@ -139,7 +125,8 @@ class LinkFunction(Claim):
             yield replace(self, gates=(left, right), free=())
 
     def assumed(self, noise: Any, errors: Quantities) -> str:
-        assumed = [super().assumed(noise, self.fixed_errors | errors), self._terms()]
+        errors = GateErrors()._asdict() | self.fixed_errors | errors
+        assumed = [super().assumed(noise, errors), self._terms()]
         if self.distils:
             assumed.append(f"{protocol_name(self.operation)}, with the probability returned first")
         return "; ".join(assumed)
@@ -179,10 +166,11 @@ class LinkFunction(Claim):
         self, first: Quantities, second: Quantities, errors: Quantities | None = None
     ) -> Quantities:
         """The same, checked to be finite numbers."""
-        arguments, errors = self.arguments(first, second), errors or {}
-        if self.takes_fidelities:
-            errors = {name: 1 - error for name, error in errors.items()}
-        result = called(self.argument, self.function, *arguments, **errors)
+        plain = self._is_plain_formula
+        arguments = (*first.values(), *second.values()) if plain else self.arguments(first, second)
+        result = called(self.argument, self.function, *arguments, **errors or {})
+        if plain and type(result) is float and abs(result) < 1e300:
+            return {"fidelity": result}
         found = self._named(result, arguments)
         for name, value in found.items():
             if type(value) is float and abs(value) < 1e300 or name == "state":
@@ -225,7 +213,7 @@ class LinkFunction(Claim):
         return Comparison(
             actual=actual,
             claimed={
-                name: np.reshape([result[name] for result in results.values()], values.shape)
+                name: np.array([result[name] for result in results.values()]).reshape(values.shape)
                 for name, values in actual.items()
             },
             origin=origin,
@@ -289,58 +277,6 @@ class LinkFunction(Claim):
         if self.distils:
             wanted = f"a pair: the probability, and the kept link as {wanted}"
         return TypeError(f"{self.argument} must return {wanted}, got {reprlib.repr(result)}{where}")
-
-
-def link_functions(
-    functions: Mapping[str, Any], protocol: Any, order: Any, parameter: Any
-) -> list[LinkFunction]:
-    """The claims among these arguments of `verify`, so far with perfect gates."""
-    given = {name: function for name, function in functions.items() if function is not None}
-    if protocol is not None and not any(name.startswith("distill") for name in given):
-        raise ValueError(f"protocol needs distill= or distill_weights=, got only {protocol!r}")
-    protocol = one_of("protocol", "dejmps" if protocol is None else protocol, PROTOCOLS)
-    if order is not None:
-        if not any(name.endswith("_weights") for name in given):
-            raise ValueError(f"order needs swap_weights= or distill_weights=, got only {order!r}")
-        order = tuple(one_of("each name in order", name, NAMES) for name in listed("order", order))
-        if sorted(order) != sorted(NAMES):
-            raise ValueError(f"order must list each of {', '.join(NAMES)} once, got {order}")
-    one_of("parameter", parameter, PARAMETERS)
-    if parameter != "fidelity" and not given.keys() & {"formula", "distill"}:
-        raise ValueError(f"parameter needs formula= or distill=, got only {parameter!r}")
-    return [_link_function(*item, protocol, order, parameter) for item in given.items()]
-
-
-def require_functions(**functions: Any) -> None:
-    for name, function in functions.items():
-        if function is not None and not callable(function):
-            raise TypeError(f"{name} must be a function, got {reprlib.repr(function)}")
-
-
-def _link_function(
-    argument: str, function: Any, protocol: str, order: Any, parameter: str
-) -> LinkFunction:
-    names = {
-        "formula": f"the {'Werner' if parameter == 'werner' else 'fidelity'} formula",
-        "swap": "the swap function",
-        "swap_weights": "the swap on Bell weights",
-        "distill": f"the {protocol.upper()} formula",
-        "distill_weights": f"the {protocol.upper()} round on Bell weights",
-    }
-    return LinkFunction(
-        name=names[argument],
-        operation=protocol if argument.startswith("distill") else "swap",
-        exhaustive_to=1000 if argument == "formula" else 100,
-        argument=argument,
-        function=function,
-        order=order if argument.endswith("_weights") else None,
-        parameter=parameter if argument in ("formula", "distill") else "fidelity",
-        equal_links=takes_one_link(argument, function),
-    )
-
-
-def _is_open(default: Any) -> bool:
-    return not isinstance(default, int | float) or default == 0
 
 
 def _is_link(value: Any) -> bool:

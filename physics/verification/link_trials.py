@@ -41,11 +41,12 @@ def bell_diagonal_pairs(examples: int, seed: int, error: PauliError | None = Non
     return _of_weights(weights, error)
 
 
-def one_parameter_pairs(errors: Sequence[str], error: PauliError | None) -> LinkPairs:
-    """Links whose infidelity is shared equally among these Bell states."""
-    fidelities = np.array(list(itertools.product([1, 0.97, 0.83, 0.56, 0.71], repeat=2)))[..., None]
+def one_parameter_pairs(errors: Sequence[str], more: Sequence[float], like: LinkPairs) -> LinkPairs:
+    """Links that share their infidelity equally among these Bell states, also at `more` values."""
+    each = [*more, 1, 0.97, 0.83, 0.56, 0.71]
+    fidelities = np.array(list(itertools.product(each, repeat=2)))[..., None]
     shares = np.isin(NAMES, errors) / len(errors)
-    return _of_weights(fidelities * [1, 0, 0, 0] + (1 - fidelities) * shares, error)
+    return _of_weights(fidelities * [1, 0, 0, 0] + (1 - fidelities) * shares, like.error)
 
 
 def _of_weights(weights: Array, error: PauliError | None) -> LinkPairs:

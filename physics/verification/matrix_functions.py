@@ -6,11 +6,13 @@ once in each way, and taken in the first in which it gives a result of the right
 
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qrepeater.physics.algebra import (
+    TWO_QUBITS,
     Array,
     from_expectations,
     is_qobj,
@@ -26,10 +28,9 @@ from .link_functions import LinkFunction
 
 @dataclass(frozen=True, kw_only=True)
 class MatrixFunction(LinkFunction):
-    """It takes two matrices, one for two equal links, or the one matrix of all four qubits."""
+    """It takes two matrices, or one for two equal links."""
 
     takes_qobj: bool = True
-    takes_four_qubits: bool = False
     on_fidelities = False
 
     def described(self, state: Array, target: str, weight: Any) -> Quantities:
@@ -38,15 +39,10 @@ class MatrixFunction(LinkFunction):
     def arguments(self, first: Quantities, second: Quantities) -> tuple[Any, ...]:
         from qutip import Qobj
 
-        matrices = [np.array(link["state"]) for link in (first, second)]
-        if self.takes_four_qubits:
-            matrices = [np.kron(*matrices)]
-        elif self.equal_links:
-            matrices = matrices[:1]
-        if not self.takes_qobj:
-            return tuple(matrices)
-        qubits = [2] * (4 if self.takes_four_qubits else 2)
-        return tuple(Qobj(matrix, dims=[qubits, qubits]) for matrix in matrices)
+        form = partial(Qobj, dims=TWO_QUBITS) if self.takes_qobj else np.array
+        return tuple(
+            form(link["state"]) for link in ([first] if self.equal_links else [first, second])
+        )
 
     def compare(self, pairs: LinkPairs) -> Comparison:
         found = super().compare(pairs)
@@ -82,15 +78,12 @@ def recognised(claim: LinkFunction) -> LinkFunction:
     on_qobj = MatrixFunction(**{f.name: getattr(claim, f.name) for f in fields(LinkFunction)})
     name = claim.name.replace("formula", "function")
     on_qobj = replace(on_qobj, name=name, grid_to=8, exhaustive_to=40)
-    forms = [on_qobj, replace(on_qobj, takes_qobj=False)]
-    if claim.equal_links:
-        forms += [replace(form, takes_four_qubits=True, equal_links=False) for form in forms]
     links = [from_expectations(werner_expectations("fidelity", f))[None] for f in (0.95, 0.9)]
     pairs = LinkPairs.given(links[0], links[1])
     with suppress(Exception):
         if claim.distils and _gives_numbers(claim, *claim.truth(pairs)[0][0]):
             return claim
-    for form in forms:
+    for form in (on_qobj, replace(on_qobj, takes_qobj=False)):
         with suppress(Exception):
             form.on_numbers(*form.truth(pairs)[0][0])
             return form

@@ -2,11 +2,38 @@
 
 import html
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from qrepeater.physics.noise.counterexample import Counterexample, readable
 
-from .link_functions import Reordering
+
+class Reordering(NamedTuple):
+    """The Bell state that each of a function's names really means, going in and coming out.
+
+    Attributes:
+        inputs: For each name that the function uses in its arguments, the true Bell state.
+        outputs: The same for its result.
+
+    Examples:
+        >>> import qrepeater as qr
+        >>> def xor(a, b):
+        ...     return [sum(a[i] * b[i ^ k] for i in range(4)) for k in range(4)]
+        >>> print(qr.verify(swap_weights=xor, order=["psi-", "phi-", "psi+", "phi+"]).reordering)
+        its phi+ means psi-, psi- means phi+
+    """
+
+    inputs: dict[str, str]
+    outputs: dict[str, str]
+
+    def __str__(self) -> str:
+        def moved(names: dict[str, str]) -> str:
+            return ", ".join(f"{name} means {true}" for name, true in names.items() if name != true)
+
+        inputs, outputs = moved(self.inputs), moved(self.outputs)
+        if inputs == outputs:
+            return f"its {inputs}"
+        parts = {"in its arguments": inputs, "in its result": outputs}
+        return "; and ".join(f"{where}, {text}" for where, text in parts.items() if text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +67,8 @@ class Report:
         subject: The noise or the family that was tried, as text.
         checks: One `Check` for each property.
         counterexample: The smallest `Counterexample` to the first claim that failed, or None.
-        notes: Sentences on a target other than Φ⁺, on repairs, and on noise that barely acts.
+        notes: Sentences on a target other than Φ⁺, on repairs, on defaults of errors, and on noise
+            that barely acts.
         reordering: A `Reordering` of the Bell states under which a failed function passes, or None.
         convention: Sentences on any other convention or circuit under which it passes, or None.
 

@@ -20,6 +20,7 @@ from qrepeater.physics.noise.age_rule.check import span_pairs
 from qrepeater.physics.noise.age_rule.links import Links
 from qrepeater.physics.noise.age_rule.trials import ClaimTally, LinkPairs, Pairs
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import gates_of
 
 from .link_functions import LinkFunction
 
@@ -49,6 +50,10 @@ def search(
             left, right = (density_matrix(name, state) for state in (member, draw(family)))
             return LinkPairs.given(left[None], right[None])
         noise = instance(name, member, Noise)
+        if isinstance(tally.claim, LinkFunction) and (errors := gates_of(noise).stated()):
+            raise ValueError(
+                f"for a function, give verify the errors of gates, and not {name}; got {errors}"
+            )
         # Strong noise shows its differences only while links are young.
         total = draw(st.integers(0, min(oldest, 8)) | st.integers(0, oldest))
         first = draw(st.integers(0, total))

@@ -1,22 +1,23 @@
 """`verify`: test the age rule, or a user's own claim about swaps, on density matrices."""
 
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qrepeater._base.checks import positive, whole
+from qrepeater._base.checks import listed, one_of, positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.algebra import BELL_SYMBOLS, quiet_underflow
-from qrepeater.physics.circuits import stated_errors
+from qrepeater.physics.circuits import fixed_among, stated_errors
+from qrepeater.physics.distill import PROTOCOLS
 from qrepeater.physics.noise.age_rule.trials import TOLERANCE, ClaimTally
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.parts import gates_of, without_gates
+from qrepeater.physics.noise.parts import gates_of
 
 from .budget import outside_deadline
-from .claims import rule_claim, rule_of_two
+from .claims import rule_claim, rule_of_two, takes_one_link
 from .conventions import Explanation, explain
 from .effort import SEGMENTS, Effort
-from .link_functions import LinkFunction, link_functions, require_functions
+from .link_functions import NAMES, PARAMETERS, LinkFunction
 from .matrix_functions import recognised
 from .multilink import MOST_LINKS, check_chains
 from .report import Check, Report
@@ -48,8 +49,8 @@ def verify(
     protocol: str | None = None,
     order: Sequence[str] | None = None,
     parameter: str = "fidelity",
-    gate_error: float | Sequence[float] | None = None,
-    readout_error: float | Sequence[float] | None = None,
+    gate_error: float | Sequence[float] | str | None = None,
+    readout_error: float | Sequence[float] | str | None = None,
     max_age: int = _MAX_AGE,
     links: int = MOST_LINKS,
     tolerance: float = TOLERANCE,
@@ -80,8 +81,8 @@ def verify(
         parameter: With "werner", `formula` and `distill` take and give Werner parameters
             (4F − 1)/3 in place of fidelities.
         gate_error, readout_error: Those of the circuit, as in `swap` and `distill`; by default the
-            noise's own. A function with arguments of these names is given them, and one that has
-            no value is tested from 0 to 1.
+            noise's own. A function with arguments of these names is given them. One that is "any",
+            or has neither a value nor a default, is tested from 0 to 1.
         max_age: Two ages add up to at most this. Unless you set it, older ones follow if the noise
             has barely acted.
         links: An age rule is also run on chains of up to this many links.
@@ -120,8 +121,7 @@ def verify(
     )
     rule, functions = rule_of_two(rule), link_functions(on_links, protocol, order, parameter)
     tests_ages = rule is not None or not functions
-    only_distils = not tests_ages and all(claim.distils for claim in functions)
-    errors = stated_errors(gate_error, readout_error, by_node=only_distils)
+    errors = stated_errors(gate_error, readout_error, checked=tests_ages)
     functions = [recognised(claim.with_errors(errors)) for claim in functions]
     if noise is None:
         if tests_ages:
@@ -132,7 +132,8 @@ def verify(
         return _report("Bell-diagonal links", tried, notes=[])
 
     def with_errors(member: Any) -> Any:
-        return member.with_hardware(**errors) if errors and isinstance(member, Noise) else member
+        fixed = fixed_among(errors)
+        return member.with_hardware(**fixed) if fixed and isinstance(member, Noise) else member
 
     noises, strategy = _members(noise)
     results: list[Result] = []
@@ -148,12 +149,68 @@ def verify(
         if tests_ages:
             results += _on_ages(effort, faulty, rule, links)
         for function in functions:
-            # The errors act in the claim's own circuit, so they must not be in the noise as well.
-            claim = function.with_errors(gates_of(member).stated() | errors)
-            results.append(_result(effort.on_noise(claim, without_gates(member), search=True)))
+            claim = function.with_errors(errors_under(member, errors))
+            results.append(_result(effort.on_noise(claim, member, search=True)))
     subject = repr(noises[0]) if len(noises) == 1 else _family_name(noises, strategy)
     notes = [note for member in noises for note in _notes(member)] + effort.notes()
     return _report(subject, results, notes)
+
+
+def link_functions(
+    functions: Mapping[str, Any], protocol: Any, order: Any, parameter: Any
+) -> list[LinkFunction]:
+    """The claims among these arguments of `verify`, so far with perfect gates."""
+    given = {name: function for name, function in functions.items() if function is not None}
+    if protocol is not None and not any(name.startswith("distill") for name in given):
+        raise ValueError(f"protocol needs distill= or distill_weights=, got only {protocol!r}")
+    protocol = one_of("protocol", "dejmps" if protocol is None else protocol, PROTOCOLS)
+    if order is not None:
+        if not any(name.endswith("_weights") for name in given):
+            raise ValueError(f"order needs swap_weights= or distill_weights=, got only {order!r}")
+        order = tuple(one_of("each name in order", name, NAMES) for name in listed("order", order))
+        if sorted(order) != sorted(NAMES):
+            raise ValueError(f"order must list each of {', '.join(NAMES)} once, got {order}")
+    one_of("parameter", parameter, PARAMETERS)
+    if parameter != "fidelity" and not given.keys() & {"formula", "distill"}:
+        raise ValueError(f"parameter needs formula= or distill=, got only {parameter!r}")
+    return [_link_function(*item, protocol, order, parameter) for item in given.items()]
+
+
+def errors_under(noise: Noise, stated: dict[str, Any]) -> dict[str, Any]:
+    """The errors in a function's circuit: those stated, or else the noise's own."""
+    errors = gates_of(noise).stated() | stated
+    for name, value in errors.items():
+        if name not in stated and isinstance(value, tuple) and len(value) > 2:
+            raise ValueError(f"{name}= must be given, as the noise's differs by node: {value}")
+    return errors
+
+
+def require_functions(**functions: Any) -> None:
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise TypeError(f"{name} must be a function, got {reprlib.repr(function)}")
+
+
+def _link_function(
+    argument: str, function: Any, protocol: str, order: Any, parameter: str
+) -> LinkFunction:
+    names = {
+        "formula": f"the {'Werner' if parameter == 'werner' else 'fidelity'} formula",
+        "swap": "the swap function",
+        "swap_weights": "the swap on Bell weights",
+        "distill": f"the {protocol.upper()} formula",
+        "distill_weights": f"the {protocol.upper()} round on Bell weights",
+    }
+    return LinkFunction(
+        name=names[argument],
+        operation=protocol if argument.startswith("distill") else "swap",
+        exhaustive_to=1000 if argument == "formula" else 100,
+        argument=argument,
+        function=function,
+        order=order if argument.endswith("_weights") else None,
+        parameter=parameter if argument in ("formula", "distill") else "fidelity",
+        equal_links=takes_one_link(argument, function),
+    )
 
 
 def _on_ages(effort: Effort, noise: Noise, rule: Any, links: int) -> Iterator[Result]:
@@ -210,6 +267,8 @@ def _result(tally: ClaimTally, name: str | None = None) -> Result:
 
 
 def _report(subject: str, results: list[Result], notes: list[str]) -> Report:
+    claims = [tally.claim for _, tally in results if tally]
+    notes += [note for claim in claims if isinstance(claim, LinkFunction) for note in claim.notes]
     failed = next((tally for _, tally in results if tally and tally.counterexample), None)
     found, explanation = failed.counterexample if failed else None, Explanation()
     if failed and found and isinstance(failed.claim, LinkFunction):

@@ -102,7 +102,7 @@ def replay(
     True
     """
     policy, noise = policy_on(chain, policy), check.instance("noise", noise, Noise)
-    if errors := stated_errors(gate_error, readout_error, by_node=False):
+    if errors := stated_errors(gate_error, readout_error):
         noise = noise.with_hardware(**errors)
     for name, error in gates_of(noise).stated().items():
         check.one_or_each(name, error, length=chain.nodes, per="node")

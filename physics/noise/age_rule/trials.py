@@ -66,7 +66,10 @@ class Origin(NamedTuple):
 
 
 class LinkPairs(NamedTuple):
-    """Density matrices of shape (N, 4, 4), their swap's error, and their target Bell states."""
+    """Density matrices of shape (N, 4, 4), their swap's error, and their target Bell states.
+
+    That error leaves out the gates, since a function's claim has those in its own circuit.
+    """
 
     left: Array
     right: Array
@@ -82,7 +85,8 @@ class LinkPairs(NamedTuple):
         ages = ages[np.lexsort([ages[:, 0], ages.sum(axis=1)])]
         left, right = map(links.at, ages.T, spans)
         targets = tuple(noise.target_state(segments=span) for span in spans)
-        return cls(left, right, Origin(ages, spans, noise), noise.swap_error, targets, links)
+        error = gates_of(noise).swap_error
+        return cls(left, right, Origin(ages, spans, noise), error, targets, links)
 
     @classmethod
     def given(cls, left: Array, right: Array, error: PauliError | None = None) -> "LinkPairs":

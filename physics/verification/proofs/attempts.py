@@ -36,7 +36,8 @@ from .formulas import Formula
 from .operations import NO_ERROR, exact_gates, operation_named
 from .result import Proof
 from .user_code.stand_ins import source_of
-from .user_code.tracing import NotArithmetic, Tape, record
+from .user_code.tape import NotArithmetic, Tape
+from .user_code.tracing import record
 from .witnesses import (
     OLD_AGES,
     Case,
@@ -105,12 +106,6 @@ class Attempt(ABC):
             self.update(reason=f"{why_not_proved} Testing found no counterexample.")
         else:
             self.update(ok=False, counterexample=found, reason="")
-
-    @property
-    def error(self) -> tuple[Any, ...]:
-        """The swap's error that a right formula includes."""
-        is_known = (self.scope.given or self.scope.errors) and self.operation.name == "swap"
-        return self.scope.examples[0].error if is_known else NO_ERROR
 
     def _miss_on_perfect_links(self) -> Counterexample | None:
         perfect = Case(ExactNoise(pauli(), self.operation), (0, 0), (1, 1))
@@ -196,7 +191,8 @@ class RuleAttempt(Attempt):
             return Formula.of(first + second)
         if self._proof_of(sympy.Symbol("age"), first**2 + second**2)[0]:
             return Formula.of(sympy.sqrt(first**2 + second**2))
-        return two_link_formula(self.operation, "bell_diagonal", self.error)
+        error = self.scope.examples[0].error if self.scope.given or self.scope.errors else NO_ERROR
+        return two_link_formula(self.operation, "bell_diagonal", error)
 
 
 class NearAddition(RuleAttempt):
@@ -233,6 +229,7 @@ class FunctionAttempt(Attempt):
             self._decide_exactly()
         except NotArithmetic as reason:
             self.test(f"The function is not proved, as {reason}.", **claim.keywords)
+        self.update(reason=" ".join([self.proof.reason, *claim.notes]).strip())
         if (found := self.proof.counterexample) is None:
             return
         if found.gap < ROUNDING and claim.fixed_errors.keys() - claim.error_arguments:
@@ -278,9 +275,11 @@ class FunctionAttempt(Attempt):
         gates = exact_gates(own.gates, {name: sympy.Symbol(name) for name in own.free})
         if isinstance(own, MatrixFunction):
             return None
+        noise = self.scope.given
+        error = noise.error_beside_gates if noise and not own.distils else NO_ERROR
         kinds = [] if own.on_weights else [("dephased", own), ("werner", own)]
         for kind, claim in [*kinds, ("bell_diagonal", on_weights)]:
-            formula = two_link_formula(self.operation, kind, self.error, gates, claim.parameter)
+            formula = two_link_formula(self.operation, kind, error, gates, claim.parameter)
             pairs = identities.symbolic_pairs(self.scope, claim)
             if identities.formula_holds(formula, claim, self.operation, pairs):
                 return formula

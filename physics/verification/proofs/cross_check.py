@@ -22,7 +22,7 @@ from qrepeater.physics.verification.link_trials import bell_diagonal_pairs
 from qrepeater.physics.verification.weak_noise import acting_age
 
 from .families import Scope
-from .user_code.tracing import Tape
+from .user_code.tape import Tape
 from .witnesses import FLOAT_ERROR
 
 _AGES = [0, 1, 2, 5, *(step * 10**n for n in range(1, 5) for step in (1, 3)), 10**6, 10**9]

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from qrepeater._base.checks import one_of, whole
-from qrepeater.physics.circuits import Gates, checked_gates
+from qrepeater.physics.circuits import Gates, checked_gates, fixed_among
 from qrepeater.physics.distill import PROTOCOLS
 from qrepeater.physics.gates import GateErrors
 from qrepeater.physics.verification.link_functions import NAMES, PARAMETERS
@@ -78,7 +78,7 @@ def derive(
     if one_of("parameter", parameter, PARAMETERS) == "werner" and kind == "bell_diagonal":
         raise ValueError(f"parameter must be 'fidelity' for Bell weights, got {parameter!r}")
     errors = {"gate_error": gate_error, "readout_error": readout_error}
-    free = {n: sympy.Symbol(n) for n, e in errors.items() if isinstance(e, str) and e == "any"}
+    free = {name: sympy.Symbol(name) for name in errors if name not in fixed_among(errors)}
     numbers = errors | dict.fromkeys(free, 0)
     gates = exact_gates(checked_gates(**numbers, by_node=operation in PROTOCOLS), free)
     if operation == "chain":

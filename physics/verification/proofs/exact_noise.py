@@ -17,6 +17,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from qrepeater.physics.algebra import Array, swapped_target
 from qrepeater.physics.noise.link_noise import Noise
+from qrepeater.physics.noise.parts import gates_of
 
 from .operations import NO_ERROR, Operation
 from .reading import NoiseReader
@@ -34,9 +35,10 @@ class ExactNoise:
         self.memories = [reader.memory(memory) for memory in memories]
         self.gaussian = [reader.number(m.gaussian, scale=m.gaussian) for m in memories]
         self.fresh = reader.matrix(noise._fresh_expectations)
-        self.error: tuple[Fraction, ...] = NO_ERROR
-        if noise.swap_error is not None:
-            self.error = tuple(reader.memory(noise.swap_error._left).diagonal())
+        self.error, self.error_beside_gates = (
+            NO_ERROR if error is None else tuple(reader.memory(error._left).diagonal())
+            for error in (noise.swap_error, gates_of(noise).swap_error)
+        )
         self._new = [self.fresh]
         # The search for a counterexample meets each link in many pairs.
         self.link = cache(self._link)

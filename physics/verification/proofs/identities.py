@@ -24,7 +24,7 @@ from .families import AGES, Model, Scope
 from .operations import NO_ERROR, SIGNS, Operation, exact_gates, weight
 from .polynomials.signs import NONNEGATIVE, Range
 from .polynomials.values import Value, Variables
-from .user_code.tracing import DIVIDES, Condition, NotArithmetic, Tape
+from .user_code.tape import DIVIDES, Condition, NotArithmetic, Tape
 
 NO_IDENTITY = "Its error does not cancel exactly; a rounded constant such as 3**0.5 can cause that."
 # By a symbol's name. Any other is a Pauli expectation or a power of an eigenvalue, from −1 to 1.
@@ -32,7 +32,7 @@ RANGES = {"m1": Range(0), "m2": Range(0), "gate_error": Range(0, 1), "readout_er
 
 
 class LinkPair(NamedTuple):
-    """Two states, the error of their swap, and the Bell states that they aim at."""
+    """Two states, their swap's error beside its gates, and the Bell states that they aim at."""
 
     left: Array
     right: Array
@@ -90,7 +90,7 @@ def _any_two_links(scope: Scope, claim: LinkFunction) -> Iterator[LinkPair]:
     for targets in itertools.product(spaces, repeat=2):
         if not claim.distils or targets[0] == targets[1]:
             left, right = map(_any_link, (spaces[target] for target in targets), "lr")
-            yield LinkPair(left, right, noise.error, targets)
+            yield LinkPair(left, right, noise.error_beside_gates, targets)
 
 
 def gap_in_proof(

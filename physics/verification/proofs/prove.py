@@ -8,10 +8,9 @@ from qrepeater._base.checks import positive, whole
 from qrepeater._base.progress import report
 from qrepeater.physics.circuits import stated_errors
 from qrepeater.physics.noise.link_noise import Noise
-from qrepeater.physics.noise.parts import gates_of, without_gates
 from qrepeater.physics.verification.budget import Undecided, outside_deadline, within
 from qrepeater.physics.verification.claims import rule_of_two
-from qrepeater.physics.verification.link_functions import link_functions, require_functions
+from qrepeater.physics.verification.verify import errors_under, link_functions, require_functions
 
 from .attempts import Attempt, FunctionAttempt, NearAddition, RuleAttempt
 from .bound import OLDEST
@@ -35,8 +34,8 @@ def prove(
     protocol: str | None = None,
     order: Sequence[str] | None = None,
     parameter: str = "fidelity",
-    gate_error: float | Sequence[float] | None = None,
-    readout_error: float | Sequence[float] | None = None,
+    gate_error: float | Sequence[float] | str | None = None,
+    readout_error: float | Sequence[float] | str | None = None,
     max_age: int | None = None,
     max_error: float | None = None,
     time_budget: float = 30,
@@ -63,8 +62,8 @@ def prove(
         parameter: With "werner", `formula` and `distill` take and give Werner parameters
             (4F − 1)/3 in place of fidelities.
         gate_error, readout_error: Those of the circuit, as in `swap` and `distill`; by default the
-            noise's own. A function with arguments of these names is given them, and one that has
-            no value is proved for all from 0 to 1.
+            noise's own. A function with arguments of these names is given them. One that is "any",
+            or has neither a value nor a default, is proved for all from 0 to 1.
         max_age: Where one noise misses age addition, the result has a proven bound on the error for
             ages that add up to at most this. 1000 by default, and at most 10,000.
         max_error: Claim only that age addition gives no fidelity further off, up to `max_age`.
@@ -92,10 +91,9 @@ def prove(
     if len(names) > 1:
         raise ValueError(f"prove takes one claim at a time, got {' and '.join(names)}")
     seconds = positive("time_budget", time_budget)
-    errors = stated_errors(gate_error, readout_error, by_node=any(c.distils for c in claims))
+    errors = stated_errors(gate_error, readout_error, checked=not claims)
     if claims and isinstance(noise, Noise):
-        # The errors act in the claim's own circuit, so they must not be in the noise as well.
-        noise, errors = without_gates(noise), gates_of(noise).stated() | errors
+        errors = errors_under(noise, errors)
     scope = Scope(noise, operation_named("swap"), {} if claims else errors)
     if (max_age is not None or max_error is not None) and (names or scope.family):
         raise ValueError(

@@ -16,6 +16,8 @@ from qrepeater.physics.noise.memory import MemoryChannel, log_magnitude
 from qrepeater.physics.verification.budget import Undecided
 
 _LAST_PLACES = 2
+# A constant that took a few steps to compute, as (1/√2)⁴ does, may be this many places off.
+_MOST_PLACES = 4
 # Fewer than one float in a thousand is that near to a fraction with such small terms by chance.
 _MOST_PRODUCT = 10**12
 _MOST_DENOMINATOR = 10**6
@@ -60,7 +62,7 @@ def rationalised_constant(value: float) -> Fraction:
 def rounding_of(value: float, constant: Fraction) -> Fraction:
     """How far the constant may be from its true value, such as √3. A simple fraction is exact."""
     is_simple = constant.denominator <= _MOST_DENOMINATOR or simple_fraction(value) is not None
-    return Fraction(0 if is_simple else _LAST_PLACES * math.ulp(value))
+    return Fraction(0 if is_simple else _MOST_PLACES * math.ulp(value))
 
 
 class NoiseReader:

@@ -6,8 +6,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
 from qrepeater.physics.noise.counterexample import Counterexample, readable
-from qrepeater.physics.verification.link_functions import Reordering
-from qrepeater.physics.verification.report import findings
+from qrepeater.physics.verification.report import Reordering, findings
 
 from .formulas import Formula
 

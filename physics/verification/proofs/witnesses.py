@@ -34,7 +34,7 @@ from .families import Scope
 from .identities import LinkPair, flattened
 from .operations import Operation, bell_diagonal, weight
 from .reading import rationalised
-from .user_code.tracing import DIVIDES, Condition, NotArithmetic, Tape
+from .user_code.tape import DIVIDES, Condition, NotArithmetic, Tape
 from .user_code.watching import Path, watched
 
 _AGES = [*map(tuple, pairs_by_sum(0, 4).tolist()), (2, 5), (7, 3), (6, 11), (30, 17)]
@@ -63,7 +63,7 @@ class Case(NamedTuple):
             return LinkPair(left, right, open_errors=self.open_errors)
         left, right = map(partial(self.noise.link, mp=mp), self.segments, self.ages)
         targets = tuple(self.noise.noise.target_state(segments=span) for span in self.segments)
-        return LinkPair(left, right, self.noise.error, targets, self.open_errors)
+        return LinkPair(left, right, self.noise.error_beside_gates, targets, self.open_errors)
 
     def float_inputs(self, claim: LinkFunction) -> tuple[Quantities, ...]:
         mp = mpmath.MPContext()
@@ -176,7 +176,7 @@ def compare_rule(rule: Callable[[int, int], float] | None, tape: Tape | None) ->
             age = int(mp.nint(age))
         elif reason := case.noise.noise._curve(span).why_not_smooth():
             raise ValueError(f"rule returned the fractional age {float(age):g}, but {reason}")
-        states = operation(pair.left, pair.right, pair.error), case.noise.link(span, age, mp)
+        states = operation(pair.left, pair.right, case.noise.error), case.noise.link(span, age, mp)
         actual, claimed = (
             {"fidelity": weight(state, swapped_target(pair.targets))}
             | dict(zip(_EXPECTATIONS, state.flat, strict=True))

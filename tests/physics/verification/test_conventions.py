@@ -7,9 +7,12 @@ import numba
 import numpy as np
 import pytest
 from closed_forms import distilled_weights
+from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater import testing
+from qrepeater.physics.noise import faulty_gates
+from qrepeater.physics.verification import model_checks
 
 WERNER = qr.depolarizing(p_error=0.05)
 QUICK = {"examples": 5, "max_age": 6}
@@ -75,7 +78,7 @@ def without_rotations(a, b):
         {"formula": swapped, **ERRORS},
         {"formula": swapped, "readout_error": 0.0123},
         {"formula": lambda f1, f2: swapped(f1, f2, **ERRORS), **ERRORS},
-        {"formula": lambda f, *, readout_error=0: swapped(f, f, 0, readout_error)},
+        {"formula": lambda f, *, gate_error=0: swapped(f, f, gate_error, 0), "gate_error": "any"},
         {"formula": functools.partial(swapped, **ERRORS), **ERRORS},
         {"distill": bbpssw, "protocol": "bbpssw"},
         {"distill": faulty_round},
@@ -95,11 +98,52 @@ def test_the_arguments_of_a_wrapped_function_are_seen(wrap):
     assert verify(formula=formula, parameter="werner").ok
 
 
+@pytest.mark.slow
 @both
 def test_errors_that_a_noise_carries_count_once(decide):
-    noise = WERNER.with_hardware(**ERRORS)
-    assert decide(noise, formula=swapped).ok and decide(noise, distill=faulty_round).ok
+    noise = WERNER.with_hardware(gate_error=0.02)
+    known = {"readout_error": 0}
+    assert decide(noise, formula=swapped, **known).ok
+    assert decide(noise, distill=faulty_round, **known).ok
     assert "gate_error 0.02" in decide(noise, distill=bbpssw).counterexample.assumed
+
+
+@pytest.mark.slow
+@both
+def test_errors_that_a_noise_carries_are_in_its_longer_links(decide):
+    """A misread swap leaves a link that is no Werner state, and for it the formula is wrong."""
+    noise = WERNER.with_hardware(**ERRORS)
+    found = decide(noise, formula=swapped)
+    case = found.counterexample
+    assert max(case.segments) > 1 and "on Werner links only" in found.convention
+    links = [
+        noise.state(age, segments=span) for age, span in zip(case.ages, case.segments, strict=True)
+    ]
+    assert case.actual == pytest.approx(qr.bell_fidelity(qr.swap(*links, **ERRORS)), abs=1e-12)
+    assert case.predicted == pytest.approx(swapped(*map(qr.bell_fidelity, links), **ERRORS))
+
+
+@both
+def test_an_error_with_a_default_keeps_it(decide):
+    def forgetful(f1, f2, gate_error=0):
+        return swapped(f1, f2, 0, 0)
+
+    found = decide(formula=forgetful)
+    assert found.ok and 'gate_error kept its default; gate_error="any" covers' in str(found)
+    assert decide(formula=forgetful, gate_error="any").ok is False
+
+
+@pytest.mark.parametrize("gate_error", [0.02, [0.01, 0.02, 0.1, 0]])
+def test_the_closed_forms_of_gates_are_checked_on_their_circuits(gate_error, monkeypatch):
+    def failed():
+        noise = WERNER.with_hardware(gate_error=gate_error, readout_error=0.01, swap_error=0.03)
+        checks = qr.verify(noise, max_age=2, links=2).checks
+        return [check.name for check in checks if not check.ok]
+
+    assert failed() == []
+    monkeypatch.setattr(faulty_gates, "swap_chances", lambda gate, readout: (0, gate, 0, readout))
+    monkeypatch.setattr(model_checks, "distill_errors", lambda left, right: (1, 0))
+    assert failed() == [f"faulty {what} against the circuit" for what in ("swaps", "distillation")]
 
 
 @both
@@ -144,12 +188,7 @@ def test_each_node_of_a_round_has_its_own_errors():
         ({"distill": lambda f: bbpssw(f)[::-1]}, "if the probability comes second", "names"),
         ({"distill": lambda f: (bbpssw(f)[0], f**2 + (1 - f) ** 2 / 9)}, "once the link", "names"),
         ({"formula": lambda f, g=0: swapped(f, f, g, 0)}, "with its second argument", "names"),
-        (
-            {"formula": lambda f, gate_error: swapped(f, f, 1 - gate_error, 0)},
-            "if it is given 1 − error",
-            "names",
-        ),
-        ({"distill": bbpssw, **ERRORS}, "with perfect gates only.", "physics"),
+        ({"distill": bbpssw, **ERRORS}, "with perfect gates.", "physics"),
         ({"distill": lambda f1, f2: bbpssw((f1 + f2) / 2)}, "on two equal links only.", "physics"),
         ({"formula": lambda f, g: f * g + (1 - f) * (1 - g)}, "on dephased links", "physics"),
         (
@@ -177,6 +216,13 @@ def test_a_formula_that_is_simply_wrong_gets_no_excuse(decide):
     assert wrong_rule.ages == (1, 1) and wrong_rule.assumed == "perfect gates; two equal links"
 
 
+def test_links_of_the_right_kind_are_not_blamed():
+    found = qr.verify(
+        WERNER, formula=lambda f, g: swapped(f, g, 0, 0) * (min(f, g) > 0.5), max_age=20
+    )
+    assert found.ok is False and found.convention is None
+
+
 @both
 def test_dejmps_without_its_rotations_is_another_protocol(decide):
     found = decide(
@@ -197,16 +243,12 @@ def swap_on_arrays(left, right):
     return ends / np.trace(ends)
 
 
-def round_on_four_qubits(rho):
+def round_on_arrays(first, second):
     """CNOTs as a permutation of the basis, and then the results 00 and 11."""
     moved = [index ^ (index >> 2) for index in range(16)]
-    rho = rho[moved][:, moved].reshape(4, 4, 4, 4)
+    rho = np.kron(first, second)[moved][:, moved].reshape(4, 4, 4, 4)
     kept = rho[:, 0, :, 0] + rho[:, 3, :, 3]
     return np.trace(kept), kept / np.trace(kept)
-
-
-def round_on_arrays(first, second):
-    return round_on_four_qubits(np.kron(first, second))
 
 
 @pytest.mark.parametrize(
@@ -216,7 +258,7 @@ def round_on_arrays(first, second):
         {"swap": lambda rho: swap_on_arrays(rho, rho)},
         {"swap": qr.swap, **ERRORS},
         {"distill": round_on_arrays, "protocol": "cnot"},
-        {"distill": lambda rho: round_on_four_qubits(rho.reshape(16, 16)), "protocol": "cnot"},
+        {"distill": lambda rho: round_on_arrays(rho, rho), "protocol": "cnot"},
         {"distill": lambda a, b: np.multiply(*round_on_arrays(a, b)), "protocol": "cnot"},
         {"distill": lambda a, b: qr.distill(a, b)[::-1]},
         {"formula": lambda f, g: np.array([[swapped(f, g, 0, 0) + 1e-17j]])},
@@ -277,6 +319,13 @@ def test_a_replay_runs_the_circuit_that_the_age_model_has_in_closed_form():
     ("call", "message"),
     [
         (lambda: verify(formula=lambda f1, f2, g, r: 0), "only gate_error and readout_error"),
+        (lambda: prove(formula=max, gate_error="any"), "'any' only if formula takes it"),
+        (lambda: prove(WERNER.with_hardware(gate_error=[0, 0.1, 0]), formula=max), "by node"),
+        (lambda: prove(gate_error="any"), "gate_error must be a number"),
+        (
+            lambda: verify(st.just(WERNER.with_hardware(**ERRORS)), formula=swapped),
+            "give verify the errors of gates",
+        ),
         (lambda: verify(formula=max, parameter="w"), "one of fidelity, werner"),
         (lambda: prove(parameter="werner"), "parameter needs formula= or distill="),
         (lambda: prove(formula=max, gate_error=(0, 0.1)), "gate_error must be a number"),

@@ -126,6 +126,8 @@ def _new_array(original: Callable[..., Any]) -> Callable[..., Any]:
 
 def _as_array(original: Callable[..., Any]) -> Callable[..., Any]:
     def function(values: Any, dtype: Any = None, **options: Any) -> Any:
+        if isinstance(values, np.ndarray) and values.dtype in (float, object) and _is_double(dtype):
+            return original(values, **options)  # on numbers this may be the same array, and no copy
         takes_symbols = _is_double(dtype) and (dtype is not None or _has_symbols(values))
         if takes_symbols and not _has_symbols(values):
             values = original(values, float)

@@ -15,9 +15,8 @@ import re
 import traceback
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from sympy import SympifyError
@@ -26,7 +25,8 @@ from qrepeater.physics.verification.proofs.polynomials.signs import ANY, NONNEGA
 from qrepeater.physics.verification.proofs.polynomials.values import NotArithmetic
 from qrepeater.physics.verification.proofs.reading import rationalised_constant, rounding_of
 
-from .watching import Path, callers, is_users, place, watched
+from .tape import DIVIDES, Tape
+from .watching import callers, is_users, place, watched
 
 _MOST_STEPS = 100_000
 _HIGHEST_DEGREE = 10_000
@@ -35,7 +35,6 @@ _BRANCHES = "it compares a value{}, so it may branch; prove each branch by itsel
 _ASKS_TYPE = "it asks for a value's type{}, so it may branch; leave that test out"
 _KEEPS_TEXT = "it turns a value into text{}; write the text inside a call of print or a logger"
 _EXPONENT = "it has a value in an exponent{}; write it with products and constant powers"
-DIVIDES = "it divides by what may be 0{}; cancel that factor"
 _ROOT = "it takes a root of what may be negative{}"
 _REFUSED = {
     "it looks a value up in a table or a cache{}; pass the function without the cache": "hash",
@@ -47,6 +46,13 @@ _REFUSED = {
     ),
     _EXPONENT: "rpow",
 }
+# What uses these names leaves no trace on a symbol.
+_REFUSED_NAMES = {
+    _ASKS_TYPE: "type isscalar",
+    "it draws a random number{}; write the average over its outcomes": (
+        "random rand randint randrange integers uniform choice choices binomial multinomial"
+    ),
+}
 # The signs of left − right for which each comparison is true.
 _COMPARISONS = {"gt": {1}, "ge": {0, 1}, "lt": {-1}, "le": {-1, 0}, "eq": {0}, "ne": {-1, 1}}
 # Instructions that can build a message, but cannot store it, test it or call anything with it.
@@ -54,101 +60,6 @@ _BUILDS_TEXT = re.compile(
     "LOAD_|FORMAT_|BUILD_(STRING|TUPLE)|BINARY_|UNARY_NEG|CONVERT_|KW_|PRECALL|PUSH_NULL|EXTENDED_"
 )
 _recording: ContextVar["Tape | None"] = ContextVar("recording", default=None)
-
-
-class Condition(NamedTuple):
-    """The signs that a value must have for the record to be right, and what may happen if not."""
-
-    signs: Signs
-    reason: str
-    place: str
-
-
-@dataclass
-class Tape:
-    """Steps (operator, operands). An operand is a constant Fraction, or the int that counts up to
-    an input or an earlier step."""
-
-    inputs: int
-    # The function's Python source on numbers, which must take the recorded path.
-    source: Any = None
-    steps: list[tuple[Callable[[Any, Any], Any], Any, Any]] = field(default_factory=list)
-    # Each with its operand, under the number of steps that come before it.
-    conditions: dict[int, list[tuple[Any, Condition]]] = field(default_factory=dict)
-    outputs: dict[str, int | Fraction] = field(default_factory=dict)
-    path: Path = field(default_factory=list)
-    spoiled: str | None = None
-    # Text that stands for a value and has reached no log, with its place in the path and the code.
-    texts: dict[str, tuple[int, str]] = field(default_factory=dict)
-    # For each float that is no simple fraction, how far it may be from its exact value.
-    roundings: dict[Fraction, Fraction] = field(default_factory=dict)
-
-    @property
-    def constants(self) -> list[Fraction]:
-        operands = [*self.outputs.values(), *(o for _, *pair in self.steps for o in pair)]
-        return [operand for operand in operands if isinstance(operand, Fraction)]
-
-    @property
-    def takes_roots(self) -> bool:
-        return any(action is operator.pow and n.denominator > 1 for action, _, n in self.steps)
-
-    def replay(
-        self,
-        inputs: list[Any],
-        number: Callable[[Fraction], Any],
-        holds: Callable[[Any, Condition], bool] = lambda value, condition: True,
-    ) -> dict[str, Any]:
-        """The outputs for other values. `number` turns a constant into their kind."""
-        values = list(inputs)
-
-        def value(operand: int | Fraction) -> Any:
-            return number(operand) if isinstance(operand, Fraction) else values[operand]
-
-        for done in range(len(self.steps) + 1):
-            for operand, condition in self.conditions.get(done, []):
-                if not holds(value(operand), condition):
-                    raise NotArithmetic(condition.reason.format(condition.place))
-            for action, first, second in self.steps[done : done + 1]:
-                values.append(action(value(first), value(second)))
-        return {name: value(operand) for name, operand in self.outputs.items()}
-
-    def leeway(self, inputs: list[Any], number: Callable[[Fraction], Any]) -> dict[str, Any]:
-        """How far the rounding of the function's own constants can move each output."""
-
-        def with_moved(moved: Fraction) -> Callable[[Fraction], Any]:
-            return lambda c: number(c + self.roundings[c] if c == moved else c)
-
-        outputs = self.replay(inputs, number)
-        others = [self.replay(inputs, with_moved(c)) for c in self.roundings]
-        return {name: sum(abs(o[name] - outputs[name]) for o in others) for name in outputs}
-
-    def require(self, operand: Any, signs: Signs, reason: str) -> None:
-        condition = Condition(signs, reason, place())
-        self.conditions.setdefault(len(self.steps), []).append((operand, condition))
-
-    def spoil(self, reason: str) -> None:
-        self.spoiled = self.spoiled or reason.replace("{}", place())
-
-    def refuse(self, reason: str) -> NoReturn:
-        self.spoil(reason)
-        raise NotArithmetic(self.spoiled)
-
-    def operand(self, value: Any) -> int | Fraction | None:
-        """None for what is no number."""
-        if type(value) is Unknown:
-            if value._tape is not self:
-                self.refuse("it remembers values from earlier calls")
-            return value._place
-        if isinstance(value, numbers.Rational):
-            return Fraction(int(value.numerator), int(value.denominator))
-        if isinstance(value, complex) and value.imag == 0:
-            value = value.real
-        if isinstance(value, numbers.Real) and math.isfinite(value):
-            constant = rationalised_constant(float(value))
-            if rounding := rounding_of(float(value), constant):
-                self.roundings[constant] = rounding
-            return constant
-        return None
 
 
 class Unknown:
@@ -161,7 +72,7 @@ class Unknown:
 
     def _step(self, action: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
         tape = self._tape
-        left, right = tape.operand(first), tape.operand(second)
+        left, right = _operand(tape, first), _operand(tape, second)
         if left is None or right is None:
             return NotImplemented
         degrees = [value._degree if type(value) is Unknown else 0 for value in (first, second)]
@@ -253,6 +164,24 @@ class Unknown:
         return Unknown
 
 
+def _operand(tape: Tape, value: Any) -> int | Fraction | None:
+    """None for what is no number."""
+    if type(value) is Unknown:
+        if value._tape is not tape:
+            tape.refuse("it remembers values from earlier calls")
+        return value._place
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, complex) and value.imag == 0:
+        value = value.real
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        constant = rationalised_constant(float(value))
+        if rounding := rounding_of(float(value), constant):
+            tape.roundings[constant] = rounding
+        return constant
+    return None
+
+
 def _define_operators() -> None:
     for name in ("add", "sub", "mul", "truediv"):
         action = getattr(operator, name)
@@ -310,15 +239,16 @@ def record(run: Callable[[list[Any]], dict[str, Any]], sample: list[float]) -> T
     finally:
         _recording.reset(token)
     for code in dict.fromkeys(code for code, _ in tape.path):
-        if {"type", "isscalar"} & set(code.co_names):
-            tape.refuse(_ASKS_TYPE.format(f" in {code.co_name}, from line {code.co_firstlineno}"))
+        for reason, names in _REFUSED_NAMES.items():
+            if not set(names.split()).isdisjoint(code.co_names):
+                tape.refuse(reason.format(f" in {code.co_name}, from line {code.co_firstlineno}"))
     for _, where in tape.texts.values():
         tape.refuse(_KEEPS_TEXT.format(where))
     if tape.spoiled:
         tape.refuse(tape.spoiled)
     for name, value in outputs.items():
         is_scalar_array = isinstance(value, np.ndarray) and value.ndim == 0
-        if (operand := tape.operand(value.item() if is_scalar_array else value)) is None:
+        if (operand := _operand(tape, value.item() if is_scalar_array else value)) is None:
             tape.refuse("on symbols it returns something other than on numbers")
         tape.outputs[name] = operand
     return tape

@@ -134,6 +134,28 @@ def test_what_is_undecided_names_the_line_and_the_change(formula, change, monkey
     assert change in reason
 
 
+def test_a_function_that_draws_at_random_is_not_proved(monkeypatch):
+    monkeypatch.setattr(attempts.Attempt, "test", lambda self, why, **_: self.update(reason=why))
+    draws = np.random.default_rng(0)
+    proof = qr.prove("depolarizing", formula=lambda f, g: werner(f, g) * (draws.random() > 1e-9))
+    assert proof.ok is None and "draws a random number" in proof.reason
+
+
+@pytest.mark.parametrize("one", [4 * (1 / math.sqrt(2)) ** 4, sum([0.01] * 100)])
+def test_the_rounding_of_a_computed_constant_refutes_nothing(one):
+    assert qr.prove("depolarizing", formula=lambda f, g: one * werner(f, g)).ok is None
+
+
+@pytest.mark.parametrize("new", [lambda: np.zeros(4), lambda: np.array([0.0] * 4)])
+def test_an_array_that_is_changed_under_another_name_is_changed_on_symbols_too(new):
+    def shifted(a, b):
+        same = np.asarray(shift := new(), dtype=float)
+        same += 1e-13
+        return on_arrays(a, b) + shift
+
+    assert qr.prove("dephasing", swap_weights=shifted, order=ORDER).ok is False
+
+
 def test_a_root_that_changes_sign_at_age_100_is_refuted():
     text = "m1+m2+sqrt((100/(m1+m2+1)-1)^2)-(100/(m1+m2+1)-1)"
     proof = qr.prove("pauli", rule=function_from("rule", text, "m"))

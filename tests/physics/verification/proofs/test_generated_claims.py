@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import qrepeater as qr
 from qrepeater.physics.verification.proofs import attempts, cross_check
+from qrepeater.physics.verification.proofs.operations import Operation
 from qrepeater.physics.verification.proofs.polynomials.signs import Range, signs_on
 
 RIGHT = [
@@ -94,6 +95,9 @@ def verdicts(is_right, count):
 
 def leave_only_the_symbolic_step(patch):
     patch.setattr(attempts.Attempt, "refutes", lambda *_: False)
+    patch.setattr(attempts.Attempt, "refutes_when_old", lambda *_: False)
+    patch.setattr(attempts.Attempt, "_miss_on_perfect_links", lambda *_: None)
+    patch.setattr(Operation, "require_faithful", lambda *_: None)
     patch.setattr(attempts.Attempt, "test", lambda *_, **__: None)
     patch.setattr(cross_check, "check_rule", lambda *_: None)
     patch.setattr(cross_check, "check_function", lambda *_: None)

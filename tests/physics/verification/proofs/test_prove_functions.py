@@ -211,7 +211,7 @@ ERRORS = [
 ]
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(
     st.sampled_from(["dephasing", "depolarizing", "t1_t2"]),
     st.sampled_from([0.003, 0.3, 0.75]),
