@@ -84,7 +84,6 @@ from .physics.states import werner_state as werner_state
 from .physics.swap import SwapOutcome as SwapOutcome
 from .physics.swap import swap as swap
 from .physics.swap import swap_outcomes as swap_outcomes
-from .physics.verification.link_functions import Reordering as Reordering
 from .physics.verification.multilink import swap_chain as swap_chain
 from .physics.verification.proofs.derive import derive as derive
 from .physics.verification.proofs.formulas import Formula as Formula
@@ -93,6 +92,7 @@ from .physics.verification.proofs.formulas import WeightFormulas as WeightFormul
 from .physics.verification.proofs.prove import prove as prove
 from .physics.verification.proofs.result import Proof as Proof
 from .physics.verification.report import Check as Check
+from .physics.verification.report import Reordering as Reordering
 from .physics.verification.report import Report as Report
 from .physics.verification.verify import verify as verify
 from .rl.analysis.comparison import PolicyRow as PolicyRow

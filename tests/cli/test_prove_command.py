@@ -39,7 +39,7 @@ def prove(line):
         (
             "depolarizing --parameter werner --formula w1*w2 --gate-error 0.02",
             1,
-            "perfect gates only",
+            "the tests with perfect gates",
         ),
         ("dephasing --distill '1, f^2 + (1-f)^2' --protocol cnot", 0, "two equal links"),
         (

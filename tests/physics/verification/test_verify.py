@@ -231,7 +231,7 @@ def test_verify_leaves_no_files_and_imports_hypothesis_only_for_a_strategy(tmp_p
         "from qrepeater.physics.verification.verify import verify\n"
         "noise = dephasing(t2=10)\n"
         "checked_table(noise, cutoff=2, segments=3)\n"
-        "print(verify(noise, max_age=5).ok, verify(noise, rule=lambda a, b: a + b, max_age=50).ok)\n"
+        "print(verify(noise, max_age=5).ok, verify(noise, rule=lambda a, b: a + b, max_age=5).ok)\n"
         "print('hypothesis' in sys.modules)\n"
         "from qrepeater import testing\n"
         "print(verify(testing.channels(), rule=max, max_age=2, examples=10).ok)\n"

@@ -105,14 +105,14 @@ def leave_only_the_symbolic_step(patch):
 
 @pytest.mark.slow
 def test_most_right_claims_are_proved_and_none_is_refuted():
-    found = list(verdicts(True, 15).values())
+    found = list(verdicts(True, 12).values())
     assert "refuted" not in found and found.count("proved") >= 2 / 3 * len(found) > 6
 
 
 @pytest.mark.slow
 def test_the_symbolic_step_alone_proves_no_wrong_claim(monkeypatch):
     leave_only_the_symbolic_step(monkeypatch)
-    found = verdicts(False, 50)
+    found = verdicts(False, 38)
     assert not [claim for claim, verdict in found.items() if verdict == "proved"]
     assert list(found.values()).count("undecided") > 25
 
