@@ -81,6 +81,9 @@ def test_a_learned_policy_is_shown_saved_and_run_again(tmp_path, in_this_process
     path = tmp_path / "local-policy.qrp"
     again = fields(f"network {GAINS} --effort 0 --pairs 20000 --policy {path}")
     assert again["strategies"][str(path)] == first
+    sweep = f"sweep --network {GAINS} --vary seed=1 --episodes 20000 --policy {path}"
+    (row,) = fields(sweep)["rows"]
+    assert row["pair_rate"] == pytest.approx(first["pair_rate"]) and row["policy"] == str(path)
     for command in ("evaluate", "sweep --vary seed=1"):
         refused = invoke(f"{command} --policy {path}")
         assert refused.exit_code == 2 and "holds a local policy" in refused.stderr
@@ -92,6 +95,15 @@ def test_a_saved_local_policy_brings_its_hardware_and_its_floor(tmp_path):
     eager.save(path := tmp_path / "eager.qrp", hardware=lab)
     found = fields(f"network --policy {path} --effort 0 --pairs 500")
     assert found["network"] == lab.network.to_dict() and "0.98" in found["objective_name"]
+
+
+def test_a_sweep_aims_for_the_floor_and_says_when_learning_gained_nothing(in_this_process):
+    how = {"policies": ["best-protocol", "local-policy"], "network": {"effort": 0.01}}
+    lab = {"nodes": 3, "length": "20 km", "t2": "1000 s", "episodes": 500}
+    searched, learned = qr.sweep({"fidelity_floor": [0.9]}, **lab, **how).rows
+    assert "at least 0.9" in searched["objective"] == learned["objective"]
+    assert learned["pair_rate_above_floor"] == searched["pair_rate_above_floor"] > 0
+    assert learned["protocol"] == searched["protocol"] and "best-protocol" in learned["warning"]
 
 
 @pytest.mark.slow

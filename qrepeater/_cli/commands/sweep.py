@@ -26,7 +26,7 @@ from qrepeater._cli.protocol_flag import PROTOCOL_HELP, files_and_texts, parse_p
 _MOST_SHOWN_ROWS = 60
 _NETWORK_HELP = (
     "Score the network in real time. Policies have delayed local information, and --policy also "
-    "takes swap-asap and best-protocol, which are then its default."
+    "takes swap-asap and best-protocol, which are then its default, and local-policy."
 )
 _SWITCHES = {"true": True, "false": False}
 
@@ -62,7 +62,7 @@ def sweep(
     restart: Restart = False,
     key: Key = None,
     effort: Annotated[
-        float | None, network_option("Scales the search for best-protocol. Default 1.")
+        float | None, network_option("Scales best-protocol and local-policy. Default 1.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -137,8 +137,13 @@ def _table(found: "qr.Sweep", labels: list[str], key: str | None, output: Output
     if unit := next((row["time_unit"] for row in found.rows if row.get("time_unit")), None):
         is_six_state = key == "six-state" or any("six" in (r["objective"] or "") for r in shown)
         hidden.append("key_rate" if is_six_state else "six_state_key_rate")
-    lines = [([str(row[name]) for name in labels], figures_in(row)) for row in shown]
+    lines = [([_label(row, name) for name in labels], figures_in(row)) for row in shown]
     output.figures(labels, lines, hidden, unit or "step")
+
+
+def _label(row: dict[str, Any], name: str) -> str:
+    fell_back = name == "policy" and row[name] == "local-policy" and row.get("protocol")
+    return "local-policy = best-protocol" if fell_back else str(row[name])
 
 
 def _policy(flag: PolicyFlag, setup: Setup, on_network: bool) -> Any:
@@ -151,6 +156,8 @@ def _policy(flag: PolicyFlag, setup: Setup, on_network: bool) -> Any:
     )
     if isinstance(policy, qr.Policy):
         policy.name = flag.text
+    elif isinstance(policy, qr.LocalPolicy):
+        vars(policy).update(name=flag.text)
     return policy
 
 

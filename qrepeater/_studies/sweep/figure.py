@@ -41,6 +41,8 @@ def plot_sweep(sweep: Sweep) -> Figure:
     unit = next((row["time_unit"] for row in rows if "time_unit" in row), None)
     counted = "six-state" if aims == {"six-state key rate"} else "bb84"
     labels = axis_labels(present, counted if aims or unit else None, unit or "step")
+    if "pair_rate_above_floor" in present:
+        labels["pair_rate_above_floor"] = f"Pairs at or above the floor (1/{unit})"
     if any(name.endswith("_needed") for name in sweep.columns):
         labels = {"cost": "Least cost found: the sum of k", "fidelity": "Mean fidelity"}
     is_numeric = all(type(row[across]) in (int, float) for row in rows)

@@ -16,7 +16,13 @@ from qrepeater._base.settings import OVERRIDES
 from qrepeater._base.writing import FilePath, file_name, write_csv, write_figure
 from qrepeater._lab.hardware import HeraldNoiseWarning
 from qrepeater._lab.scenario import Scenario, build_scenario, tuned_for_network
-from qrepeater._studies.on_network import BEST_PROTOCOL, PROTOCOL_NAMES, Measuring
+from qrepeater._studies.on_network import (
+    BEST_PROTOCOL,
+    LOCAL_NAMES,
+    LOCAL_POLICY,
+    PROTOCOL_NAMES,
+    Measuring,
+)
 from qrepeater._studies.requirements.in_sweeps import TARGET_AXES, Question
 from qrepeater._studies.rows import Record
 from qrepeater.rl.kernels.jit import cores
@@ -25,6 +31,7 @@ from qrepeater.rl.model.plans import Plan
 from qrepeater.rl.model.policies.function_policy import FunctionPolicy
 from qrepeater.rl.model.policies.names import NAMES
 from qrepeater.rl.model.policies.policy import Policy, as_table
+from qrepeater.rl.network.local.policy import LocalPolicy
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.simulation import MAX_EPISODES
 
@@ -39,13 +46,13 @@ _USUAL_POLICIES = ("optimal", "fixed", "dynamic")
 _FOR_POLICIES_ONLY = ("cutoff", "age_bins")
 _COLUMN_OF_SETTING = {"key_rate": "aims_for_key"}  # Its own name is that of a figure.
 
-Choice = str | Policy | Plan | Protocol | Question
+Choice = str | Policy | Plan | Protocol | LocalPolicy | Question
 
 
 def sweep(
     grid: Mapping[str, Iterable[Any]],
     *,
-    policies: Sequence[str | Policy | Plan | Protocol] = _USUAL_POLICIES,
+    policies: Sequence[str | Policy | Plan | Protocol | LocalPolicy] = _USUAL_POLICIES,
     out: FilePath | None = None,
     scenario: FilePath | None = None,
     episodes: int | None = None,
@@ -72,10 +79,12 @@ def sweep(
         workers: How many local processes; by default one for each core.
         scheduler, client: The address of a dask.distributed scheduler, or a Client, to run there.
         network: Score each point's network in real time, where policies have only delayed local
-            information. `policies` may then hold Protocol objects and the names "swap-asap" and
-            "best-protocol", which are its default, and `episodes` counts pairs. In place of True,
-            give a dict of `restart`, `relative_error`, `time_budget`, `fidelity_floor`, `key` or
-            `effort`, as for `Network`.
+            information. `policies` may then hold Protocol and LocalPolicy objects, the names
+            "swap-asap" and "best-protocol", which are its default, and "local-policy", which
+            learns one at each point. `episodes` counts pairs. In place of True, give a dict of
+            `restart`, `relative_error`, `time_budget`, `fidelity_floor`, `key` or `effort`, as for
+            `Network.run` and `Network.train`. That floor only counts pairs; the setting of the
+            same name is the objective where there is no other.
         requirements: In place of scoring policies, find the hardware for a target at each point.
             It is a dict of the arguments of `requirements`, such as `settings` and `key_rate`.
             The grid may then also vary `target_key_rate` or `target_pair_rate`.
@@ -141,7 +150,7 @@ def sweep(
     notes = dict.fromkeys(note for s in scenarios if isinstance(s, Scenario) for note in s.notes)
     remarks = tuple(notes)[:_MOST_REMARKS]
     unused = [name for name in _FOR_POLICIES_ONLY if (settings | axes).get(name) is not None]
-    if unused and any(map(_is_protocol, choices.values())):
+    if unused and any(map(_is_local, choices.values())):
         remarks += (f"Protocols do not use {' or '.join(unused)}, which only policies have.",)
     if requirements is not None:
         remarks += ("The chain's columns are today's, and the figures are the needed hardware's.",)
@@ -190,10 +199,12 @@ def _choices(policies: Sequence[Choice]) -> dict[str, Choice]:
     choices: dict[str, Choice] = {}
     one_or_more = [policies] if isinstance(policies, Choice) else policies
     for policy in check.listed("policies", one_or_more):
-        if isinstance(policy, Policy | Plan | Protocol):
+        if isinstance(policy, Policy | Plan | Protocol | LocalPolicy):
             name = policy.name
         else:
-            name = check.one_of("policy", policy, (*NAMES, *PROTOCOL_NAMES))
+            name = check.one_of("policy", policy, (*NAMES, *LOCAL_NAMES))
+        if name in choices and isinstance(policy, LocalPolicy):  # Its name cannot be set.
+            name = f"{name} {len(choices) + 1}"
         if name in choices:
             raise ValueError(f"policies must differ in their names, got {name!r} twice; set .name")
         choices[name] = as_table(policy) if isinstance(policy, FunctionPolicy) else policy
@@ -202,26 +213,27 @@ def _choices(policies: Sequence[Choice]) -> dict[str, Choice]:
     return choices
 
 
-def _is_protocol(choice: Choice) -> bool:
-    return isinstance(choice, Protocol) or choice in PROTOCOL_NAMES
+def _is_local(choice: Choice) -> bool:
+    return isinstance(choice, Protocol | LocalPolicy) or choice in LOCAL_NAMES
 
 
 def _measuring(network: Any, choices: dict[str, Choice], pairs: int | None) -> Measuring | None:
     if network is False:
-        if local := [name for name, choice in choices.items() if _is_protocol(choice)]:
+        if local := [name for name, choice in choices.items() if _is_local(choice)]:
             raise ValueError(f"{local[0]} runs only with network=True (--network), got False")
         return None
     if network is not True and not isinstance(network, Mapping):
         raise TypeError(f"network must be True, False or a dict, got {network!r:.200}")
     options = {} if network is True else dict(network)
     for name in options:
-        known = [item.name for item in fields(Measuring) if item.name != "pairs"]
+        known = [f.name for f in fields(Measuring) if f.name not in ("pairs", "aimed_floor")]
         check.one_of("each key of network", name, known)
-    if BEST_PROTOCOL in choices:
+    if choices.keys() & {BEST_PROTOCOL, LOCAL_POLICY}:
         check.positive("effort", options.get("effort", 1))
     elif unused := options.keys() & {"key", "effort"}:
         raise ValueError(
-            f"{min(unused)} needs the policy {BEST_PROTOCOL}, got {', '.join(choices)}"
+            f"{min(unused)} needs the policy {BEST_PROTOCOL} or {LOCAL_POLICY}, got "
+            + ", ".join(choices)
         )
     return Measuring(pairs=pairs, **options)
 

@@ -14,7 +14,8 @@ from qrepeater._lab.scenario import Scenario, aims_of, for_local_policies
 from qrepeater._studies.comparison import Comparison, proven_bound
 from qrepeater._studies.on_network import (
     BEST_PROTOCOL,
-    PROTOCOL_NAMES,
+    LOCAL_NAMES,
+    LOCAL_POLICY,
     Measuring,
     NetworkComparison,
 )
@@ -27,6 +28,7 @@ from qrepeater.rl.model.policies.binned_policy import BinnedPolicy
 from qrepeater.rl.model.policies.policy import Policy, behaviour
 from qrepeater.rl.model.policies.saving import Member
 from qrepeater.rl.model.policies.training import TrainingWarning
+from qrepeater.rl.network.local.policy import LocalPolicy
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.plan_arrays import policies_in
 
@@ -41,7 +43,7 @@ _NOISE_HISTORY = ("label", "fresh_label", "repairs")
 @dataclass(frozen=True)
 class Point:
     scenario: Scenario
-    policy: str | Policy | Plan | Protocol | Question
+    policy: str | Policy | Plan | Protocol | LocalPolicy | Question
     episodes: int | None
     max_states: int | None
     network: Measuring | None = None
@@ -62,7 +64,7 @@ class Point:
             network = scenario.network
             parts += [equipment_of(network), target_of(network), self.network.on(scenario)]
             parts.append(aims_of(scenario))
-            if isinstance(self.policy, str) and self.policy not in PROTOCOL_NAMES:
+            if isinstance(self.policy, str) and self.policy not in LOCAL_NAMES:
                 with suppress(ValueError):  # Then the point fails, and is always tried again.
                     parts.append(_numbers(for_local_policies(scenario)))
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
@@ -79,12 +81,15 @@ def _unlabelled(noise: dict[str, Any]) -> dict[str, Any]:
     return numbers | {"swap_error": noise["swap_error"] and _unlabelled(noise["swap_error"])}
 
 
-def fingerprint(policy: str | Policy | Plan | Protocol | Question) -> str:
+def fingerprint(policy: str | Policy | Plan | Protocol | LocalPolicy | Question) -> str:
     """Equal for policies that act alike."""
     if isinstance(policy, str):
         return policy
     if isinstance(policy, Protocol | Question):
         return repr(policy)
+    if isinstance(policy, LocalPolicy):
+        ages = repr((policy.age_edges, policy.time_unit)).encode()
+        return hashlib.sha256(ages + policy.chances.tobytes()).hexdigest()
     digest = hashlib.sha256(repr(policy.layout if isinstance(policy, Plan) else None).encode())
     for part in policies_in(policy):
         digest.update(repr((part.chain.nodes, part.chain.cutoff)).encode())
@@ -139,14 +144,21 @@ def _record(point: Point) -> Record:
         record["bright_used"] = parts.description.bright[0]
     if asked == "optimal":
         record["policy"] = strategy.name
-    if (training := getattr(strategy, "training", None)) and training.warnings:
-        record["warning"] = "; ".join(training.warnings)
+    if warned := getattr(getattr(strategy, "training", None), "warnings", None):
+        record["warning"] = "; ".join(warned)
     if not point.network:
         return record
-    if asked == BEST_PROTOCOL and found.objective.key_rate:
-        record["objective"] = f"{found.objective.key} key rate"
-    elif asked in (BEST_PROTOCOL, "optimal", "q-learning", "best-cutoffs"):
+    aim, is_searched = found.objective, asked in (BEST_PROTOCOL, LOCAL_POLICY)
+    if is_searched and aim.key_rate:
+        record["objective"] = f"{aim.key} key rate"
+    elif is_searched and aim.fidelity_floor is not None:
+        record["objective"] = str(aim)
+    elif is_searched or asked in ("optimal", "q-learning", "best-cutoffs"):
         record["objective"] = scenario.objective
-    if isinstance(strategy, Protocol):
-        return record | {"protocol": strategy.name}
-    return record | {"cutoff": strategy.chain.cutoff}
+    if isinstance(strategy, LocalPolicy):
+        return record
+    if not isinstance(strategy, Protocol):
+        return record | {"cutoff": strategy.chain.cutoff}
+    if asked == LOCAL_POLICY:
+        record["warning"] = f"learning gained nothing, so {LOCAL_POLICY} is {BEST_PROTOCOL}"
+    return record | {"protocol": strategy.name}

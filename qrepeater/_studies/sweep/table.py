@@ -140,9 +140,8 @@ def shown(value: Any) -> Any:
 def tabulate(parameters: tuple[str, ...], records: list[Record], on_network: bool) -> Sweep:
     present = {name for record in records for name in record}
     always = NETWORK_FIGURES if on_network else STEP_FIGURES
-    names = dict.fromkeys(
-        [*always, *IN_SECONDS.values(), "six_state_key_rate", "below_floor", "cost"]
-    )
+    if_present = ("six_state_key_rate", "below_floor", "pair_rate_above_floor", "cost")
+    names = dict.fromkeys([*always, *IN_SECONDS.values(), *if_present])
     figures = [*(f"{name}{end}" for name in names for end in ("", "_stderr")), *_DETAILS]
     found = (name for name in figures if name in present or name in always)
     unused = [name for name in _SHOWN_IF_USED if not any(r.get(name) for r in records)]
