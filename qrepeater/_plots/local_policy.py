@@ -14,7 +14,7 @@ from qrepeater.rl.network.protocol import UNNAMED_UNIT
 
 from .axes import KEY_NAMES, literal, new_figure, panels
 
-_SIDES = ("left", "<", "C0"), ("right", ">", "C3")
+_SIDES = ("left", "<", "C0", -0.08), ("right", ">", "C3", 0.08)
 _SWAPS, _WAITS = "#cfe8cf", "#ffd9a0"
 
 
@@ -45,8 +45,8 @@ def plot_local_policy(policy: LocalPolicy) -> Figure:
     ages = [a for rules in summary.repeaters.values() for s in rules.discards for a in s.values()]
     for above, below, (node, rules) in zip(upper, lower, summary.repeaters.items(), strict=True):
         longest = node - 1, policy.nodes - node
-        for discards, (_, marker, colour) in zip(rules.discards, _SIDES, strict=True):
-            above.plot(list(discards), list(discards.values()), marker, color=colour)
+        for discards, (_, marker, colour, shift) in zip(rules.discards, _SIDES, strict=True):
+            above.plot([k + shift for k in discards], list(discards.values()), marker, color=colour)
         above.set(title=f"Node {node}", xlabel="Known length", xticks=range(1, max(longest) + 1))
         above.set(xlim=(0.5, max(longest) + 0.5), ylim=(0, 1.1 * max(ages, default=0) or 1))
         above.grid(alpha=0.3)
@@ -56,7 +56,7 @@ def plot_local_policy(policy: LocalPolicy) -> Figure:
     lower[0].set_ylabel("Known length on the left")
     marks = [
         Line2D([], [], ls="", marker=m, color=c, label=f"discards a lone {side} link from this age")
-        for side, m, c in _SIDES
+        for side, m, c, _ in _SIDES
     ]
     cells = [
         Patch(color=_SWAPS, label="swaps two links at once"),
@@ -88,7 +88,8 @@ def draw_local_curve(policy: LocalPolicy) -> Figure:
     figure, (axes,) = panels()
     aim, per = policy.training.objective, f"per {literal(policy.time_unit or UNNAMED_UNIT)}"
     decisions, values = zip(*policy.training.curve, strict=True)
-    axes.plot(decisions, values, "o-", label="while it explores (sampled)")
+    floor = "" if aim.min_fidelity is None else ", and not always at the floor"
+    axes.plot(decisions, values, "o-", label=f"while it explores (sampled{floor})")
     axes.axhline(policy.training.to_beat, color="black", ls="--", label="the best protocol found")
     if (reached := policy.training.reached) > 0:
         axes.plot(decisions[-1], reached, "*", markersize=13, label="the final policy")

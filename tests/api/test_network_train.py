@@ -165,7 +165,7 @@ def test_the_summary_of_a_simple_policy_is_exact():
     assert PATIENT.action(3, (1, 2.9), (1, 7)) == {"wait": 1}
     assert PATIENT.action(3, (1, 3), (1, 7)) == {"swap": 1}
     figure = qr.plot_local_policy(PATIENT)
-    assert figure.axes[0].lines[1].get_xydata().tolist() == [[1, 8], [2, 6]]
+    assert figure.axes[0].lines[1].get_ydata().tolist() == [8, 6]
     assert [text.get_text() for text in figure.axes[3].texts] == ["3\n8"]
     assert "local policy: 1 pair" in qr.plot_timeline(NET, PATIENT).axes[0].get_title()
 

@@ -33,14 +33,14 @@ def starting_point(equipment: Equipment, protocol: Protocol) -> Start:
     usual = float(np.median(of_one_segment))
     signal = equipment.step + equipment.durations["swap_time"]
     young = equipment.step * equipment.herald_noise + signal * np.array(_SHORT_WAITS)
-    span = min(of_one_segment.min(), usual / 4), min(2 * of_one_segment.max(), 3 * usual)
+    span = min(of_one_segment.min(), usual / 4, wait / 2), min(2 * of_one_segment.max(), 3 * usual)
     ladder = np.sort([*young, *np.geomspace(*span, BINS - 1 - len(young))])
     edges, first_discards = [], np.zeros(limits.shape)
     for length in range(1, nodes - 1):
         periods = [0]
         for age in ladder * length / period:
             periods.append(max(round(float(f"{age:.3g}")), periods[-1] + 1))
-        edges.append([count * period for count in periods[1:]])
+        edges.append([float(f"{count * period:.14g}") for count in periods[1:]])
         # A limit far beyond the last edge comes out as a bin that does not exist.
         places = np.append(edges[-1], 2 * edges[-1][-1]), np.arange(1, BINS + 1)
         first_discards[..., length] = np.round(np.interp(limits[..., length], *places))

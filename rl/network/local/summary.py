@@ -31,6 +31,7 @@ class Summary(NamedTuple):
     repeaters: dict[int, Rules]  # by node, from 1
     agreement: float | None  # the share of decisions that it gets right, or None if it is exact
     is_weighted: bool  # by how often training met them
+    is_mixed: bool
 
     @property
     def accuracy(self) -> str:
@@ -39,7 +40,8 @@ class Summary(NamedTuple):
             return "This is exactly the policy."
         share = math.floor(1000 * min(self.agreement, 0.9999)) / 10
         cases = "the decisions met in training" if self.is_weighted else "its observations"
-        return f"This simplifies the policy, and agrees with it in {share:g}% of {cases}."
+        policy = "a policy that leaves some actions to chance" if self.is_mixed else "the policy"
+        return f"This simplifies {policy}, and agrees with it in {share:g}% of {cases}."
 
     def text(self, time_text: Callable[[float], str], age_name: str) -> str:
         def shown(age: float) -> str:
@@ -90,6 +92,8 @@ def summarised(
         if left and right:
             gains = (votes[rows, WAIT] - votes[rows, SWAP]).reshape(len(edges[0]) + 1, -1)
             totals = gains.cumsum(axis=0).cumsum(axis=1)
+            if not chances[rows[-1], WAIT]:  # Nor may the simple rule wait for ever, then.
+                totals[-1, -1] = 0
             ends = np.add(np.unravel_index(totals.argmax(), totals.shape), 1) * (totals.max() > 0)
             actions[rows] = np.where((seen.bins[rows] < ends).all(axis=1), WAIT, SWAP)
             if ends.any():
@@ -103,7 +107,7 @@ def summarised(
                 rules.discards[side][length] = starts[length - 1][first]
     right_share = chances[np.arange(len(chances)), actions]
     agreement = None if (right_share == 1).all() else float(weights @ right_share / weights.sum())
-    return Summary(repeaters, agreement, visits is not None)
+    return Summary(repeaters, agreement, visits is not None, bool((chances % 1).any()))
 
 
 def full_table(
