@@ -26,11 +26,12 @@ _TRIAL_EVENTS, _TRIAL_SHARE = (
     0.25,
 )  # of a run that compares: these, and this for each decision
 _PILOT_SHARE = 0.02
+_PAIRS_TO_MEASURE = 50
 _LEAST_PAIRS = 500  # in the whole of a training
 
 
 class Trained(NamedTuple):
-    """Both strategies have a fresh run as their `result`."""
+    """Each strategy has a fresh run as its `result`, except a policy that hardly delivers."""
 
     protocol: Protocol  # the best that the search found
     policy: LocalPolicy | None  # None where there is no repeater
@@ -87,7 +88,7 @@ def trained(
     reached, to_beat = trials.figure(ours), trials.figure(theirs)
     training = LocalTraining(objective, seed, learned.curve, reached, to_beat, learned.visits)
     result = None
-    if ours.pairs:  # A policy that has learned too little may never deliver.
+    if ours.pairs >= _PAIRS_TO_MEASURE:  # A policy that has learned too little may never deliver.
         result = fresh_run(
             run, equipment, policy, objective, ours.pairs, restart=restart, seed=seed
         )

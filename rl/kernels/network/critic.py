@@ -52,7 +52,7 @@ class Trace(NamedTuple):
 
     decisions: np.ndarray
     features: np.ndarray
-    count: np.ndarray  # one COUNT
+    filled: np.ndarray  # one COUNT
     weights: np.ndarray  # the critic's
     usual_decay: float  # of a link of one segment: the sum of its three exponents
 
@@ -90,12 +90,12 @@ def _most_features(nodes: int) -> int:
 @helper
 def is_full(line: Line, trace: Trace) -> bool:
     """In one review, each repeater decides at most twice."""
-    return 0 < len(trace.decisions) < trace.count[0].decisions + 2 * len(line.stations)
+    return 0 < len(trace.decisions) < trace.filled[0].decisions + 2 * len(line.stations)
 
 
 @helper
 def _add(trace: Trace, index: int, size: float) -> None:
-    count = trace.count[0]
+    count = trace.filled[0]
     trace.features[count.features].index, trace.features[count.features].size = index, size
     count.features += 1
 
@@ -161,7 +161,7 @@ def note_decision(
     line: Line, own: Arrays, trace: Trace, node: int, row: int, action: int, swaps: bool
 ) -> None:
     """With the features and the value of the state before it."""
-    run, count, pattern = line.run[0], trace.count[0], np.uint64(0)
+    run, count, pattern = line.run[0], trace.filled[0], np.uint64(0)
     first = count.features
     for place in range(2, len(own.queues) - 2):
         number = np.int64(own.queues[place].latest)
@@ -200,7 +200,7 @@ def credit(
 ) -> None:
     """Add up the advantages, from the last decision back. `rows` are the batch's deliveries."""
     advantage = 0.0
-    for k in range(trace.count[0].decisions - 2, -1, -1):
+    for k in range(trace.filled[0].decisions - 2, -1, -1):
         decision, after = trace.decisions[k], trace.decisions[k + 1]
         ticks, reward = after.since - decision.since, 0.0
         for pair in range(decision.delivered, after.delivered):

@@ -118,7 +118,7 @@ class _Learner:
     def _sample(self, history: LocalRun, _: Halt) -> _Batch:
         """Go on until the history's trace is full."""
         trace, pairs = history.trace, DeliveredPairs.empty()
-        trace.count[:] = 0
+        trace.filled[:] = 0
         rows = np.empty((len(trace.decisions), 4))
         rows = rows[: history.advance(rows, 10 * len(rows))]
         tally(rows, self._floor, pairs.sums[0], pairs.bins, pairs.extremes)
