@@ -1,28 +1,16 @@
 """What `network`, `run` and `sweep` aim for in real time, and how they show the learned policy."""
 
 import json
-import shlex
 
 import pytest
 from support import EXAMPLES
-from typer.testing import CliRunner
+from test_cli import fields, run
 
 import qrepeater as qr
-from qrepeater._cli import app
 
 QUICK = "--effort 0.01 --pairs 4000"
 LAB = "--nodes 3 --length 50km --loss '0.2 dB/km' --t2 100ms"
 GAINS = "--nodes 4 --p-link 0.3 --noise dephasing:t2=51 --min-fidelity 0.89"
-
-
-def invoke(line):
-    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
-
-
-def fields(line):
-    done = invoke(f"{line} --json")
-    assert done.exit_code == 0, done.output
-    return json.loads(done.stdout)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +50,7 @@ def test_counting_below_another_floor_leaves_the_objective_alone():
 
 def test_the_advice_comes_first_and_a_row_that_repeats_another_is_only_in_the_json():
     line = f"network --nodes 3 --p-link 0.5 --noise dephasing:t2=1e9 {QUICK}"
-    lines, found = invoke(line).stdout.splitlines(), fields(line)
+    lines, found = run(line).stdout.splitlines(), fields(line)
     assert "Objective: the most key" in lines[1] and lines[2].startswith("Use swap-asap")
     assert found["repeats"] == {"best-protocol": "swap-asap", "q-learning": "optimal"}
     assert found["repeats"].keys() < found["strategies"].keys()
@@ -73,7 +61,7 @@ def test_the_advice_comes_first_and_a_row_that_repeats_another_is_only_in_the_js
 @pytest.mark.slow
 def test_a_learned_policy_is_shown_saved_and_run_again(tmp_path, in_this_process):
     how = "--effort 0.05 --pairs 20000 --policy local-policy"
-    text = invoke(f"network {GAINS} {how} --out {tmp_path}").stdout
+    text = run(f"network {GAINS} {how} --out {tmp_path}").stdout
     assert "Use local-policy" in text and "discard left" in text
     for name in ("local-policy.csv", "local-policy.png", "learning-curve.png"):
         assert (tmp_path / name).stat().st_size > 1000
@@ -85,8 +73,8 @@ def test_a_learned_policy_is_shown_saved_and_run_again(tmp_path, in_this_process
     (row,) = fields(sweep)["rows"]
     assert row["pair_rate"] == pytest.approx(first["pair_rate"]) and row["policy"] == str(path)
     for command in ("evaluate", "sweep --vary seed=1"):
-        refused = invoke(f"{command} --policy {path}")
-        assert refused.exit_code == 2 and "holds a local policy" in refused.stderr
+        refused = run(f"{command} --policy {path}", status=2)
+        assert "holds a local policy" in refused.stderr
 
 
 def test_a_saved_local_policy_brings_its_hardware_and_its_floor(tmp_path):
@@ -108,16 +96,16 @@ def test_a_sweep_aims_for_the_floor_and_says_when_learning_gained_nothing(in_thi
 
 @pytest.mark.slow
 def test_where_the_search_finds_no_key_it_aims_for_entangled_pairs():
-    line = f"network {EXAMPLES}/delft_eindhoven.toml --effort 0.02 --pairs 1000 --json"
-    found = json.loads(invoke(line).stdout)
+    line = f"network {EXAMPLES}/delft_eindhoven.toml --effort 0.02 --pairs 1000"
+    found = fields(line)
     assert "found no key" in found["notes"][0] and "at least 0.5" in found["objective_name"]
     assert found["strategies"][found["advice"]["use"]]["pair_rate_above_floor"] > 0
-    assert json.loads(invoke(f"{line} --key-rate").stdout)["advice"]["use"] is None
+    assert fields(f"{line} --key-rate")["advice"]["use"] is None
 
 
 def test_run_has_one_table_and_without_hardware_warns_of_delays():
-    text = invoke(f"run {LAB} --cutoff 3 --effort 0.01").stdout
+    text = run(f"run {LAB} --cutoff 3 --effort 0.01").stdout
     assert text.splitlines()[1].startswith("Use ") and "mean age" not in text
     assert "optimal, idealised" in text and "idealised row is exact" in text
-    assert "delays can change this ranking" in invoke("run --nodes 3").stdout
-    assert invoke("run --effort 1").exit_code == 2
+    assert "delays can change this ranking" in run("run --nodes 3").stdout
+    assert "without hardware" in run("run --effort 1", status=2).stderr
