@@ -66,14 +66,20 @@ def test_a_table_of_age_cutoffs_is_that_protocol(net, cutoff, restart):
 
 
 def doings(net, policy, stream=None):
-    """What each node does or hears when. After a while, one random stream takes another turn."""
+    """What each node observes and does, and when. After a while, one random stream skips a draw."""
     run = plain_run(net._equipment, policy, [1], False)
-    run.log, history = [], run.history()
-    list(itertools.islice(history, 300))
+    run.log, history, decide = [], run.history(), run._decide
+    by_node = [set() for _ in range(net.nodes)]
+
+    def noted(node, seen):
+        by_node[node].add((run.now, "observes", str(seen)))
+        decide(node, seen)
+
+    run._decide = noted
+    list(itertools.islice(history, 100))
     if stream is not None:
         run._streams.uniform(stream)
-    list(itertools.islice(history, 500))
-    by_node = [set() for _ in range(net.nodes)]
+    list(itertools.islice(history, 300))
     for note in run.log:
         for qubit in note.qubits if note.kind != "delivery" else ():
             by_node[qubit.node].add((note.time, note.kind, qubit.side, note.succeeded))
@@ -81,18 +87,19 @@ def doings(net, policy, stream=None):
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(ANY_NETWORK, st.data())
 def test_no_node_acts_on_an_outcome_before_its_signal_could_arrive(net, data):
     policy = data.draw(local_policies(net))
-    stream = data.draw(st.integers(0, net.segments + net.nodes - 1))
-    sources = [stream, stream + 1] if stream < net.segments else [stream - net.segments]
-    (run, usual), (other, changed) = doings(net, policy), doings(net, policy, stream)
-    end = min(run.now, other.now)
-    first = [min(a ^ b | {(end,)})[0] for a, b in zip(usual, changed, strict=True)]
-    for node in range(net.nodes):
-        earliest = min(first[source] + run.clock.delay(source, node) for source in sources)
-        assert first[node] >= min(earliest, end)
+    run, usual = doings(net, policy)
+    for stream in range(net.segments + net.nodes):  # of each segment's links and each node's swaps
+        sources = [stream, stream + 1] if stream < net.segments else [stream - net.segments]
+        other, changed = doings(net, policy, stream)
+        end = min(run.now, other.now)
+        first = [min(a ^ b | {(end,)})[0] for a, b in zip(usual, changed, strict=True)]
+        for node in range(net.nodes):
+            earliest = min(first[source] + run.clock.delay(source, node) for source in sources)
+            assert first[node] >= min(earliest, end)
 
 
 def test_waiting_for_ever_is_reported():
