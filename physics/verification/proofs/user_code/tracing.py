@@ -25,6 +25,7 @@ from qrepeater.physics.verification.proofs.polynomials.signs import ANY, NONNEGA
 from qrepeater.physics.verification.proofs.polynomials.values import NotArithmetic
 from qrepeater.physics.verification.proofs.reading import rationalised_constant, rounding_of
 
+from .hidden_inputs import ASKS_TYPE, hidden_inputs
 from .tape import DIVIDES, Tape
 from .watching import callers, is_users, place, watched
 
@@ -32,7 +33,6 @@ _MOST_STEPS = 100_000
 _HIGHEST_DEGREE = 10_000
 # In each reason, {} stands for the line of the user's code.
 _BRANCHES = "it compares a value{}, so it may branch; prove each branch by itself"
-_ASKS_TYPE = "it asks for a value's type{}, so it may branch; leave that test out"
 _KEEPS_TEXT = "it turns a value into text{}; write the text inside a call of print or a logger"
 _EXPONENT = "it has a value in an exponent{}; write it with products and constant powers"
 _ROOT = "it takes a root of what may be negative{}"
@@ -45,13 +45,6 @@ _REFUSED = {
         "int index round trunc floor ceil floordiv rfloordiv mod rmod divmod"
     ),
     _EXPONENT: "rpow",
-}
-# What uses these names leaves no trace on a symbol.
-_REFUSED_NAMES = {
-    _ASKS_TYPE: "type isscalar",
-    "it draws a random number{}; write the average over its outcomes": (
-        "random rand randint randrange integers uniform choice choices binomial multinomial"
-    ),
 }
 # The signs of left − right for which each comparison is true.
 _COMPARISONS = {"gt": {1}, "ge": {0, 1}, "lt": {-1}, "le": {-1, 0}, "eq": {0}, "ne": {-1, 1}}
@@ -160,7 +153,7 @@ class Unknown:
         """isinstance asks for this whenever the plain type does not fit."""
         caller = next(f for f, _ in callers() if f.f_globals.get("__name__") != "abc")
         if is_users(caller.f_globals):
-            self._tape.spoil(_ASKS_TYPE)
+            self._tape.spoil(ASKS_TYPE)
         return Unknown
 
 
@@ -210,7 +203,7 @@ def in_order(one: Any, other: Any) -> tuple[Any, Any]:
 def is_instance(value: Any, kinds: Any) -> bool:
     """Stands for `isinstance`."""
     if type(value) is Unknown:
-        value._tape.refuse(_ASKS_TYPE)
+        value._tape.refuse(ASKS_TYPE)
     return isinstance(value, kinds)
 
 
@@ -238,10 +231,8 @@ def record(run: Callable[[list[Any]], dict[str, Any]], sample: list[float]) -> T
         raise NotArithmetic(tape.spoiled or raised) from None
     finally:
         _recording.reset(token)
-    for code in dict.fromkeys(code for code, _ in tape.path):
-        for reason, names in _REFUSED_NAMES.items():
-            if not set(names.split()).isdisjoint(code.co_names):
-                tape.refuse(reason.format(f" in {code.co_name}, from line {code.co_firstlineno}"))
+    for reason, code in hidden_inputs(tape.path):
+        tape.refuse(reason.format(f" in {code.co_name}, from line {code.co_firstlineno}"))
     for _, where in tape.texts.values():
         tape.refuse(_KEEPS_TEXT.format(where))
     if tape.spoiled:

@@ -134,11 +134,36 @@ def test_what_is_undecided_names_the_line_and_the_change(formula, change, monkey
     assert change in reason
 
 
-def test_a_function_that_draws_at_random_is_not_proved(monkeypatch):
+class Memory:
+    uses, draws = 0, np.random.default_rng(0)
+
+    def counted(self, f, g, note=None):
+        self.uses += 1
+        return werner(f, g) if note is None else 0
+
+    def wearing_out(self, f, g):
+        return self.counted(f, g) if self.uses < 10**6 else 0.25
+
+    def unreliable(self, f, g):
+        return werner(f, g) * (self.draws.random() > 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "reason"),
+    [
+        (Memory().unreliable, "draws a random number"),
+        (Memory().wearing_out, "carries 'uses' from call to call"),
+        (lambda f, g: f * f if f is g else werner(f, g), "by `is`"),
+    ],
+)
+def test_what_depends_on_more_than_its_arguments_is_not_proved(formula, reason, monkeypatch):
     monkeypatch.setattr(attempts.Attempt, "test", lambda self, why, **_: self.update(reason=why))
-    draws = np.random.default_rng(0)
-    proof = qr.prove("depolarizing", formula=lambda f, g: werner(f, g) * (draws.random() > 1e-9))
-    assert proof.ok is None and "draws a random number" in proof.reason
+    proof = qr.prove("depolarizing", formula=formula)
+    assert proof.ok is None and reason in proof.reason
+
+
+def test_a_mere_count_of_calls_is_harmless():
+    assert qr.prove("depolarizing", formula=Memory().counted).ok
 
 
 @pytest.mark.parametrize("one", [4 * (1 / math.sqrt(2)) ** 4, sum([0.01] * 100)])
