@@ -4,7 +4,7 @@ BIN := .venv/bin
 BYTECODE := $(BIN)/python -m compileall -q qrepeater physics rl
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test test-quick lint bench
+.PHONY: run test test-quick lint bench docs figures
 
 run: .venv/.runtime
 	@$(BIN)/qrepeater run
@@ -26,6 +26,13 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py
 
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "The manual is in build/site/index.html"
+
+figures: .venv/.dev
+	UPDATE_FIGURES=1 $(BIN)/python -m pytest -q tests/test_docs.py -k examples_print
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qrepeater needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -34,6 +41,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@ .venv/.runtime
