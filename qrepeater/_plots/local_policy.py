@@ -88,8 +88,14 @@ def draw_local_curve(policy: LocalPolicy) -> Figure:
     figure, (axes,) = panels()
     aim, per = policy.training.objective, f"per {literal(policy.time_unit or UNNAMED_UNIT)}"
     decisions, values = zip(*policy.training.curve, strict=True)
-    floor = "" if aim.min_fidelity is None else ", and not always at the floor"
-    axes.plot(decisions, values, "o-", label=f"while it explores (sampled{floor})")
+    axes.plot(decisions, values, "o-", label="while it explores (sampled)")
+    if aim.min_fidelity is not None:
+        axes.lines[0].set(alpha=0.5, markerfacecolor="none")
+        axes.set_title(
+            f"While it explores, the policy may miss the mean fidelity {aim.min_fidelity:g},\n"
+            "and so be faster. Compare only the star and the dashed line.",
+            fontsize="medium",
+        )
     axes.axhline(policy.training.to_beat, color="black", ls="--", label="the best protocol found")
     if (reached := policy.training.reached) > 0:
         axes.plot(decisions[-1], reached, "*", markersize=13, label="the final policy")

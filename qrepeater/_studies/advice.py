@@ -1,7 +1,7 @@
 """Which row of a comparison in real time to use, claiming no more than the errors allow."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qrepeater._api.network.results import NetworkResult
@@ -10,10 +10,11 @@ from qrepeater.rl.model.policies.policy import Policy
 from qrepeater.rl.network.protocol import Protocol
 from qrepeater.rl.sampling.estimates import Estimate, reciprocal
 
-from .rows import Row, cost_with_error
+from .rows import Record, Row, cost_with_error, flattened
 
 _CLEAR = 2  # standard errors
 _NOTABLE_SHARE = 0.01
+_MOST_PLACES = 4
 
 
 class Advice(NamedTuple):
@@ -83,6 +84,42 @@ def advise(results: Mapping[str, NetworkResult], objective: Objective) -> Advice
     if objective.fidelity_floor is None:  # Otherwise the pairs below it have not counted.
         text += _floor_missed(results, use)
     return Advice(use, by, level, text)
+
+
+def merit_of(row: Row) -> Record:
+    """What `advise_on_grid` needs of a row: its goal, and 1 / its cost if that is finite."""
+    cost = cost_with_error(row.objective, row.result)
+    merit = reciprocal(cost) if isinstance(cost, Estimate) else None
+    return flattened({"goal": words_for(row.objective)[1], "merit": merit})
+
+
+def advise_on_grid(parameters: Sequence[str], records: Iterable[Record]) -> str | None:
+    """Which strategy to use where, by the rule of `advise`. None if no point has a choice."""
+    points: dict[str, list[Record]] = {}
+    for record in records:
+        if "goal" in record:
+            place = ", ".join(f"{name} {record[name]}" for name in parameters)
+            points.setdefault(place, []).append(record)
+    if all(len(rivals) < 2 for rivals in points.values()):
+        return None
+    places: dict[str, list[str]] = {}
+    for place, rivals in points.items():
+        merits = {
+            r["policy"]: Estimate(r["merit"], r["merit_stderr"]) for r in rivals if r["merit"]
+        }
+        use, *level = _leaders(merits) if merits else [None]
+        verdict = f"use {use}" if use else "none of these qualifies"
+        verdict += f" (level with {' and '.join(level)})" if level else ""
+        places.setdefault(verdict, []).append(place)
+    goal, *others = {rivals[0]["goal"] for rivals in points.values()}
+    parts = [f"{verdict} at {_listed(found, len(points))}" for verdict, found in places.items()]
+    return f"For {'the objective of each point' if others else goal}, {'; '.join(parts)}."
+
+
+def _listed(places: list[str], total: int) -> str:
+    if len(places) == total:
+        return "every point"
+    return " and ".join(places) if len(places) <= _MOST_PLACES else f"{len(places):,} points"
 
 
 def words_for(objective: Objective) -> tuple[str, str, str]:

@@ -53,7 +53,9 @@ def test_a_mean_fidelity_is_met_closely_and_the_protocol_is_beaten():
     assert 0.89 <= policy.result.fidelity.mean < 0.893
     assert policy.training.reached > policy.training.to_beat
     assert policy.time_unit == "ms"
-    assert "Pairs per ms" in qr.plot_learning_curve(policy).axes[0].get_ylabel()
+    (axes,) = qr.plot_learning_curve(policy).axes
+    assert "Pairs per ms" in axes.get_ylabel()
+    assert "may miss the mean fidelity 0.89" in axes.get_title()
 
 
 @pytest.mark.slow

@@ -66,6 +66,21 @@ def test_the_command_takes_protocols_in_seconds(here):
     assert row["time_unit"] == "s"
 
 
+def test_the_advice_comes_first_and_follows_each_points_objective(here):
+    """A cutoff costs time and gains fidelity, so it is of use only where the floor needs it."""
+    arguments = "sweep --nodes 3 --p-link 0.1 --noise dephasing:t2=50 --network --policy swap-asap"
+    more = ["--protocol", "cutoffs=1", "--vary", "min_fidelity=0.6,0.9,0.999"]
+    done = CliRunner().invoke(app, [*arguments.split(), *more])
+    assert done.stdout.splitlines()[0] == (
+        "For the objective of each point, use swap-asap at min_fidelity 0.6; use swap-asap, "
+        "cutoff 1 at min_fidelity 0.9; none of these qualifies at min_fidelity 0.999."
+    )
+    rivals = [qr.Protocol(), qr.Protocol(cutoffs=1000)]
+    level = qr.sweep({"p_link": [0.3, 0.6]}, policies=rivals, network=True)
+    assert "(level with swap-asap, cutoff 1000) at every point" in level.advice
+    assert qr.sweep({"p_link": [0.3]}, policies=rivals[:1], network=True).advice is None
+
+
 def test_a_row_says_that_its_policy_is_binned(here):
     how = {"nodes": 3, "p_link": 0.1, "cutoff": 12, "policies": ["optimal"]}
     found = qr.sweep({"age_bins": [2, 13]}, **how)

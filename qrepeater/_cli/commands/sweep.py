@@ -98,6 +98,9 @@ def sweep(
         )
     rows, failures, labels = found.rows, found.failures, [*found.parameters, "policy"]
     output.fields |= {"rows": rows, "failed": len(failures), "resumed": found.resumed}
+    if found.advice:
+        output.fields["advice"] = found.advice
+        output.say(found.advice)
     _table(found, labels, key, output)
     if len(rows) > _MOST_SHOWN_ROWS:
         output.say(f"... and {len(rows) - _MOST_SHOWN_ROWS:,} more, which --out and --json list")

@@ -11,6 +11,7 @@ from qrepeater._api.network.network import equipment_of, target_of
 from qrepeater._base import progress
 from qrepeater._lab.hardware import parts_of
 from qrepeater._lab.scenario import Scenario, aims_of, for_local_policies
+from qrepeater._studies.advice import merit_of
 from qrepeater._studies.comparison import Comparison, proven_bound
 from qrepeater._studies.on_network import (
     BEST_PROTOCOL,
@@ -148,6 +149,7 @@ def _record(point: Point) -> Record:
         record["warning"] = "; ".join(warned)
     if not point.network:
         return record
+    record |= merit_of(row)
     aim, is_searched = found.objective, asked in (BEST_PROTOCOL, LOCAL_POLICY)
     if is_searched and aim.key_rate:
         record["objective"] = f"{aim.key} key rate"

@@ -8,6 +8,7 @@ from typing import Any
 from qrepeater._api.network.network import target_of
 from qrepeater._base.settings import NETWORK_ARGUMENTS
 from qrepeater._lab.scenario import Scenario
+from qrepeater._studies.advice import advise_on_grid
 from qrepeater._studies.on_network import Measuring
 from qrepeater._studies.requirements.in_sweeps import COLUMN_ENDINGS
 from qrepeater._studies.rows import IN_SECONDS, NETWORK_FIGURES, STEP_FIGURES, Record
@@ -54,6 +55,8 @@ class Sweep:
             the episodes and the seed, and a failed point has its message under "error".
         resumed: How many results were found in the output folder and not worked out again.
         remarks: What the scenarios said of their settings, such as one that the grid displaced.
+        advice: In real time, a sentence on which strategy to use at which points. Of those within
+            two standard errors of the best, it takes the first.
 
     >>> row = {"cutoff": 1, "policy": "fixed", "waiting_time": 4.0, "error": None}
     >>> Sweep(parameters=("cutoff",), columns=tuple(row), rows=(row,), resumed=0)
@@ -65,6 +68,7 @@ class Sweep:
     rows: tuple[Record, ...]
     resumed: int
     remarks: tuple[str, ...] = ()
+    advice: str | None = None
 
     @property
     def failures(self) -> tuple[Record, ...]:
@@ -150,4 +154,5 @@ def tabulate(parameters: tuple[str, ...], records: list[Record], on_network: boo
     needs = dict.fromkeys(n for record in records for n in record if n.endswith(COLUMN_ENDINGS))
     columns = (*parameters, "policy", "method", *needs, *found, *context, "error")
     rows = tuple({name: record.get(name) for name in columns} for record in records)
-    return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=0)
+    advice = advise_on_grid(parameters, records)
+    return Sweep(parameters=parameters, columns=columns, rows=rows, resumed=0, advice=advice)
