@@ -30,6 +30,7 @@ def check_state(rho: Any, *, form: str | None = None, tolerance: float = INPUT_T
 
     It must be Hermitian, of trace 1 and positive. One that misses by at most `tolerance` is
     replaced by the nearest state (Frobenius norm); above 1e-6, a warning says how far it moved.
+    A ket is scaled to norm 1, and a Qobj needs no `dims`.
 
     Qubit 0 is the left node's. In arrays it is the first factor, as in "qutip" and "cirq", unless
     `form="qiskit"` says that it is the last. Qiskit's own objects need no `form`.

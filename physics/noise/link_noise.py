@@ -67,7 +67,9 @@ class Noise(NoiseParts):
         """The overlap with `target_state` at this age (a number or an array), over `segments`.
 
         For Pauli noise it is (1 + Σ cP^k · sP^(k−1) · λP^2m)/4 at age m over k segments, and the
-        age may be fractional. More than one segment needs the age rule (`AgeRuleError`).
+        age may be fractional if no correlation turns negative. More than one segment needs the age
+        rule (`AgeRuleError`). For other noise, rounding can add about 1e-16 per step until the link
+        has settled, and ages above 1e12 are refused if it has not.
 
         >>> from qrepeater.physics.noise.models import dephasing
         >>> round(dephasing(t2=10).fidelity(1), 4)
@@ -114,6 +116,9 @@ class Noise(NoiseParts):
 
     def max_age(self, target: float, *, segments: int = 1) -> int | float:
         """The largest whole m with fidelity(k) ≥ target for every k ≤ m, or `math.inf`.
+
+        It is an error if a fresh link misses the target, or if an undamped oscillation keeps the
+        answer open.
 
         >>> from qrepeater.physics.noise.models import dephasing
         >>> dephasing(t2=10).max_age(0.9), dephasing(t2=10).max_age(0.5)
@@ -218,7 +223,10 @@ class Noise(NoiseParts):
         What they do to a swap joins `swap_error`, and the end nodes' readout counts for key only.
 
         `target` is the Bell state that the nodes know a fresh link to be in. A state shows its own
-        by overlapping it more than 1/2. Without `fresh`, the present state is moved to `target`.
+        by overlapping it more than 1/2; otherwise it is Φ⁺, with a warning if another has more
+        weight. A fidelity as `fresh` refers to `target`, or else to the present one. Without
+        `fresh`, a Pauli on the right qubit moves the present state to `target`. A fresh state that
+        is not Bell-diagonal usually breaks the age rule, and `twirled` keeps its Bell weights.
 
         With `herald_noise`, as in `Hardware`, `fresh` is the link as it is emitted, and has aged by
         one step at age 0. A `Network` does not count that step again.

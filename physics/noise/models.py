@@ -52,7 +52,9 @@ def gaussian_dephasing(*, t2: float) -> Noise:
     """Each qubit's off-diagonal has shrunk by e^(−(t/t2)²) after a storage time t.
 
     This is no repeated channel, and links of ages m₁ and m₂ swap to the one of age √(m₁² + m₂²).
-    So a `Chain` refuses it, and a `Network` takes it.
+    So a `Chain` refuses it, and a `Network` takes it. `swap_chain` follows each qubit's own
+    storage time. `then` combines it with Pauli noise only. It has no `to_qutip` and, as its
+    fidelity is not convex, no `fidelity_bound`.
 
     Args:
         t2: The time, in steps, by which one qubit's coherence has fallen to 1/e.
@@ -187,9 +189,10 @@ def channel(data: Any, *, form: str | None = None, tolerance: float = INPUT_TOLE
 
     - "super": acts on ρ stacked column by column, as in QuTiP and Qiskit; "cirq-super": by rows.
     - "choi": Σ |i⟩⟨j| ⊗ N(|i⟩⟨j|), or half of it; "cirq-choi": with the two factors exchanged.
-    - "chi": of trace 1, N(ρ) = Σ χ[a, b] P_a ρ P_b; of trace 2, Qiskit's; of trace 4, that of
-      `qutip.to_chi`. "qutip-qpt": from `qutip.qpt`. "nielsen-chuang-chi": over I, X, −iY, Z.
-    - "ptm": R[a, b] = Tr(P_a N(P_b))/2. "qutip-superpauli": from `qutip.to_superpauli`.
+    - "chi": of trace 1, N(ρ) = Σ χ[a, b] P_a ρ P_b; of trace 2, twice that, as in Qiskit; of
+      trace 4, four times that with −Y for Y, as from `qutip.to_chi`.
+    - "qutip-qpt": the transpose of the χ of trace 1. "nielsen-chuang-chi": that χ with −iY for Y.
+    - "ptm": R[a, b] = Tr(P_a N(P_b))/2. "qutip-superpauli": R with −Y for Y.
 
     A map that misses complete positivity or trace preservation by at most `tolerance` is replaced
     by the nearest channel (Frobenius norm), and Kraus operators by the nearest that preserve the

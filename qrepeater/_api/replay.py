@@ -85,6 +85,7 @@ def replay(
 
     The policy still sees ages. A swap averages over its four corrected outcomes, and the swaps of
     one run go from left to right. Limits: a million episodes, and 20 million steps in all.
+    Under Pauli noise with Bell-diagonal links, every state is the predicted one to 1e-10.
 
     Args:
         chain, policy: As for `evaluate`, but no plan.

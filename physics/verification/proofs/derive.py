@@ -55,6 +55,7 @@ def derive(
         operation: "swap", "chain", "dejmps", "bbpssw" or "cnot".
         noise: The kind of link. "werner" or "dephased" (or "depolarizing" and "dephasing") give
             formulas in the fidelities f1, f2, …, and "bell_diagonal" (or "pauli") in Bell weights.
+            "gaussian_dephasing" counts as "dephased", and "t1_t2" as "bell_diagonal".
         links: The number of links of a "chain", from 2 to 100.
         parameter: With "werner", the formula takes and gives Werner parameters w = (4F − 1)/3.
         gate_error, readout_error: As in `swap` and `distill`. With "any", the error stays a symbol,
