@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -203,7 +204,8 @@ def test_a_target_out_of_reach():
 
 def test_a_seed_repeats_on_any_cores_and_ctrl_c_is_heard(monkeypatch):
     def cost():
-        return qr.requirements(qr.Hardware(**LINK), pair_rate=2000, effort=0.01).cost
+        found = qr.requirements(qr.Hardware(**LINK), pair_rate=2000, effort=0.01)
+        return pickle.loads(pickle.dumps(found)).cost
 
     first = cost()
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 1)

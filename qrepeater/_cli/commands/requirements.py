@@ -161,7 +161,7 @@ def _sweep(
     engine: dict[str, Any],
     output: Output,
 ) -> None:
-    how = engine | setup.flags | {"scenario": setup.path, "out": output.folder}
+    how: dict[str, Any] = engine | setup.flags | {"scenario": setup.path, "out": output.folder}
     with without_logs():
         found = qr.sweep(grid, requirements=arguments, **how)
     output.fields |= {"rows": found.rows, "failed": len(found.failures), "resumed": found.resumed}

@@ -89,6 +89,9 @@ class Goal:
         bits = max(found.bits, _FEW_BITS) if self.figure == "key_rate" else 1
         return math.log(found.pair_rate * bits)
 
+    def loss(self, _: np.ndarray, found: Performance) -> float:
+        return -self.gain(found)
+
     def measured(self, result: NetworkResult, name: str) -> Estimate:
         if name == "infidelity":
             return Estimate(1 - result.fidelity.mean, result.fidelity.stderr)

@@ -62,7 +62,7 @@ class Question:
         return {name: given[name] for name in given.keys() - {"settings", "effort"}}
 
     def answer(self, scenario: Scenario) -> Requirements:
-        how = self._target | {"effort": self.effort, "seed": scenario.seed}
+        how: dict[str, Any] = self._target | {"effort": self.effort, "seed": scenario.seed}
         return requirements(hardware_in(scenario), self.settings, **how)
 
     def record(self, scenario: Scenario) -> Record:

@@ -11,6 +11,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from qrepeater.rl.model.limits import ConvergenceError, TooLargeError
 from qrepeater.rl.network.protocol import Protocol, with_result
 from qrepeater.rl.sampling.estimates import Estimate
 
-from .goal import Goal, target_of
+from .goal import Goal, Performance, target_of
 from .improvement import (
     IMPROVABLE,
     checked_names,
@@ -35,12 +36,12 @@ from .improvement import (
     without_steps,
 )
 from .study import COARSE, FINE, NARROW, QUICK_SEARCH, WIDE, Descent, Design, Study, tuned
-from .surface import BRIGHT, CUTOFFS, HOLDS, Loss
+from .surface import BRIGHT, CUTOFFS, HOLDS
 
 LEAST_FACTOR = 1e-3
 _LADDER = (1, 2, 3, 5, 8)  # values of ln k at which to look for a start
 _MOST_RUNS = 6
-_TO_SPARE, _AIMED_FOR = 2, 4.5  # standard errors; the second so that another seed passes too
+_TO_SPARE, _AIMED_FOR = 2, 6  # standard errors; the second so that another seed passes too
 _ROUNDING = 2e-5  # covers that of the hardware's values
 _SLACK = 1e-3
 _PRICE_STEP, _PRICES = 3.0, 4  # along a boundary, on each side of the least cost
@@ -92,7 +93,9 @@ class Requirements:
             descent = deepcopy(self._descent)
             descent.study.task = "Tracing the boundary"
             for power in range(1, _PRICES + 1):
-                descent.loss = _cost(_PRICE_STEP ** (-power * np.eye(2)[cheaper]))
+                descent.loss = partial(
+                    _log_cost, prices=_PRICE_STEP ** (-power * np.eye(2)[cheaper])
+                )
                 with suppress(TooLargeError, NotEntangledError):
                     descent.settle()
                     if descent.optimum.shortfall <= HOLDS:
@@ -170,7 +173,7 @@ def requirements(
     study.task = "Searching for the least cost"
     is_alone, varied = len(names) == 1, range(len(names))
     lowest = math.log(LEAST_FACTOR) if is_alone else 0.0
-    descent = Descent(study, goal, _start(study, goal, perfect), _cost(1.0), varied, lowest)
+    descent = Descent(study, goal, _start(study, goal, perfect), _log_cost, varied, lowest)
     descent.settle()
     for _ in range(_MOST_RUNS):
         if descent.step(NARROW, FINE * (1 + len(names)) / 2):
@@ -209,8 +212,8 @@ def checked_question(
     return names, goal
 
 
-def _cost(prices: np.ndarray | float) -> Loss:
-    return lambda design, _: math.log(np.sum(prices * np.exp(design[:CUTOFFS])))
+def _log_cost(design: np.ndarray, _: Performance, prices: np.ndarray | float = 1.0) -> float:
+    return math.log(np.sum(prices * np.exp(design[:CUTOFFS])))
 
 
 def _within_reach(study: Study, goal: Goal) -> Design:
@@ -274,7 +277,7 @@ def _confirmed(descent: Descent) -> tuple[Design, NetworkResult, Estimate | None
     result = descent.study.run(goal, descent.design.at(vector), 2 * FINE)
     low, middle, high = (math.exp(aimed(errors, vector, result)[0]) for errors in (-1, 0, 1))
     binds = goal.slack(surface(descent.optimum.design)).min() < _SLACK
-    factor = Estimate(middle, abs(high - low) / 2) if binds else None
+    factor = Estimate(middle, max(abs(high - middle), abs(middle - low))) if binds else None
     for attempt in range(_MOST_RUNS):
         vector = aimed(_AIMED_FOR + attempt, vector, result)
         result = descent.study.run(goal, descent.design.at(vector), 2 * FINE)

@@ -8,6 +8,7 @@ traded smoothly, without the noise of a search at every point. All work is count
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -178,7 +179,7 @@ class Study:
             radii[CUTOFFS] = max(radius, 2.5 * design.half_period)
         if parts_of(self.today).description.bright:
             radii[BRIGHT] = radius
-        needed = terms(np.count_nonzero(radii))
+        needed = terms(int(np.count_nonzero(radii)))
         count, each = 3 * needed + int(8 * math.sqrt(events / COARSE)), self.pilot(goal, design)[1]
         # A Latin hypercube, pressed towards its faces, where a run says most about a slope.
         levels = np.sin(np.linspace(-math.pi / 2, math.pi / 2, count))
@@ -215,7 +216,7 @@ class Descent:
         lowest: float = 0.0,
     ) -> None:
         self.study, self.goal, self.design = study, goal, design
-        self.loss: Loss = loss or (lambda _, found: -goal.gain(found))
+        self.loss: Loss = loss or goal.loss
         self._varied, self._lowest = list(varied), lowest
 
     def step(self, radius: float, events: float) -> bool:
@@ -254,7 +255,8 @@ class Descent:
             moving = [*self._varied, BRIGHT]
             if np.allclose(start[moving], self.design.vector[moving], rtol=0, atol=NARROW):
                 return
-            self.design = self.study.searched(self.goal, self.design, FULL_SEARCH, refine=True)
+            with suppress(TooLargeError):  # Then the protocol at hand stays.
+                self.design = self.study.searched(self.goal, self.design, FULL_SEARCH, refine=True)
         self.step(WIDE, events)
 
 

@@ -101,7 +101,7 @@ class Surface:
             },
             options={"ftol": 1e-9, "maxiter": 200},
         )
-        last = self.value(goal, loss, np.clip(at(found.x), low, high))
+        last = self.value(goal, loss, np.clip(at(found.x.round(10)), low, high))
         return min(first, last, key=lambda each: each.merit)
 
     def slopes(self, goal: Goal, design: np.ndarray, binds: bool) -> np.ndarray:
