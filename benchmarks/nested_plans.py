@@ -74,7 +74,7 @@ def _is_harmless(line: qr.Chain, cutoff: int) -> bool:
 
 
 def proven_cutoffs() -> Iterator[Row]:
-    """The table of docs/policies/nesting.md. Only small plans can be solved with their cutoffs."""
+    """The cutoffs of docs/theory/plans.md. Only small plans can be solved with their cutoffs."""
     for nodes, p_link, p_swap in [(5, 0.5, 0.5), (9, 0.1, 0.5), (1025, 0.1, 0.9)]:
         line = chain(nodes, p_link, LONG, p_swap)
         proven = _first_cutoff(partial(_is_proven, line), 2**16)

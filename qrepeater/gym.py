@@ -26,6 +26,12 @@ class RepeaterEnv(ChainEnv):
     span and the age of the link to its right, or 0, 0. `info` has "action_mask", "time" and, on
     delivery, "age". `env.policy(agent)` makes a policy that `evaluate` scores exactly.
 
+    The chain has at most 14 nodes. The mask is int8 and never empty; it leaves out the empty
+    action, and swaps at a node without two links. An agent may answer with a tensor, a batch of
+    one, or the pair that `predict` returns. Episodes are never truncated unless `gymnasium.make` is
+    given `max_episode_steps`. The id is "qrepeater/Repeater-v0", and
+    "qrepeater.gym:qrepeater/Repeater-v0" also works if qrepeater was imported before gymnasium.
+
     Args:
         chain, noise: The objects, or the plain values that `env.spec.to_json()` writes for them.
         reward: "time" gives -1 for a time step or an action that changes nothing, 0 for swaps,

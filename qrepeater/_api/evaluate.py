@@ -46,6 +46,18 @@ def evaluate(
     1e-9, if each level joins two parts by swap-asap, and its cutoffs are either short enough to
     list its states or proven too long to matter.
 
+    In such a plan an innermost segment has one or two links. It runs any baseline or, up to cutoff
+    10,000, a policy that acts like one. At the default `max_states`, halving reaches a short cutoff
+    of about 700 on 4 nodes, 250 on 5 and 4 on 9. Long cutoffs need `age_rule="sum"`, and series of
+    at most 12.5 million steps in all, each about 70 mean waits of its part. The 1e-9 is relative
+    for the waiting time and for a mean age above one step, and otherwise absolute (in bits a pair
+    for the key rate). Single probabilities have absolute errors of up to 1e-11.
+
+    With long cutoffs, a plan's `age_distribution` is worked out when it is first read. That takes a
+    few hundred times as long, and is refused beyond series of 2 million steps. `to_dict` leaves out
+    its last entries, whose sum is below 1e-14. It gives None and an `age_distribution_note` if more
+    than 100,000 remain, or if the series exceed 200,000 steps and the ages have not been read yet.
+
     Args:
         chain: The chain to run on.
         policy: A policy or a nested plan.
@@ -79,6 +91,10 @@ def waiting_time_distribution(
     """The exact distribution of the waiting time, for quantiles and deadlines.
 
     It takes the arguments and the plans that `evaluate` takes, and counts steps.
+
+    The distribution is followed until its tail is geometric, so the work does not grow with the
+    waiting time. If that has not happened after 20 million steps, or 1e10 transitions in all, a
+    question beyond that horizon is refused.
 
     >>> import qrepeater as qr
     >>> link = qr.Chain(nodes=2, p_link=0.5, p_swap=1, cutoff=0)

@@ -60,6 +60,9 @@ def best_link_cutoffs(
 ) -> BestCutoffs:
     """The `link_cutoffs` with which swap-asap does best at an objective of `solve`.
 
+    All combinations are tried where that takes seconds. Otherwise the search changes one cutoff at
+    a time, and above 300,000 states it simulates. The result's `method` says which.
+
     Args:
         chain: Its own cutoff holds for the links that swaps have made.
         dynamic: As in `swap_asap`.

@@ -38,6 +38,14 @@ def solve(
     It is found by relative value iteration on the average reward. The optimum lies between the
     policy's `lower_bound` and `upper_bound`, which differ by at most the relative `tolerance`.
 
+    Several policies can tie while delivering different ages; a small `fidelity_weight` prefers
+    young links.
+
+    On 3 to 10 nodes, `age_bins="auto"` gives 40, 40, 36, 15, 7, 4, 2 and 1 bins, and the default
+    `max_states` allows 7,068, 365, 80, 30, 15, 8, 5 and 3. "auto" is exact up to 2 million states
+    and cutoff 400. With `min_fidelity`, which solves several times, it takes a quarter of the
+    states.
+
     Args:
         chain: The chain, whose time step is the unit of the waiting time.
         noise: The links' noise. Every objective but the plain waiting time needs it.

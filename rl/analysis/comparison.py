@@ -110,6 +110,8 @@ def policy_table(chain: Chain, *policies: Policy, reachable: bool = True) -> Pol
     A table of binned policies and baselines has ranges of ages, such as 1-2:40..79. Where the chain
     is slow to evaluate, its reachable states are those that a sampled run meets.
 
+    A table has at most a million states.
+
     Args:
         chain: The chain that the policies run on.
         policies: One or more.

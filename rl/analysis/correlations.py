@@ -43,6 +43,8 @@ class Correlations:
 
     Each variable is 1 or 0, and is named like "swap 2", "request 2-3" or "link 2-3".
 
+    They are exact up to 5 million states, or fewer for a random policy or a function.
+
     Attributes:
         actions: The names of the rows.
         others: The names of the columns.

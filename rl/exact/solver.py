@@ -5,7 +5,7 @@ link, or request every free segment. The chain restarts on delivery, which earns
 and the iteration maximises the average reward per step. The Lagrange multiplier λ is moved until it
 equals that reward, and both are then 1 / the optimum (Dinkelbach's method). A state's value is the
 share of a delivery that it is ahead of the empty state, so it keeps its digits however long the
-wait. docs/architecture.md derives the bounds.
+wait. docs/theory/optimum.md derives the bounds.
 """
 
 from concurrent.futures import ThreadPoolExecutor

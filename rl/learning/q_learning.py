@@ -1,7 +1,7 @@
 """Tabular, model-free Q-learning of the average reward, from the settings to a policy.
 
 The learner sees only sampled outcomes. Its rewards stand for the objective (rewards.py), and long
-memories are learned over bins of ages (grid.py). docs/policies/learning.md gives the update.
+memories are learned over bins of ages (grid.py). docs/theory/optimum.md gives the update.
 """
 
 import math

@@ -9,7 +9,7 @@ of three arguments is used:
 3. A relaxed MDP in continuous time, whose links age by a few random *ticks*, and whose rewards are
    on average no lower than the true ones. It serves in between, and takes the most work.
 
-docs/policies/long-memories.md proves them.
+docs/theory/optimum.md proves them.
 """
 
 import math

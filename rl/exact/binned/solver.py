@@ -2,7 +2,7 @@
 
 First the *horizon* is found: the age past which starting again beats delivering. The ages up to it
 are cut into even bins, the relaxed MDP is solved on a grid across them, and each bin takes the
-action of a grid point inside it. docs/policies/long-memories.md has the details.
+action of a grid point inside it. docs/theory/optimum.md has the details.
 
 What the grid says of that policy is only an estimate. Its figures must come from the true chain.
 """

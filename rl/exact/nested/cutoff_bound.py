@@ -2,7 +2,7 @@
 
 A plan with its cutoffs and the same plan without act alike until a link outlives one. Chernoff's
 bound, P(age > c) ≤ E[e^(r·age)] / e^(r·c), limits that chance at each join, and it is carried up
-the tree as a bound on the rise of the waiting time. docs/policies/nesting.md derives it, and its
+the tree as a bound on the rise of the waiting time. docs/theory/plans.md derives it, and its
 symbols are given here in brackets.
 """
 
@@ -112,6 +112,6 @@ def _effect(run: JoinRun, too_old: float, below: list[Effect]) -> Effect:
         return _UNBOUNDED
     still_running = run.usable[::-1].cumsum()[:-1]
     time_if_touched = float(np.minimum(still_running, touched).sum())  # [B]
-    losses = (2 * touched + (time_if_touched + delay) / half) / slack  # [L]
+    losses = (2 * touched + (time_if_touched + delay) / half) / slack  # [ell]
     longer = touched * run.round_mean + delay + slower * losses
     return Effect(touched / run.success, longer / (run.success * (1 - touched)))

@@ -52,6 +52,13 @@ class Assessment:
     Each standard error is None where its figure is exact. A figure is None where not even sampling
     reaches it, or where there is nothing to compare with.
 
+    They are exact up to cutoff 400 and 1.2 million visitable states, and sampled beyond. The policy
+    and the baseline are then compared by their means, with twice the sample if those are within two
+    errors. So the policy can be worse than a baseline by about that error, and in a near tie its
+    figure is the luckier of two. `min_fidelity` is met with two errors to spare. Where swaps almost
+    always fail, 8 million moves may give fewer than 200 deliveries. The policy's `result` is then
+    None and `solve` warns or, for `min_fidelity` and the key rate, raises TooLargeError.
+
     Attributes:
         lower_bound: Proven: no policy, binned or not, has a lower objective.
         objective: The policy's mean cost, which `lower_bound` bounds: in steps or, for the key
@@ -132,6 +139,9 @@ def _percent(share: float, stderr: float | None = None) -> str:
 
 class BinnedPolicy(Policy):
     """A policy listed by the bins of the links' ages: solved, learned or read from a file.
+
+    `evaluate` is exact wherever the true chain's states fit. `simulate` skips to the next link or
+    bin edge, but runs whole episodes, which is slow where p_link * cutoff is far below 1.
 
     Attributes:
         edges: The first age of each bin, rising from 0. The last bin ends at the cutoff.

@@ -99,7 +99,7 @@ class Training:
         curve: If asked for, (updates, exact objective of the policy at that point). The objective
             is infinite where that policy could get stuck. The learner never sees these values.
         curve_is_estimated: The chain is too large for that, and the curve holds the learner's own
-            estimates.
+            estimates. Coarse bins bias those, and with a discount below 1 they mean nothing.
         bin_ages: If ages were binned, the age that stood for each bin.
         warnings: Why the policy should not be relied on, and what to raise.
 
