@@ -1,5 +1,6 @@
 """`verify`: test the age rule, or a user's own claim about swaps, on density matrices."""
 
+import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -234,9 +235,14 @@ def _members(noise: Any) -> tuple[list[Noise], Any]:
     from hypothesis.strategies import SearchStrategy
 
     if not isinstance(noise, SearchStrategy):
+        hint = "channel() makes a Noise from Kraus operators or a matrix"
+        if isinstance(noise, str):
+            hint = "only prove takes a family by name"
+        elif inspect.isroutine(noise):
+            hint = "a function to check goes by keyword, such as formula="
         raise TypeError(
             f"noise must be a Noise, a list of them or a Hypothesis strategy, got "
-            f"{reprlib.repr(noise)}; channel() makes a Noise from Kraus operators or a matrix"
+            f"{reprlib.repr(noise)}; {hint}"
         )
     return [], noise
 

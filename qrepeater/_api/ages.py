@@ -1,6 +1,7 @@
 """From a sample or a distribution of ages to a mean fidelity."""
 
 import dataclasses
+import os
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -108,6 +109,8 @@ def fidelity_from_ages(
 
 
 def _distribution(ages: Any, weights: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    if isinstance(ages, str | os.PathLike):
+        raise TypeError(f"ages must be a list, got {ages!r}; read_ages reads a file of them")
     if isinstance(ages, Ages | Mapping) and weights is not None:
         raise ValueError("these ages carry their own weights; leave out weights")
     if isinstance(ages, Ages):

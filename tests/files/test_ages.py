@@ -235,3 +235,9 @@ def test_a_log_counts_each_row_once(read, header, rows, ages):
 def test_numbered_rows_do_not_hide_a_histogram(read, header):
     with pytest.raises(ValueError, match="say how often"):
         read(f"{header}\n0,2,50\n1,0,30\n2,1,7\n")
+
+
+def test_a_path_in_place_of_ages_points_to_the_reader(tmp_path):
+    for path in ("ages.csv", tmp_path / "ages.csv"):
+        with pytest.raises(TypeError, match="read_ages reads a file"):
+            fidelity_from_ages(dephasing(t2=10), path)

@@ -251,3 +251,12 @@ def test_figures_draw_the_true_values():
     assert gaps[0, 1] == pytest.approx(0)
     for figure in (curve, errors):
         figure.savefig(io.BytesIO(), format="png")
+
+
+@pytest.mark.parametrize(
+    ("mistake", "hint"),
+    [("dephasing", "only prove"), (lambda f1, f2: f1 * f2, "formula="), (np.eye(2), "channel")],
+)
+def test_what_is_no_noise_gets_the_hint_that_fits_it(mistake, hint):
+    with pytest.raises(TypeError, match=hint):
+        qr.verify(mistake)
