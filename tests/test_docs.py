@@ -70,7 +70,7 @@ def test_examples_print_what_is_shown(page, tmp_path, monkeypatch, capsys, in_th
         assert missing <= {"", "..."}, f"{code}\nprinted\n{printed}"
     if os.environ.get("UPDATE_FIGURES"):
         figures = {target for target, _ in links(page)}
-        for drawn in tmp_path.rglob("*.png"):
+        for drawn in [*tmp_path.glob("*/**/*.png"), *tmp_path.glob("*.png")]:  # savefig wins
             if DOCS / "figures" / drawn.name in figures:
                 shutil.copy(drawn, DOCS / "figures")
 

@@ -2,14 +2,17 @@ import doctest
 import importlib
 import os
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
+from operator import attrgetter
 
 import pytest
 from support import ROOT
 
 import qrepeater as qr
+import qrepeater.gym
 
 MODULES = [module.name for module in pkgutil.walk_packages(qr.__path__, "qrepeater.")]
 
@@ -28,10 +31,13 @@ def test_the_docstring_examples_are_found():
     assert sum(len(test.examples) for test in found) > 50
 
 
-def test_every_public_name_loads_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in [*qr.__all__, "RepeaterEnv"]:
-        assert getattr(qr, name) is not None and f"`{name}" in manual, name
+def test_the_reference_lists_every_public_name_once():
+    pages = "".join(p.read_text(encoding="utf-8") for p in ROOT.glob("docs/reference/api/*.md"))
+    listed = " ".join(re.findall(r"\{generated\} api\n([^`]*)", pages)).split()
+    public = [*qr.__all__, *qrepeater.gym.__all__, *(f"testing.{n}" for n in qr.testing.__all__)]
+    assert sorted(listed) == sorted(name for name in public if callable(attrgetter(name)(qr)))
+    overview = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
+    assert all(f".{name}`" in overview for name in set(public) - set(listed))
 
 
 def pip(*arguments):

@@ -1,4 +1,4 @@
-"""Reading saved policies, plans and protocols. docs/policies/saving.md describes the format."""
+"""Reading saved policies, plans and protocols. See docs/reference/saved-policies.md."""
 
 import dataclasses
 import json

@@ -224,7 +224,7 @@ def load_scenario(path: FilePath, **overrides: Any) -> Scenario:
     """Read a TOML scenario file.
 
     Args:
-        path: The file, whose sections and keys the manual lists under "Files".
+        path: The file, whose sections and keys the manual lists under "Settings".
         **overrides: A keyword, such as `cutoff=5`, overrides the file's value. The keywords are
             the file's keys, with `noise` for the model or the file of [noise].
 

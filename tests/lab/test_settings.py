@@ -198,14 +198,3 @@ def test_the_table_and_the_public_signatures_agree():
     described = {item.name for item in dataclasses.fields(Description)}
     assert described == {*HARDWARE_ARGUMENTS, *NETWORK_ARGUMENTS, "age_rule"} - {"platform"}
     assert {name for setting in SETTINGS.values() for name in setting.displaces} <= set(SETTINGS)
-
-
-def manual_row(setting):
-    sections = ", ".join(f"`[{name}]`" if name else "top" for name in setting.sections)
-    return f"| `{setting.name}` | {sections} | {setting.summary} |"
-
-
-def test_the_manual_lists_the_table():
-    rows = "\n".join(manual_row(SETTINGS[name]) for name in OVERRIDES)
-    manual = (EXAMPLES.parent / "docs/files.md").read_text(encoding="utf-8")
-    assert f"| --- |\n{rows}\n\n" in manual, f"docs/files.md should have these rows:\n{rows}"

@@ -30,7 +30,12 @@ def run(
     """Check the noise, learn a policy and compare it.
 
     It stands beside the swap-asap baselines and the optimum, or a policy over binned ages where
-    the optimum does not fit. With hardware, it says what to use in real time.
+    the table of all ages has over 10 million states. Distances are then from a proven lower bound,
+    and `tuned` is the best baseline after a search for cutoffs. With hardware, it says what to use
+    in real time. A scenario that only the network can take is run as by `network`.
+
+    With --min-fidelity, Q-learning trains once, at the weight that selects the solved policy, so it
+    can miss the floor. `train` searches for a weight that meets it.
     """
     scenario = setup.scenario()
     if scenario.why_no_steps:

@@ -66,6 +66,17 @@ def sweep(
 ) -> Sweep:
     """Score policies at every combination of the grid's values, up to 200,000 points.
 
+    Each policy counts as a point. The table depends on neither the engine nor the order of the
+    work. A point is reused from `out` if its settings, policy, episodes, seed and qrepeater code
+    are the same. In a worker of a `multiprocessing.Pool`, the points run in that worker itself. On
+    a network a point stops by default at 10,000 pairs or after 60 s, and only one that time ended
+    depends on the machine.
+
+    On a cluster, a worker with other code ends the sweep before it does any work. If a worker dies,
+    each point that it had started gets one more try, alone on a worker. The sweep ends if no worker
+    comes in 120 s, or within 30 s of the last one's end. To wait longer in a batch queue, call
+    `client.wait_for_workers(1)` first.
+
     Args:
         grid: The values of each setting to vary. Any keyword of `load_scenario` is a setting.
             The column of `key_rate` is named `aims_for_key`, since `key_rate` holds the figure.

@@ -47,6 +47,13 @@ _SHOWN_IF_USED = (
 class Sweep:
     """A sweep's table, in the order of its grid. `pandas.DataFrame(sweep.rows)` reads it.
 
+    Figures have 12 digits. They are exact where that fits and no `episodes` were given, as the
+    column `method` says. If `noise` varies, `full_noise` shows it with what other settings add.
+    Where "optimal" is solved over bins of ages, the row's policy is "binned", and it has
+    `age_bins_used`, the proven `lower_bound` and the share `above_bound`. The column `warning`
+    holds a learner's doubts, or says that a local policy lost and the row is the protocol's. Rows
+    in real time have the figures of a `NetworkResult`, and `protocol` names what ran.
+
     Attributes:
         parameters: The names of what was varied.
         columns: The keys of each row, in the order of sweep.csv. A sampled figure has its standard

@@ -1,6 +1,6 @@
 """The saved forms of a policy, made from the plain data that it gives.
 
-See docs/policies/saving.md.
+See docs/reference/saved-policies.md.
 """
 
 import json
