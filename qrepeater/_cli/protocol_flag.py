@@ -11,8 +11,8 @@ from .options import nested_lists
 
 PROTOCOL_HELP = (
     "A local protocol, as 'segments=2,2; cutoffs=3 ms,1 ms; distill=1'. It also takes "
-    "distillation=bbpssw, node_cutoffs=2:3 ms and age_cutoffs=2 ms. Or a saved protocol's FILE. "
-    "Repeatable."
+    "distillation=bbpssw, node_cutoffs=2:3 ms,4:none and age_cutoffs=2 ms, where 3 ms/5 ms is a "
+    "node's left/right side. Or a saved protocol's FILE. Repeatable."
 )
 _PARTS = ("segments", "cutoffs", "distill", "distillation", "node_cutoffs", "age_cutoffs")
 

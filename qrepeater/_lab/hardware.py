@@ -65,13 +65,15 @@ class Hardware:
             "80 + 20 km". Give `nodes` too, unless a list implies it.
         platform: A preset that supplies `efficiency`, `clock` and `t2` where they are not given.
         loss: The fibre's, such as "0.2 dB/km", or a whole segment's, such as "15 dB", or each
-            arm's, "21 dB + 6 dB". Or give `attenuation_length` (default 22 km).
+            arm's, "21 dB + 6 dB". Or give `attenuation_length` (default 22 km). One length is
+            split evenly between the arms, and one loss in proportion to them.
         light_speed: In the fibre (default "200000 km/s").
         efficiency: p_link at zero length (default 1). p_link = efficiency * exp(-L / L_att).
         link: "single-click" or "double-click". Each link's chance and state then follow from the
             optics, in place of `efficiency` and `fresh`.
         detection, visibility, dark_count, bright, number_resolving: As in `single_click`, but
-            `detection` leaves out the fibre. `bright` may be "best", which is as `tuned()`.
+            `detection` leaves out the fibre, and no platform supplies it. `bright` may be "best",
+            which is as `tuned()`.
         link_error: Like a swap's error, once on each fresh link, as for phase drift.
         t1, t2: One memory qubit's relaxation time (default infinite) and total coherence time
             (default 2 * t1). One of them is needed. The noise is their Pauli twirl.
@@ -79,8 +81,9 @@ class Hardware:
             over which it was measured.
         clock: The highest rate of attempts. A step lasts at least one period.
         step: "one-way" for L/c on the longest segment, "round-trip" for 2L/c, or a duration.
+            A duration is every segment's period, and the network refuses one below a delay.
         fidelity_floor: The cutoff becomes the largest that keeps every delivered pair at this
-            fidelity or above. Or give `cutoff`, in steps or as a time.
+            fidelity or above. Or give `cutoff`, in steps or as a time, counted from the herald.
         fresh, fresh_fidelity: A fresh link: a Bell state's name, such as "psi+", or "single-click",
             and its fidelity. Or `fresh` alone: the fidelity of a Werner state, or else Bell
             weights by name or a density matrix, valid to within `tolerance`.
@@ -94,6 +97,7 @@ class Hardware:
             apart. They make its chance 1 - (1 - p)^(modes * time_bins).
         lanes, ends, t_loss, distill_error, swap_time, distill_time: As in `Network`.
         gaussian_t2: A further dephasing by exp(-(t / gaussian_t2)^2) after a storage time t.
+            It adds to t2, a platform's too. A policy then needs a `cutoff`, and aims for time.
 
     Attributes:
         step_seconds: The duration of the step model's step: the longest segment's attempt.
@@ -241,8 +245,9 @@ class Hardware:
     def tuned(self, *, real_time: bool = False, seed: int = 1, **objective: Any) -> "Hardware":
         """The same hardware with the best `bright` found for its single clicks, one for them all.
 
-        Each value is judged by the optimal policy where the step model is quick to solve, and
-        otherwise by a short search for a protocol on the network.
+        Up to 50,000 states, each value is judged by the optimal policy, which finds the best to
+        about 4%. Otherwise a short search on the network judges it, to about 20% for key.
+        `best_protocol` and `train` never retune it, and warn if it was tuned for something else.
 
         Args:
             real_time: Tune on the network in any case.

@@ -177,8 +177,10 @@ class Network:
 
         Args:
             protocol: A Protocol, by default `swap_asap()`, or a LocalPolicy. Or a Policy for
-                `chain(cutoff=...)`, which every node then runs on its own delayed view.
-            pairs: How many to measure, after a warm-up.
+                `chain(cutoff=...)`, which every node then runs on its own delayed view. A
+                function on a chain too large to list runs in plain Python, which is far slower.
+            pairs: How many to measure. Running on, each history first skips 4 pairs and 4 to 6 more
+                for each lane, and up to a tenth of a long run is dropped too.
             relative_error: The standard error of the time per pair, over its mean.
             time_budget: In seconds.
             restart: Start every pair from an empty network, instead of running on.
@@ -189,7 +191,8 @@ class Network:
             A `NetworkResult`, with times and rates in the network's `time_unit`.
 
         Raises:
-            TooLargeError: The network delivers too seldom for the budget.
+            TooLargeError: The budget ended before each history had counted a pair, or 500 million
+                events passed with no delivery.
             StuckPolicyError: It has stopped making progress.
 
         >>> found = Network(p_link=[0.5], period=2).run(relative_error=0.01)

@@ -57,6 +57,10 @@ def network(
     """Run the chain in real time, and say which protocol or policy to use.
 
     It aims for the most pairs at --fidelity-floor if there is one, and otherwise for the most key.
+    If that search finds no key, it takes the floor 0.5. --fidelity-weight is in steps of the
+    longest attempt. With --key-rate the step model's policies aim for key too, at a longer cutoff
+    than the floor's. Above 2 million states, binned takes the place of optimal.
+
     Without a limit of your own, each row stops at a relative error of 0.4% or after 3 s.
     """
     warnings.simplefilter("ignore", qr.HeraldNoiseWarning)  # It is about the step model.

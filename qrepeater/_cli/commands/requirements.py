@@ -46,7 +46,11 @@ def requirements(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Say what hardware a target needs, or with no target how much each setting matters."""
+    """Say what hardware a target needs, or with no target how much each setting matters.
+
+    Sensitivities are of the key rate. If there is no key today, they are of the pair rate at a
+    fidelity halfway from 0.5 to that of perfect memories.
+    """
     warnings.simplefilter("ignore", qr.HeraldNoiseWarning)  # It is about the step model.
     names = improve and [n.strip().replace("-", "_") for text in improve for n in text.split(",")]
     target = given(key_rate=key_rate, pair_rate=pair_rate, beat_bound=beat_bound)

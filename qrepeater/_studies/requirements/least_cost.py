@@ -138,6 +138,10 @@ def requirements(
     the sum of k. One setting alone may get worse, if it has room to spare; of several, none does.
     The protocol and `bright` are tuned anew at no cost.
 
+    A setting with several values is scaled as a whole, a Pauli noise keeps its ratios, and `t2`
+    stops at 2 * `t1`. A measured channel and a state given by its weights cannot be improved. A
+    setting that is perfect or unused is refused, and so is `clock` beside `beat_bound`.
+
     Args:
         hardware: Today's.
         settings: The names of those that may change; by default all that are imperfect.
