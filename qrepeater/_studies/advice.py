@@ -107,7 +107,7 @@ def advise_on_grid(parameters: Sequence[str], records: Iterable[Record]) -> str 
         merits = {
             r["policy"]: Estimate(r["merit"], r["merit_stderr"]) for r in rivals if r["merit"]
         }
-        use, *level = _leaders(merits) if merits else [None]
+        use, *level = _leaders(merits) if merits else [""]
         verdict = f"use {use}" if use else "none of these qualifies"
         verdict += f" (level with {' and '.join(level)})" if level else ""
         places.setdefault(verdict, []).append(place)
