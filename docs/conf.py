@@ -1,4 +1,4 @@
-"""Sphinx's settings for the manual. `make docs` builds it, and needs no network to be read."""
+"""Sphinx's settings for the manual. `make docs` builds the site, which works offline."""
 
 import sys
 from pathlib import Path
@@ -19,7 +19,7 @@ extensions = [
     "generated",
 ]
 
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 4
 smartquotes = False  # It would turn the -- of a flag into a dash.
 

@@ -23,7 +23,8 @@ def escaped(prose: str) -> str:
         if found[2]:
             return f"\\{found[2]}"
         runs_on = re.match(r"[\w(\[]", prose[found.end() :])  # as in `Check`s
-        return found[1] + ("\\ " if runs_on else "")
+        is_literal = found[1].startswith("`.")  # A leading dot would search every class.
+        return (f"`{found[1]}`" if is_literal else found[1]) + ("\\ " if runs_on else "")
 
     return CODE_OR_MARKUP.sub(replacement, prose)
 
@@ -36,7 +37,8 @@ def paragraphs(text: str) -> Iterator[str]:
 
 
 def render(app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
-    lines[:] = GoogleDocstring("\n\n".join(paragraphs("\n".join(lines))), STYLE).lines()
+    laid_out = GoogleDocstring("\n\n".join(paragraphs("\n".join(lines))), STYLE).lines()
+    lines[:] = [line.replace(" -- ", " – ", 1) for line in laid_out]
 
 
 def hide_internal_constructor(

@@ -25,6 +25,12 @@ ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```\{generated\} (\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 API_LINK = re.compile(r"\[`(?:qr\.)?([\w.]+)`\]\([\w./]*\bapi\.md\)")
 
+TITLES = {"chain": "Chain", "noise": "Noise", "hardware": "Hardware", "network": "Network"}
+GROUPS = {
+    title: [name for name in OVERRIDES if TITLES.get(SETTINGS[name].flags, "Optimisation") == title]
+    for title in [*TITLES.values(), "Optimisation"]
+}
+
 
 def text(plain: str) -> str:
     """Plain text as Markdown, in which flags and whatever is in backticks are code."""
@@ -87,27 +93,30 @@ def commands(_: str) -> Iterator[str]:
         yield text(command.help)
         yield table(["Flag", "Meaning"], ([f"`{flag}`", text(meaning)] for flag, meaning in own))
         if shared:
-            yield f"It also takes these [settings](settings.md): {code(p.opts[0] for p in shared)}."
+            yield settings_taken({p.name: p.opts[0] for p in shared})
+
+
+def settings_taken(flags: dict[str, str]) -> str:
+    whole = [title for title, names in GROUPS.items() if set(names) <= set(flags)]
+    links = ", ".join(f"[{title}](settings.md#{title.lower()})" for title in whole)
+    covered = {name for title in whole for name in GROUPS[title]}
+    others = code(flag for name, flag in flags.items() if name not in covered)
+    return f"It also takes the settings under {links}{others and f', and {others}'}."
 
 
 def settings(_: str) -> Iterator[str]:
-    """One table for each group of flags."""
-    titles = {"chain": "Chain", "noise": "Noise", "hardware": "Hardware", "network": "Network"}
-    groups: dict[str, list[list[str]]] = {}
-    for setting in map(SETTINGS.__getitem__, OVERRIDES):
-        meaning = text(setting.summary)
-        if setting.displaces:
-            meaning += f" As an override it displaces {code(setting.displaces)}."
-        if setting.only_network:
-            meaning += " Only the network models it."
-        if setting.only_alike:
-            meaning += " The step model needs one value for all."
-        sections = " or ".join(f"`[{name}]`" if name else "the top" for name in setting.sections)
-        rows = groups.setdefault(titles.get(setting.flags, "Objective and seed"), [])
-        rows.append([f"`{setting.name}`", meaning, sections])
-    for title, rows in groups.items():
+    for title, names in GROUPS.items():
         yield f"## {title}"
-        yield table(["Setting", "Meaning", "Section"], rows)
+        for setting in map(SETTINGS.__getitem__, names):
+            places = (f"in `[{name}]`" if name else "at the top" for name in setting.sections)
+            meaning = text(setting.summary)
+            if setting.displaces:
+                meaning += f" As an override it displaces {code(setting.displaces)}."
+            if setting.only_network:
+                meaning += " Only the network models it."
+            if setting.only_alike:
+                meaning += " The step model needs one value for all."
+            yield f"`{setting.name}`, {' or '.join(places)}\n: {meaning}"
 
 
 def platforms(_: str) -> Iterator[str]:
