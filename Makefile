@@ -27,7 +27,8 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py
 
 docs: .venv/.docs
-	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
 	@echo "The manual is in build/site/index.html"
 
 figures: .venv/.dev

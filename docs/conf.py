@@ -30,7 +30,6 @@ nb_merge_streams = True
 
 default_role = "py:obj"  # A name in backticks is code, and a link if it is public.
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

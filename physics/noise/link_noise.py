@@ -66,12 +66,15 @@ class Noise(NoiseParts):
     def fidelity(self, age: ArrayLike, *, segments: int = 1) -> Any:
         """The overlap with `target_state` at this age (a number or an array), over `segments`.
 
-        For Pauli noise it is (1 + Σ cP^k · sP^(k−1) · λP^2m)/4 at age m over k segments, and the
-        age may be fractional if no correlation turns negative. More than one segment needs the age
-        rule (`AgeRuleError`). For other noise, rounding can add about 1e-16 per step until the link
-        has settled, and ages above 1e12 are refused if it has not.
+        For Pauli noise it is (1 + Σ cP^k · sP^(k−1) · λP^2m)/4 at age m over k segments. The sum
+        is over P = X, Y and Z, where cP is the fresh link's correlation, and sP and λP are the
+        eigenvalues of the swap error and of a memory.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        The age may be fractional if no correlation turns negative. More than one segment needs the
+        age rule (`AgeRuleError`). For other than Pauli noise, rounding can add about 1e-16 per step
+        until the link has settled, and ages above 1e12 are refused if it has not.
+
+        >>> from qrepeater import dephasing
         >>> round(dephasing(t2=10).fidelity(1), 4)
         0.9094
         """
@@ -86,7 +89,7 @@ class Noise(NoiseParts):
     def state(self, age: float, *, segments: int = 1) -> "Qobj":
         """The density matrix of a link of this age that spans `segments`, as a QuTiP object.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> round(float(dephasing(t2=10).state(1)[0, 3].real), 4)
         0.4094
         """
@@ -105,7 +108,7 @@ class Noise(NoiseParts):
 
         It needs a convex f: Pauli noise with no negative λP² or prefactor.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> round(dephasing(t2=10).fidelity_bound(1.5), 4)
         0.8704
         """
@@ -120,7 +123,7 @@ class Noise(NoiseParts):
         It is an error if a fresh link misses the target, or if an undamped oscillation keeps the
         answer open.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> dephasing(t2=10).max_age(0.9), dephasing(t2=10).max_age(0.5)
         (1, inf)
         """
@@ -136,7 +139,7 @@ class Noise(NoiseParts):
     def max_cutoff(self, target: float, *, nodes: int) -> int | float:
         """The longest elementary cutoff t with (nodes − 1)·t ≤ max_age(target), or `math.inf`.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> dephasing(t2=100).max_cutoff(0.9, nodes=4)
         3
         """
@@ -147,7 +150,7 @@ class Noise(NoiseParts):
     def max_nodes(self, target: float, *, cutoff: int) -> int | float:
         """The most nodes n with (n − 1)·cutoff ≤ max_age(target) over n − 1 segments, or inf.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> dephasing(t2=100).max_nodes(0.9, cutoff=2)
         6
         """
@@ -173,7 +176,7 @@ class Noise(NoiseParts):
 
         Each memory keeps the diagonal of its transfer matrix, and the fresh state its Bell weights.
 
-        >>> from qrepeater.physics.noise.models import relaxation
+        >>> from qrepeater import relaxation
         >>> relaxation(t1=20).is_pauli, relaxation(t1=20).twirled().is_pauli
         (False, True)
         """
@@ -189,7 +192,7 @@ class Noise(NoiseParts):
     def then(self, later: "Noise") -> "Noise":
         """The noise whose every step is this one's step followed by `later`'s.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> round(dephasing(t2=20).then(dephasing(t2=20)).fidelity(1), 4)
         0.9094
         """
@@ -231,7 +234,7 @@ class Noise(NoiseParts):
         With `herald_noise`, as in `Hardware`, `fresh` is the link as it is emitted, and has aged by
         one step at age 0. A `Network` does not count that step again.
 
-        >>> from qrepeater.physics.noise.models import dephasing
+        >>> from qrepeater import dephasing
         >>> noise = dephasing(t2=10).with_hardware(fresh=0.9, swap_error=0.03)
         >>> round(noise.fidelity(0), 4), round(noise.fidelity(0, segments=2), 4)
         (0.9, 0.7908)
@@ -271,7 +274,7 @@ class Noise(NoiseParts):
         "ptm" gives the Pauli transfer matrix as an array. Where the two memories differ, `side`
         must say "left" or "right".
 
-        >>> from qrepeater.physics.noise.models import pauli
+        >>> from qrepeater import pauli
         >>> pauli(pz=0.25).to_qutip("ptm").diagonal().tolist()
         [1.0, 0.5, 0.5, 1.0]
         """

@@ -41,7 +41,11 @@ class Scenario:
         why_no_steps: Set if only `network` can describe the settings. `chain` and `noise` then
             raise a ValueError with this reason.
 
-    >>> scenario = build_scenario(p_link=[0.9, 0.3], min_fidelity=0.95)
+    >>> import tempfile, pathlib
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "chain.toml")
+    ...     _ = path.write_text("chain.p_link = [0.9, 0.3]")
+    ...     scenario = load_scenario(path, min_fidelity=0.95)
     >>> scenario.network.p_link, scenario.objective
     ((0.9, 0.3), 'waiting time at a mean fidelity of at least 0.95')
     """

@@ -99,7 +99,7 @@ def plot_rule_error(
     ]
     rounding = allowed_error(TOLERANCE, 2 * oldest)
 
-    figure = new_figure(9.6, 4.4)
+    figure = new_figure(9.6, 4.2)
     for axes, (title, values, colours, low) in zip(figure.subplots(1, 2), panels, strict=True):
         # Rounding alone must not fill the colour scale and look like a failure.
         limit = max(float(np.abs(values).max()), rounding)
@@ -108,7 +108,7 @@ def plot_rule_error(
         if limit == rounding:
             note = f"all below {rounding:.2g}"
             axes.text(0.5, 0.5, note, ha="center", va="center", transform=axes.transAxes)
-        axes.set(title=title, xlabel="Left link's age m₁", ylabel="Right link's age m₂", aspect=1)
+        axes.set(title=title, xlabel="Left link's age m₁", ylabel="Right link's age m₂")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     name = "m₁ + m₂" if rule is None else getattr(rule, "__name__", "<lambda>")

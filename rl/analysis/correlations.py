@@ -105,7 +105,7 @@ def equal_time_correlations(
     Returns:
         The `Correlations` at lag 0: |⟨xy⟩ − ⟨x⟩⟨y⟩| / (σx σy) for each pair of variables.
 
-    >>> from qrepeater.rl.model.policies.random_policy import random_policy
+    >>> from qrepeater import random_policy
     >>> chain = Chain(nodes=5, p_link=0.6, p_swap=0.5, cutoff=2)
     >>> found = equal_time_correlations(chain, random_policy(chain))
     >>> round(found.between("request 2-3", "request 3-4"), 2)
@@ -150,7 +150,7 @@ def unequal_time_correlations(
     Returns:
         A list of `Correlations`, one for each lag.
 
-    >>> from qrepeater.rl.model.policies.baselines import swap_asap
+    >>> from qrepeater import swap_asap
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=2)
     >>> by_lag = unequal_time_correlations(chain, swap_asap(chain), lags=1)
     >>> round(by_lag[0].between("swap 2", "swap 2"), 9)

@@ -44,7 +44,7 @@ def discard_ages(
     Returns:
         A dict from (left node, right node) to that age, in steps.
 
-    >>> from qrepeater.rl.model.policies.baselines import swap_asap
+    >>> from qrepeater import swap_asap
     >>> chain = Chain(nodes=3, p_link=0.5, p_swap=0.5, cutoff=4)
     >>> discard_ages(chain, swap_asap(chain, link_cutoffs=[1, 4]))
     {(1, 2): 1.0, (2, 3): 4.0}
