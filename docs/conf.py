@@ -21,7 +21,7 @@ extensions = [
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # It would turn the -- of a flag into a dash.
+smartquotes_action = "D"  # Dashes only: the quotes in docstrings are those of Python strings.
 
 nb_execution_mode = "force"
 nb_execution_timeout = 600

@@ -37,8 +37,7 @@ def paragraphs(text: str) -> Iterator[str]:
 
 
 def render(app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
-    laid_out = GoogleDocstring("\n\n".join(paragraphs("\n".join(lines))), STYLE).lines()
-    lines[:] = [line.replace(" -- ", " – ", 1) for line in laid_out]
+    lines[:] = GoogleDocstring("\n\n".join(paragraphs("\n".join(lines))), STYLE).lines()
 
 
 def hide_internal_constructor(

@@ -24,6 +24,7 @@ from qrepeater._cli import app as command_line
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```\{generated\} (\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 API_LINK = re.compile(r"\[`(?:qr\.)?([\w.]+)`\]\([\w./]*\bapi\.md\)")
+BARE_NAME = re.compile(r"(?<=\s)`(?:qr\.)?([\w.]+)`(?=[\s.,;:])")
 
 TITLES = {"chain": "Chain", "noise": "Noise", "hardware": "Hardware", "network": "Network"}
 GROUPS = {
@@ -145,7 +146,7 @@ ONLY_IN_REPOSITORY = re.compile(r"<!-- repository -->.*?<!-- end -->\n", re.DOTA
 
 
 def link_to_entry(link: re.Match[str]) -> str:
-    """In the repository a public name links to the API's page, and on the site to its entry."""
+    """On the site a public name links to its own entry in the reference."""
     name = link[1].removeprefix("qrepeater.")
     is_listed = name.split(".")[0] in dir(qr) and name not in ("testing", "PLATFORMS")
     return f"{{py:obj}}`{link[1]} <qrepeater.{name}>`" if is_listed else link[0]
@@ -154,6 +155,8 @@ def link_to_entry(link: re.Match[str]) -> str:
 def expand(app: Sphinx, page: str, source: list[str]) -> None:
     whole = BLOCK.sub(lambda block: "\n\n".join(WRITERS[block[1]](block[2])), source[0])
     source[0] = API_LINK.sub(link_to_entry, ONLY_IN_REPOSITORY.sub("", whole))
+    if page.startswith(("guides/", "start/")):  # Elsewhere such a word is as often an argument.
+        source[0] = BARE_NAME.sub(link_to_entry, source[0])
 
 
 def setup(app: Sphinx) -> None:
