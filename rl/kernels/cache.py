@@ -88,7 +88,7 @@ def _layout(argument: Any) -> Any:
     """A type with its fields' names, which its own text omits and a caller's file may define."""
     if isinstance(argument, tuple | numba.types.BaseTuple):
         is_named = isinstance(argument, numba.types.BaseNamedTuple)
-        names = (argument.instance_class, argument.fields) if is_named else None
+        names = (argument.instance_class, argument.fields) if is_named else None  # type: ignore[union-attr]
         return names, [_layout(member) for member in argument]
     return str(argument)
 
