@@ -51,14 +51,15 @@ class BaseResult:
 
     def __str__(self) -> str:
         unit = self.time_unit
+        units = f"{unit}s" if unit in ("step", "time unit") else unit  # A symbol has no plural.
         labels = {
-            "time_per_pair": "{} s per pair" if unit == "s" else f"{{}} {unit}s per pair",
-            "fidelity": "fidelity {}",
-            "key_rate": f"{{}} secret bits per {unit}",
+            "time_per_pair": ("", f" {units} per pair"),
+            "fidelity": ("fidelity ", ""),
+            "key_rate": ("", f" secret bits per {unit}"),
         }
         shown = (
-            label.format(figure if isinstance(figure, Estimate) else f"{figure:.6g}")
-            for name, label in labels.items()
+            f"{before}{figure if isinstance(figure, Estimate) else format(figure, '.6g')}{after}"
+            for name, (before, after) in labels.items()
             if (figure := getattr(self, name, None)) is not None
         )
         return f"{', '.join(shown)} ({self.method})"

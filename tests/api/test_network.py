@@ -219,3 +219,9 @@ def test_bad_protocols(changes, arguments, message):
 def test_policies_that_do_not_fit(changes, chain, message):
     with pytest.raises(ValueError, match=message):
         NET.replace(**changes).run(qr.swap_asap(NET.chain(cutoff=2).replace(**chain)))
+
+
+@pytest.mark.parametrize("unit", ["ms", "{0}"])
+def test_a_result_prints_its_unit_as_it_was_given(unit):
+    found = qr.Network(p_link=[1], time_unit=unit).run(pairs=10)
+    assert str(found).startswith(f"1 ± 0 {unit} per pair") and f"bits per {unit} " in str(found)

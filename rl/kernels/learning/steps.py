@@ -6,7 +6,7 @@ outcomes are drawn more often than they happen, and carry the ratio of the two c
 number, modulo 1, so that the tries cover the outcomes evenly (quasi-Monte Carlo).
 
 Ages are held as bins, each of which stands for one true age; in a full table every age is a bin.
-docs/policies/learning.md has the details.
+docs/theory/optimum.md has the details.
 """
 
 import math
