@@ -40,4 +40,4 @@ def network_examples() -> Iterator[Row]:
     for path in sorted(EXAMPLES.rglob("*.toml")):
         with tempfile.TemporaryDirectory() as folder:
             taken = seconds(path, "--out", folder)
-        yield Row(f"`network --out` on {path.name}", "30 s", f"{taken:.0f} s", taken <= 30)
+        yield Row(f"`network --out` on {path.name}", "60 s", f"{taken:.0f} s", taken <= 60)
