@@ -151,6 +151,7 @@ def _describe(found: NetworkComparison, output: Output) -> None:
     output.fields |= {"bell_state": target_of(network), "seed": scenario.seed}
     output.fields |= {"min_fidelity": scenario.min_fidelity, "why_no_steps": scenario.why_no_steps}
     output.fields |= {"restart": how.restart, "key": how.key, "fidelity_floor": how.fidelity_floor}
+    output.fields["aimed_floor"] = found.objective.fidelity_floor
     if not hardware:
         output.say(readable(repr(network)))
 

@@ -14,6 +14,7 @@ from qrepeater._base import progress
 
 FAILED_VERIFICATION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError, OverflowError)
+_FLAG_OF_CALL = {"twirled()": "--twirl", "replay": "evaluate --replay"}
 _QUIET_SECONDS = 2.0
 _SECONDS_BETWEEN_LINES = 3.0
 
@@ -85,10 +86,7 @@ def session() -> Iterator[ProgressDisplay]:
         from qrepeater.physics.noise.counterexample import AgeRuleError
 
         is_refuted = isinstance(error, AgeRuleError)
-        hint = (
-            " (here: --twirl, and evaluate --replay)"
-            if is_refuted and "replay" in str(error)
-            else ""
-        )
+        flags = [flag for call, flag in _FLAG_OF_CALL.items() if call in str(error)]
+        hint = f" (here: {', and '.join(flags)})" if "--twirl" in flags else ""
         print(f"Error: {str(error) or type(error).__name__}{hint}", file=sys.stderr)
         raise typer.Exit(FAILED_VERIFICATION if is_refuted else BAD_INPUT) from None

@@ -33,6 +33,7 @@ class Aim(NamedTuple):
     objective: Objective = Objective()
     real_time: bool = False
     seed: int = 1
+    restart: bool = False
 
 
 def best_bright(
@@ -88,7 +89,8 @@ def tuned(parts: Parts, aim: Aim) -> Parts:
         if objective.argument is None:
             objective = Objective.of(fidelity_floor=floor)
         objective = replace(objective, fidelity_weight=objective.fidelity_weight * parts.step)
-        return tuned_on_network(parts, objective, effort=_EFFORT, seed=aim.seed)
+        search = {"effort": _EFFORT, "seed": aim.seed, "restart": aim.restart}
+        return tuned_on_network(parts, objective, **search)
 
 
 def tuned_on_network(parts: Parts, objective: Objective, **search: Any) -> Parts:

@@ -330,12 +330,12 @@ def hardware_for(arguments: Settings, aim: Aim) -> Hardware:
     return hardware
 
 
-def for_real_time(hardware: Hardware, objective: Objective, seed: int) -> Hardware:
+def for_real_time(hardware: Hardware, objective: Objective, seed: int, restart: bool) -> Hardware:
     """The same, with `bright="best"` tuned on the network."""
     found = hardware._parts.tuned_for
-    if found is None or (found[0] == objective and found[1] == ON_NETWORK):
+    if found is None or (found == (objective, ON_NETWORK) and not restart):
         return hardware
-    return hardware_for(hardware._arguments(), Aim(objective, True, seed))
+    return hardware_for(hardware._arguments(), Aim(objective, True, seed, restart))
 
 
 def parts_of(hardware: Hardware) -> Parts:

@@ -182,12 +182,14 @@ def objective_on_network(
     return Objective.of(fidelity_floor=floor)
 
 
-def tuned_for_network(scenario: Scenario, key: str | None = None) -> Scenario:
+def tuned_for_network(
+    scenario: Scenario, key: str | None = None, restart: bool = False
+) -> Scenario:
     """With `bright="best"` tuned on the network, for the objective that holds there."""
     if scenario.hardware is None or not parts_of(scenario.hardware).wants_best_bright:
         return scenario
     objective = objective_on_network(scenario, key)
-    hardware = for_real_time(scenario.hardware, objective, scenario.seed)
+    hardware = for_real_time(scenario.hardware, objective, scenario.seed, restart)
     return _with_hardware(hardware, aims_of(scenario) | {"notes": scenario.notes})
 
 

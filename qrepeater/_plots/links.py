@@ -12,6 +12,7 @@ from qrepeater.physics.links.weights import fidelity
 
 from .axes import chart
 
+_BLANK = {"facecolor": "white", "edgecolor": "none", "pad": 1}  # behind a label on the curve
 _MARKED = (0.001, 0.01, 0.03, 0.1, 0.3)
 
 
@@ -48,7 +49,9 @@ def plot_link_rate(hardware: Hardware, segment: int = 1) -> Figure:
     axes.plot(*curve.T, color="C0", label="single click, with bright as marked")
     for bright in _MARKED:
         axes.plot(*point(bright), "o", color="C0", markersize=4)
-        axes.annotate(f"{bright:g}", point(bright), xytext=(9, -4), textcoords="offset points")
+        axes.annotate(
+            f"{bright:g}", point(bright), (9, -4), textcoords="offset points", bbox=_BLANK
+        )
     axes.plot(*point(), "s", color="C1", label="double click")
     own = point(*chain.bright[k : k + 1])
     axes.plot(*own, "o", color="k", fillstyle="none", markersize=13, label="your link")

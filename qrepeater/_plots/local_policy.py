@@ -71,7 +71,7 @@ def _draw_two_links(axes: Axes, rules: Rules, longest: tuple[int, int]) -> None:
     for (left, right), ages in rules.waits.items():
         axes.add_patch(Rectangle((right - 0.5, left - 0.5), 1, 1, color=_WAITS))
         text = "\n".join(f"{age:.3g}" if age < math.inf else "any" for age in ages)
-        axes.text(right, left, text, ha="center", va="center", fontsize="x-small")
+        axes.text(right, left, text, ha="center", va="center", fontsize="small")
     for axis, most in zip((axes.yaxis, axes.xaxis), longest, strict=True):
         axis.set_ticks(range(1, most + 1))
         axis.set_ticks([length + 0.5 for length in range(1, most)], minor=True)

@@ -99,7 +99,7 @@ class History:
         rows = np.empty((min(goal - self.delivered, _ROWS), 4))
         patience = MAX_EVENTS_WITH_SLOW_GATES if run.slow_gates else MAX_EVENTS_PER_PAIR
         while self.delivered < goal and run.events < last_event and not stop.is_set():
-            events = int(min(_EVENTS_PER_CALL // run.slowdown, last_event - run.events))
+            events = math.ceil(min(_EVENTS_PER_CALL // run.slowdown, last_event - run.events))
             count = run.advance(rows[: goal - self.delivered], events)
             skipped = max(self._warm_up - self.delivered, 0)
             tally(rows[skipped:count], self._floor, found.sums[0], found.bins, found.extremes)

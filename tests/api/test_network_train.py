@@ -240,3 +240,19 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
             archive.writestr(name, content)
     with pytest.raises(ValueError, match=r"bad\.qrp is damaged"):
         qr.load_policy(tmp_path / "bad.qrp")
+
+
+def test_the_learning_curve_is_in_the_networks_unit_of_time():
+    net = qr.Network(nodes=3, p_link=0.3, period=1e-3, noise=qr.dephasing(t2=0.05))
+    policy = trained_for(net, Objective.of(fidelity_weight=1), effort=0.01).policy
+    cost = policy.result.time_per_pair.mean + 1 - policy.result.fidelity.mean
+    assert policy.training.curve[-1][1] == pytest.approx(1 / cost, rel=0.5)
+
+
+def test_ctrl_c_ends_a_search():
+    def interrupt(task, fraction):
+        if task.startswith("Searching"):
+            raise KeyboardInterrupt
+
+    with progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
+        NET.best_protocol(effort=1e6)

@@ -83,6 +83,10 @@ def test_a_saved_local_policy_brings_its_hardware_and_its_floor(tmp_path):
     eager.save(path := tmp_path / "eager.qrp", hardware=lab)
     found = fields(f"network --policy {path} --effort 0 --pairs 500")
     assert found["network"] == lab.network.to_dict() and "0.98" in found["objective_name"]
+    assert not any("other hardware" in note for note in found["notes"])
+    other = fields(f"network --policy {path} --effort 0 --pairs 500 --t2 9ms --count-below 0.7")
+    assert any("other hardware" in note for note in other["notes"])
+    assert (other["fidelity_floor"], other["aimed_floor"]) == (0.7, 0.98)
 
 
 def test_a_sweep_aims_for_the_floor_and_says_when_learning_gained_nothing(in_this_process):

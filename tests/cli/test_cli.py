@@ -262,3 +262,7 @@ def test_help_groups_the_flags():
     sections = dict(part.split(":\n", 1) for part in run("run --help").stdout.split("\n\n")[3:])
     assert "--p-link" in sections["Chain"] and "--t2" in sections["Hardware"]
     assert "--twirl" in sections["Noise"] and "--json" in sections["Output"]
+
+
+def test_advice_to_twirl_names_the_flag():
+    assert "--twirl" in run("fidelity --mean-age 3 --noise relaxation:t1=10", status=2).stderr

@@ -251,7 +251,7 @@ def test_the_command_writes_a_scenario_and_its_protocol(tmp_path):
     text = command(
         *FLAGS, "--improve", "t2", "--key-rate", 0.5, "--effort", 0.05, "--out", tmp_path
     )
-    assert "20 ms" in text and "The threshold is 25" in text
+    assert text.startswith("Target:") and "20 ms" in text and "The threshold is 25" in text
     needed = qr.load_scenario(tmp_path / "needed.toml").hardware
     given = json.loads((tmp_path / "result.json").read_text())["hardware"]["given"]
     assert needed == qr.Hardware(**given) == LAB.replace(t2=needed.t2)
@@ -298,3 +298,27 @@ def test_sweeps_over_targets_and_distances(in_this_process, tmp_path):
         assert qr.sweep(grid, client=client, **how).rows == found.rows
     with pytest.raises(ValueError, match="either varied or fixed"):
         qr.sweep(grid, **how | {"requirements": {"pair_rate": 1}})
+
+
+def test_a_floor_is_not_silently_left_out_of_a_target():
+    with pytest.raises(ValueError, match="needs min_fidelity.*0.9"):
+        qr.requirements(LAB.replace(fidelity_floor=0.9), pair_rate=1)
+    with pytest.raises(ValueError, match="cannot vary fidelity_floor"):
+        qr.sweep({"fidelity_floor": [0.8]}, requirements={"key_rate": 1}, **SETTINGS)
+
+
+def test_settings_that_follow_the_improved_one_are_among_the_needed():
+    click = {"nodes": 2, "length": "22 km", "link": "single-click", "bright": 0.01}
+    lab = qr.Hardware(**click, detection=0.1, t2="inf")
+    found = qr.requirements(lab, ["detection"], key_rate=100, effort=0.01)
+    assert found.to_dict()["needed"]["bright"] == found.hardware.bright != 0.01
+
+    lab = qr.Hardware(**LINK | {"t1": "1 s", "t2": "100 ms"})
+    found = qr.requirements(lab, ["t1"], key_rate=700, effort=0.01).to_dict()["needed"]
+    assert found["t2"] == pytest.approx(2 * found["t1"], rel=1e-3) and found["t2"] < 0.1
+
+
+def test_sensitivities_near_the_limit_of_t2_warn():
+    lab = qr.Hardware(**LINK | {"t1": "1 ms", "t2": "1.9 ms"})
+    with pytest.warns(UserWarning, match="close to its limit"):
+        qr.sensitivity(lab, ["t2"], effort=0.005)

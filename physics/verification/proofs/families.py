@@ -141,7 +141,7 @@ class Scope:
         elif not isinstance(self.subject, Noise):
             raise TypeError(
                 f"noise must be a Noise or one of {', '.join(FAMILIES)}, "
-                f"got {reprlib.repr(self.subject)}"
+                f"got {reprlib.repr(self.subject)}; give a function by keyword, as formula="
             )
         elif self.errors:
             self.subject = self.subject.with_hardware(**self.errors)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import qrepeater as qr
 from qrepeater._base import checks as check
+from qrepeater._base.saved_forms import hardware_settings
 from qrepeater._cli.options import (
     OPTIMISING,
     Key,
@@ -71,7 +72,7 @@ def network(
     from qrepeater._lab.scenario import tuned_for_network
 
     setup, floor = _floor_apart(setup, saved)
-    scenario = tuned_for_network(setup.with_key(key).scenario(saved), key)
+    scenario = tuned_for_network(setup.with_key(key).scenario(saved), key, restart)
     asked = {text: parse_protocol(text, scenario.hardware is not None) for text in texts}
     asked |= {flag.text: _strategy(flag, scenario) for flag in flags}
     if max_states is not None:
@@ -84,6 +85,9 @@ def network(
     how = given(time_budget=time_budget, key=key, effort=effort, fidelity_floor=count_below)
     measuring = Measuring(restart=restart, aimed_floor=floor, **stops | how)
     found = show_network(scenario, output, max_states, measuring, asked)
+    own = scenario.hardware and hardware_settings(scenario.hardware)
+    if others := [f.text for f in flags if f.saved and f.saved.hardware not in (None, own)]:
+        output.note(f"Saved for other hardware or settings than these: {', '.join(others)}.")
     if output.folder:
         _draw(found, output)
 

@@ -48,7 +48,7 @@ def requirements(
 ) -> None:
     """Say what hardware a target needs, or with no target how much each setting matters.
 
-    Sensitivities are of the key rate. If there is no key today, they are of the pair rate at a
+    Sensitivities are of the key rate. If none is found today, they are of the pair rate at a
     fidelity halfway from 0.5 to that of perfect memories.
     """
     warnings.simplefilter("ignore", qr.HeraldNoiseWarning)  # It is about the step model.
@@ -69,17 +69,23 @@ def requirements(
     from qrepeater._studies.requirements.in_sweeps import Question, hardware_in
 
     scenario, question = setup.scenario(), Question.of(arguments)
-    output.say(network_derivation(hardware_in(scenario)), f"Seed {scenario.seed}.")
+    derivation = network_derivation(hardware_in(scenario))
+    if target:
+        _requirements(question.at({}, scenario), scenario, setup, output)
+    else:
+        _sensitivities(replace(question, pair_rate=at_pair_rate), scenario, output)
+    output.say("", f"Today's hardware, studied with seed {scenario.seed}:", derivation)
     output.fields["seed"] = scenario.seed
     output.note(*scenario.notes)
-    if not target:
-        _sensitivities(replace(question, pair_rate=at_pair_rate), scenario, output)
-        return
-    question = question.at({}, scenario)
+
+
+def _requirements(
+    question: "Question", scenario: "qr.Scenario", setup: Setup, output: Output
+) -> None:
     found = question.answer(scenario)
     _show(found, output)
     aims = given(min_fidelity=question.min_fidelity, seed=scenario.seed)
-    aims |= {"key_rate": True, "key": question.key} if pair_rate is None else {}
+    aims |= {"key_rate": True, "key": question.key} if question.pair_rate is None else {}
     output.file("needed.toml", lambda path: _write(path, found.hardware, aims, setup))
     output.file("protocol.qrp", partial(found.protocol.save, hardware=found.hardware))
     output.figure("requirements.png", lambda: qr.plot_requirements(found))
@@ -102,8 +108,8 @@ def _sensitivities(question: "Question", scenario: "qr.Scenario", output: Output
             raise
         found = study(min_fidelity=floor)
         output.note(
-            "There is no key today, so these are for the pair rate at a fidelity halfway from 0.5 "
-            "to that of perfect memories. --min-fidelity sets another."
+            "The search found no key today, so these are for the pair rate at a fidelity halfway "
+            "from 0.5 to that of perfect memories. --min-fidelity sets another."
         )
     output.fields |= found.to_dict() | {"hardware": lab.to_dict()}
     output.say("", f"Today's {found.title}: {found.today}, with the best protocol found.")
@@ -117,13 +123,13 @@ def _sensitivities(question: "Question", scenario: "qr.Scenario", output: Output
 
 def _show(found: "qr.Requirements", output: Output) -> None:
     from qrepeater._studies.requirements.improvement import value_text, values_text
+    from qrepeater._studies.requirements.least_cost import changed
 
     output.fields |= found.to_dict()
     output.say("", f"Target: {found.target}.")
     both = found.today, found.hardware
-    rows = [[n, *(values_text(h, n) for h in both), f"{k:.4g}"] for n, k in found.factors.items()]
-    if found.hardware.bright is not None:
-        rows.append(["bright", *(values_text(h, "bright") for h in both), "free"])
+    factors = {name: f"{k:.4g}" for name, k in found.factors.items()}
+    rows = ([n, *(values_text(h, n) for h in both), factors.get(n, "free")] for n in changed(found))
     output.table(["setting", "today", "needed", "factor"], rows)
     name, *others = found.factors
     if others:

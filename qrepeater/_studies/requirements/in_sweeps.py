@@ -42,6 +42,8 @@ class Question:
 
     def at(self, cell: Record, scenario: Scenario) -> "Question":
         """With the cell's target, checked. The scenario's key or floor fills in for its own."""
+        if unused := cell.keys() & {"cutoff", "fidelity_floor"}:
+            raise ValueError(f"requirements tune their own cutoffs, so cannot vary {min(unused)}")
         varied = {name: cell[axis] for axis, name in TARGET_AXES.items() if axis in cell}
         if "min_fidelity" in cell:
             varied["min_fidelity"] = cell["min_fidelity"]
@@ -69,8 +71,8 @@ class Question:
         found = self.answer(scenario)
         record = flattened({name: getattr(found.result, name) for name in NETWORK_FIGURES})
         record |= {"method": found.result.method, "pairs": found.result.pairs, "cost": found.cost}
+        record |= {f"{name}_factor": k for name, k in found.factors.items()}
         for name, needed in found.to_dict()["needed"].items():
-            record[f"{name}_factor"] = found.factors[name]
             is_each = isinstance(needed, tuple)
             record[f"{name}_needed"] = " ".join(map(str, needed)) if is_each else needed
         if found.threshold_factor:

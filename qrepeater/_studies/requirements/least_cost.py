@@ -36,7 +36,7 @@ from .improvement import (
     without_steps,
 )
 from .study import COARSE, FINE, NARROW, QUICK_SEARCH, WIDE, Descent, Design, Study, tuned
-from .surface import BRIGHT, CUTOFFS, HOLDS
+from .surface import BRIGHT, CUTOFFS, HOLDS, Optimum
 
 LEAST_FACTOR = 1e-3
 _LADDER = (1, 2, 3, 5, 8)  # values of ln k at which to look for a start
@@ -112,8 +112,15 @@ class Requirements:
         if isinstance(self.threshold, tuple):
             found["threshold"] = [each.to_dict() for each in self.threshold]
         for label, hardware in (("today", self.today), ("needed", self.hardware)):
-            found[label] = {name: _plain(values_of(hardware, name)) for name in self.factors}
+            found[label] = {name: _plain(values_of(hardware, name)) for name in changed(self)}
         return found | {n: getattr(self, n).to_dict() for n in ("hardware", "protocol", "result")}
+
+
+def changed(found: Requirements) -> list[str]:
+    """The improved settings, and those that followed: `bright`, and a t2 held within 2 * t1."""
+    before, after = found.today, found.hardware
+    followed = (n for n in ("t2", "bright") if values_of(before, n) != values_of(after, n))
+    return list(dict.fromkeys([*found.factors, *followed]))
 
 
 def _plain(values: tuple[float, ...]) -> Any:
@@ -209,6 +216,11 @@ def checked_question(
 ) -> tuple[tuple[str, ...], Goal]:
     """The names of the settings, and the target."""
     goal, names = target_of(hardware, **target), checked_names(without_steps(hardware), settings)
+    if hardware.fidelity_floor is not None and goal.least.keys() == {"pair_rate"}:
+        raise ValueError(
+            "pair_rate needs min_fidelity, a mean fidelity or 0 for any, since the hardware's "
+            f"fidelity_floor of {hardware.fidelity_floor:g} is no part of a target; got none"
+        )
     if goal.origin and "clock" in names:
         if settings is not None or len(names) == 1:
             raise ValueError("clock cannot be improved for beat_bound, as the bound rises with it")
@@ -223,7 +235,8 @@ def _log_cost(design: np.ndarray, _: Performance, prices: np.ndarray | float = 1
 def _within_reach(study: Study, goal: Goal) -> Design:
     """The design with perfect settings, if that meets the target."""
     best, names = goal.at_best, study.names
-    refusal = f"the target of {goal} is out of reach: with perfect {' and '.join(names)}"
+    refusal = f"the target of {goal} is out of reach of the protocols tried"
+    refusal += f": with perfect {' and '.join(names)}"
     try:
         design = study.searched(best, study.design(math.inf), QUICK_SEARCH)
     except NotEntangledError as error:
@@ -264,26 +277,28 @@ def _start(study: Study, goal: Goal, perfect: Design) -> Design:
 
 def _confirmed(descent: Descent) -> tuple[Design, NetworkResult, Estimate | None]:
     """A design, the run that confirms it, and the first setting's k at the threshold."""
-    goal, surface = descent.goal, descent.surface
+    goal = descent.goal
 
-    def aimed(errors: float, last: np.ndarray, result: NetworkResult) -> np.ndarray:
+    def aimed(errors: float, last: np.ndarray, result: NetworkResult) -> Optimum:
         """Where the surface, shifted to agree with the last run, has so many errors to spare."""
         least = {}
         for name, target in goal.least.items():
             found, scale = goal.measured(result, name), 1 - target if name == "fidelity" else target
             spare = errors * (found.stderr + _ROUNDING * scale)
             least[name] = max(
-                target + spare + getattr(surface(last), name) - found.mean, target / 2
+                target + spare + getattr(descent.surface(last), name) - found.mean, target / 2
             )
-        return descent.solved(replace(goal, least=least), whole=True, beyond=WIDE).design
+        return descent.solved(replace(goal, least=least), whole=True, beyond=WIDE)
 
     vector = descent.solved(goal, whole=True).design
     result = descent.study.run(goal, descent.design.at(vector), 2 * FINE)
-    low, middle, high = (math.exp(aimed(errors, vector, result)[0]) for errors in (-1, 0, 1))
-    binds = goal.slack(surface(descent.optimum.design)).min() < _SLACK
+    if aimed(_AIMED_FOR, vector, result).shortfall > HOLDS:
+        descent.step(WIDE, FINE)  # Noise has bent the narrow surface down, short of the aim.
+    low, middle, high = (math.exp(aimed(errors, vector, result).design[0]) for errors in (-1, 0, 1))
+    binds = goal.slack(descent.surface(descent.optimum.design)).min() < _SLACK
     factor = Estimate(middle, max(abs(high - middle), abs(middle - low))) if binds else None
     for attempt in range(_MOST_RUNS):
-        vector = aimed(_AIMED_FOR + attempt, vector, result)
+        vector = aimed(_AIMED_FOR + attempt, vector, result).design
         result = descent.study.run(goal, descent.design.at(vector), 2 * FINE)
         if goal.is_met(result, _TO_SPARE):
             return descent.design.at(vector), result, factor
@@ -294,8 +309,9 @@ def _confirmed(descent: Descent) -> tuple[Design, NetworkResult, Estimate | None
 
 
 def _threshold(hardware: Hardware, name: str, k: Estimate) -> Estimate | tuple[Estimate, ...]:
-    def at(today: float) -> Estimate:
-        value, beyond = (improved_value(name, today, k.mean + e) for e in (0, k.stderr))
+    def at(place: int, today: float) -> Estimate:
+        most = 2 * values_of(hardware, "t1")[place] if name == "t2" else math.inf
+        value, beyond = (min(improved_value(name, today, k.mean + e), most) for e in (0, k.stderr))
         return Estimate(value, abs(beyond - value) if beyond != value else 0.0)
 
-    return one_if_alike(map(at, values_of(hardware, name)))
+    return one_if_alike(at(*each) for each in enumerate(values_of(hardware, name)))

@@ -6,6 +6,7 @@ jackknife over its runs finds the best knobs anew each time, which puts that noi
 """
 
 import math
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from qrepeater.rl.model.objective import KEY_FIGURES, FidelityFloorError
 from qrepeater.rl.sampling.estimates import Estimate, jackknife_error
 
 from .goal import Goal
-from .improvement import checked_names, without_steps
+from .improvement import checked_names, values_of, without_steps
 from .study import COARSE, FINE, FULL_SEARCH, NARROW, QUICK_SEARCH, Descent, Study, tuned
 from .surface import CUTOFFS, HOLDS, Surface
 
@@ -109,6 +110,7 @@ def sensitivity(
     """
     goal = _goal(min_fidelity, pair_rate, check.one_of("key", key, KEY_FIGURES))
     names = checked_names(without_steps(check.instance("hardware", hardware, Hardware)), settings)
+    _warn_near_kink(hardware, names)
     study = Study(hardware, names, effort, seed)
     study.task = "Tuning today's protocol"
     descent = tuned(study, goal, study.design(0), FULL_SEARCH)
@@ -132,6 +134,18 @@ def sensitivity(
         perfect=perfect,
         pairs=study.pairs,
     )
+
+
+def _warn_near_kink(hardware: Hardware, names: Collection[str]) -> None:
+    """Slopes are fitted over a range of k, in which t2 may meet its limit of 2 * t1."""
+    reach = math.exp(NARROW * len({"t1", "t2"}.intersection(names)))
+    times = zip(values_of(hardware, "t1"), values_of(hardware, "t2"), strict=False)
+    if reach > 1 and any(reach * t2 > 2 * t1 for t1, t2 in times):
+        warnings.warn(
+            "t2 is close to its limit of 2 * t1, so the sensitivities to t1 and t2 are averaged "
+            "across that limit, beyond their errors; leave out t2 to let it follow t1",
+            stacklevel=3,
+        )
 
 
 def modest_floor(hardware: Hardware) -> float:
@@ -158,8 +172,8 @@ def _goal(min_fidelity: float | None, pair_rate: float | None, key: str) -> Goal
 def _no_figure(goal: Goal) -> ValueError:
     if goal.figure == "key_rate":
         return NoKeyError(
-            "today's hardware gives no measurable key, so there is no percent of it to gain; give "
-            "min_fidelity or pair_rate for another figure, or a target to requirements"
+            "the search found no measurable key today, so there is no percent of it to gain; raise "
+            "effort, give min_fidelity or pair_rate for another figure, or a target to requirements"
         )
     if goal.figure == "pair_rate":
         return FidelityFloorError(f"min_fidelity must be within today's reach, got {goal}")

@@ -138,7 +138,7 @@ class Study:
         """For each run its pairs, and the logarithms that a surface fits."""
 
         def sample(run: NetworkRun, halt: Halt) -> tuple[int, Any]:
-            found = History(run, warm_up_pairs(run)).extend(pairs, halt, math.ceil(events))
+            found = History(run, warm_up_pairs(run)).extend(pairs, halt, events)
             means = found.sums[0] / max(found.pairs, 1)
             state = quality(means[LOSSES], run.equipment.key_readout)
             errors = np.maximum([state.infidelity, *state.qber], TINY)

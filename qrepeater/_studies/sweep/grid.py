@@ -266,7 +266,9 @@ def _scenarios(
             if isinstance(question, Question):
                 question.at(cell, scenario)  # refuses a wrong setting or target
             elif measuring:
-                scenario = tuned_for_network(scenario, measuring.on(scenario).key)
+                scenario = tuned_for_network(
+                    scenario, measuring.on(scenario).key, measuring.restart
+                )
                 scenario.network  # noqa: B018 - refuses what the network cannot take
             elif scenario.why_no_steps:
                 raise ValueError(f"{scenario.why_no_steps}; in a sweep, network=True (--network)")

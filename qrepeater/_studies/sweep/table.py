@@ -26,7 +26,7 @@ _STEP_CONTEXT = (
 )
 _NETWORK_CONTEXT = (
     *("time_unit", *_OF_NETWORK, "noise", "full_noise", "target_state", "cutoff", "objective"),
-    *("age_bins", "fidelity_floor", "restart", "pairs", "stopped_by", "seed"),
+    *("age_bins", "fidelity_floor", "aimed_floor", "restart", "pairs", "stopped_by", "seed"),
 )
 _DETAILS = (
     "age_bins_used",
@@ -38,7 +38,7 @@ _DETAILS = (
     "warning",
 )
 _SHOWN_IF_USED = (
-    *("full_noise", "age_bins", "fidelity_floor"),
+    *("full_noise", "age_bins", "fidelity_floor", "aimed_floor"),
     *(name for name in _OF_NETWORK if name not in _ALWAYS_SHOWN),
 )
 
@@ -119,12 +119,13 @@ def resolved(scenario: Scenario, cell: Record, network: Measuring | None) -> Rec
             "target_state": noise and noise.target_state(segments=chain.segments),
             "objective": scenario.objective,
         }
-    given = scenario.network.to_dict()
+    given, how = scenario.network.to_dict(), network.on(scenario)
     return ({name: given[name] for name in _OF_NETWORK} | aims) | {
         noise_column: given["noise"],
         "target_state": target_of(scenario.network),
         "time_unit": scenario.network.time_unit,
-        "fidelity_floor": network.on(scenario).fidelity_floor,
+        "fidelity_floor": how.fidelity_floor,
+        "aimed_floor": None if how.aimed_floor == how.fidelity_floor else how.aimed_floor,
         "restart": network.restart,
     }
 

@@ -41,7 +41,7 @@ class Trials(NamedTuple):
         def trial(number: int, halt: Halt) -> DeliveredPairs:
             seeded = run.seeded([self.seed, number, _OWN_STREAM])
             history = History(seeded, warm_up, self.objective.fidelity_floor or 0.0)
-            return history.extend(MAX_PAIRS, halt, math.ceil(events / _HISTORIES))
+            return history.extend(MAX_PAIRS, halt, events / _HISTORIES)
 
         def watch(_: int) -> None:
             progress.report(f"Trying {strategy.name}")

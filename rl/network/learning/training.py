@@ -17,7 +17,7 @@ import numpy as np
 
 from qrepeater._base import progress
 from qrepeater.rl.kernels.network import critic
-from qrepeater.rl.kernels.network.tally import tally
+from qrepeater.rl.kernels.network.tally import TIME, tally
 from qrepeater.rl.kernels.threads import Halt, on_all_cores
 from qrepeater.rl.network.equipment import Equipment
 from qrepeater.rl.network.local.observations import Observations
@@ -74,7 +74,8 @@ def learn(trials: Trials, start: Start, decisions: float) -> Learned:
         visits += batch.sums.visits * (done > 0.75)
         recent = recent.plus(batch.pairs)
         if number * _CURVE_POINTS % batches < _CURVE_POINTS:
-            curve.append((number * size * _HISTORIES, trials.figure(recent) / learner.tick))
+            recent.sums[:, TIME] *= learner.tick  # A weight on fidelity is not in ticks.
+            curve.append((number * size * _HISTORIES, trials.figure(recent)))
             recent = DeliveredPairs.empty()
     return Learned(learner.actors.preferences(), visits, tuple(curve))
 

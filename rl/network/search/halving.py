@@ -162,7 +162,9 @@ class _Steps:
     def leaders(self, designs: int) -> list[Protocol]:
         best: dict[object, Protocol] = {}
         for each in self._race.ranking(caution=2):
-            kinds = bool(each.node_cutoffs), bool(each.age_cutoffs)
+            # An idle age cutoff beside the best cutoff must not crowd out age cutoffs alone.
+            is_timed = any(cutoff is not None for cutoff in each.cutoffs)
+            kinds = bool(each.node_cutoffs), bool(each.age_cutoffs) and not is_timed
             best.setdefault((each.segments, each.distill, kinds), each)
         return list(best.values())[:designs]
 

@@ -256,3 +256,13 @@ def test_swap_asap_says_that_its_lanes_block_each_other():
 def test_a_bad_request_is_refused(given, complaint):
     with pytest.raises(ValueError, match=complaint):
         NET.best_protocol(**given)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_good_cutoff_does_not_hide_a_better_age_cutoff(seed):
+    net = qr.Network(nodes=4, p_link=0.3, p_swap=0.5, noise=qr.dephasing(t2=51))
+    by_hand = net.run(qr.Protocol(age_cutoffs=2), pairs=20_000)
+    assert by_hand.fidelity.mean > 0.89
+    found = net.best_protocol(0.89, effort=0.15, seed=seed)
+    assert found.result.pair_rate.mean > 0.95 * by_hand.pair_rate.mean
