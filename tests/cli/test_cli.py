@@ -259,7 +259,8 @@ def test_the_optimum_is_evaluated_once(command, monkeypatch):
 
 
 def test_help_groups_the_flags():
-    sections = dict(part.split(":\n", 1) for part in run("run --help").stdout.split("\n\n")[3:])
+    paragraphs = run("run --help").stdout.split("\n\n")
+    sections = dict(part.split(":\n", 1) for part in paragraphs if ":\n" in part)
     assert "--p-link" in sections["Chain"] and "--t2" in sections["Hardware"]
     assert "--twirl" in sections["Noise"] and "--json" in sections["Output"]
 
