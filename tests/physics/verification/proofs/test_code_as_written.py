@@ -166,7 +166,8 @@ def test_a_mere_count_of_calls_is_harmless():
     assert qr.prove("depolarizing", formula=Memory().counted).ok
 
 
-@pytest.mark.parametrize("one", [4 * (1 / math.sqrt(2)) ** 4, sum([0.01] * 100)])
+# Python's own sum corrects its rounding from version 3.12 on, and would give exactly 1.
+@pytest.mark.parametrize("one", [4 * (1 / math.sqrt(2)) ** 4, float(np.cumsum([0.01] * 100)[-1])])
 def test_the_rounding_of_a_computed_constant_refutes_nothing(one):
     assert qr.prove("depolarizing", formula=lambda f, g: one * werner(f, g)).ok is None
 
