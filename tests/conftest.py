@@ -22,12 +22,24 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The docstring examples compile the network's kernels, while the other worker runs files that
+# need none of them. The notebook's process takes no lock, so it comes when they exist.
 LONGEST_FILES = (
-    "test_sweep_cluster.py",
-    "test_notebooks.py",
     "test_package.py",
-    "test_sweep.py",
     "test_learning.py",
+    "test_sweep.py",
+    "test_sweep_cluster.py",
+    "test_objectives.py",
+    "test_requirements.py",
+    "test_protocol_search.py",
+    "test_docs.py",
+    "test_cli.py",
+    "test_advice_in_real_time.py",
+    "test_notebooks.py",
+    "test_nesting.py",
+    "test_simulate.py",
+    "test_released.py",
+    "test_sweep_networks.py",
 )
 
 
@@ -39,10 +51,10 @@ def pytest_collection_modifyitems(items):
 
     def turn(item):
         if item.path.name == "test_reproduce.py":
-            return 0
+            return -2
         if "physics" in item.path.parent.parts[-3:]:
-            return 1
-        return 2 if item.path.name in LONGEST_FILES else 3
+            return -1
+        return (*LONGEST_FILES, item.path.name).index(item.path.name)
 
     items.sort(key=turn)
 

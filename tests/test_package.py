@@ -56,8 +56,9 @@ def test_the_wheel_and_a_git_url_install_one_package_that_runs_elsewhere(tmp_pat
         (source / "qrepeater" / link).unlink()
     plain = ["--no-deps", "--no-build-isolation"]
     pip("wheel", *plain, "--wheel-dir", tmp_path, source)
-    pip("install", *plain, "--target", tmp_path / "wheel", next(tmp_path.glob("*.whl")))
-    pip("install", *plain, "--target", tmp_path / "git", f"git+{source.as_uri()}")
+    install = ["install", *plain, "--no-compile", "--target"]
+    pip(*install, tmp_path / "wheel", next(tmp_path.glob("*.whl")))
+    pip(*install, tmp_path / "git", f"git+{source.as_uri()}")
 
     def contents(folder):
         files = (p for p in (folder / "qrepeater").rglob("*.*") if p.suffix != ".pyc")

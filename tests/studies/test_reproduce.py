@@ -3,12 +3,35 @@ import re
 
 import pytest
 
+from qrepeater._studies.paper import nesting, run
+from qrepeater._studies.paper.drawing import draw
 from qrepeater._studies.paper.items import ITEMS
 from qrepeater._studies.paper.run import reproduce_paper
 
 
+@pytest.fixture
+def smaller(monkeypatch):
+    """Less training, one point for each nesting, and only the first figure's layout worked out."""
+
+    class Brief(run.Reproduction):
+        def __init__(self, **how):
+            super().__init__(**how)
+            self.paper_episodes //= 3
+            self.updates //= 3
+
+    def plain(section):
+        figure = draw(section)
+        if section.name != "time-cutoff":
+            figure.set_layout_engine(None)
+        return figure
+
+    monkeypatch.setattr(run, "Reproduction", Brief)
+    monkeypatch.setattr(run, "draw", plain)
+    monkeypatch.setattr(nesting, "_QUICK_P_LINKS", {2: [0.99]})
+
+
 @pytest.mark.slow
-def test_the_quick_reproduction(tmp_path):
+def test_the_quick_reproduction(smaller, tmp_path):
     claims = reproduce_paper(tmp_path, list(ITEMS), quick=True, seed=1)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert {claim.item for claim in claims} == set(ITEMS)

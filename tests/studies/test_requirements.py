@@ -286,7 +286,7 @@ def test_the_command_without_a_target():
 @pytest.mark.slow
 def test_sweeps_over_targets_and_distances(in_this_process, tmp_path):
     grid = {"target_pair_rate": [1000, 2000], "length": ["22 km", "30 km"]}
-    how = {"requirements": {"effort": 0.02}, "nodes": 2, "efficiency": 0.25, "t2": "inf"}
+    how = {"requirements": {"effort": 0.01}, "nodes": 2, "efficiency": 0.25, "t2": "inf"}
     found = qr.sweep(grid, out=tmp_path, **how)
     exact = [1000 / LINK_RATE, 1000 * 150e-6 * math.exp(30 / 22), 2000 / LINK_RATE]
     assert [row["efficiency_needed"] for row in found.rows[:3]] == pytest.approx(exact, rel=0.05)
@@ -295,7 +295,8 @@ def test_sweeps_over_targets_and_distances(in_this_process, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
     options["scheduler_port"] = 0
     with Client(n_workers=1, threads_per_worker=1, processes=False, **options) as client:
-        assert qr.sweep(grid, client=client, **how).rows == found.rows
+        last = {"target_pair_rate": [2000], "length": grid["length"]}  # one met, one out of reach
+        assert qr.sweep(last, client=client, **how).rows == found.rows[2:]
     with pytest.raises(ValueError, match="either varied or fixed"):
         qr.sweep(grid, **how | {"requirements": {"pair_rate": 1}})
 

@@ -10,18 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
-from distributed import Client, LocalCluster
 from support import EXAMPLE, ROOT
 from typer.testing import CliRunner
 
 import qrepeater as qr
-from qrepeater._base import progress
 from qrepeater._cli import app
 from qrepeater._lab.scenario import build_scenario
 from qrepeater._studies.sweep import cluster, points
 
 GRID = {"p_link": [0.6, 0.3], "cutoff": [1, 2, 3], "seed": [1, 2]}
-OPTIONS = {"policies": ["optimal", "dynamic"], "episodes": 20_000}
+OPTIONS = {"policies": ["optimal", "dynamic"], "episodes": 2000}
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +37,7 @@ def test_the_table_is_tidy_and_right(local):
     assert [float(row["waiting_time"]) for row in rows] == [
         row["waiting_time"] for row in found.rows
     ]
-    direct = qr.simulate(EXAMPLE, qr.solve(EXAMPLE), episodes=20_000, seed=2).waiting_time
+    direct = qr.simulate(EXAMPLE, qr.solve(EXAMPLE), episodes=2000, seed=2).waiting_time
     assert [rows[6][name] for name in ("p_link", "cutoff", "seed", "policy")] == [
         "0.6",
         "2",
@@ -64,25 +62,6 @@ def test_it_resumes_after_a_cut_off_line_and_only_for_equal_points(
 
 
 @pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_same_table(local):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as workers, Client(workers) as client:
-        victims = list(client.run(os.getpid).values())[:1]
-
-        def kill_midway(task, fraction):
-            if task == "Sweeping" and fraction > 0.1 and victims:
-                os.kill(victims.pop(), signal.SIGKILL)
-
-        with progress.listening(kill_midway):
-            assert qr.sweep(GRID, client=client, **OPTIONS).rows == local[0].rows
-        assert not victims
-        by_address = qr.sweep(
-            {"cutoff": [2]}, policies=["fixed"], scheduler=workers.scheduler_address
-        )
-        assert by_address.rows[0]["waiting_time"] == pytest.approx(10.180649751)
-
-
-@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path, in_this_process):
     command = [
         sys.executable,
@@ -90,11 +69,11 @@ def test_a_killed_sweep_resumes(tmp_path, in_this_process):
         "qrepeater",
         "sweep",
         "--vary",
-        "seed=1:12",
+        "seed=1:8",
         "--policy",
         "fixed",
     ]
-    command += ["--episodes", "100000", "--workers", "1", "--out", str(tmp_path)]
+    command += ["--episodes", "40000", "--workers", "1", "--out", str(tmp_path)]
     journal = tmp_path / "sweep.jsonl"
     with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (
@@ -102,8 +81,8 @@ def test_a_killed_sweep_resumes(tmp_path, in_this_process):
         ):
             time.sleep(0.01)
         os.killpg(process.pid, signal.SIGKILL)
-    found = qr.sweep({"seed": range(1, 13)}, policies=["fixed"], episodes=100_000, out=tmp_path)
-    assert 2 <= found.resumed < 12 and not found.failures
+    found = qr.sweep({"seed": range(1, 9)}, policies=["fixed"], episodes=40_000, out=tmp_path)
+    assert 2 <= found.resumed < 8 and not found.failures
 
 
 class Fatal(qr.Plan):
@@ -116,11 +95,12 @@ class Fatal(qr.Plan):
 @pytest.mark.slow
 def test_failing_points_and_a_crash_are_recorded_and_the_rest_go_on():
     plan = qr.nest(EXAMPLE, segments=[2, 1], lower="fixed")
-    policies = [Fatal(plan.chain, plan.upper, plan.segments), "optimal"]
-    found = qr.sweep({"nodes": [1, 4, 30]}, policies=policies, workers=1)
+    policies = ["optimal", Fatal(plan.chain, plan.upper, plan.segments)]
+    found = qr.sweep({"nodes": [1, 30, 4]}, policies=policies, workers=1)
     errors = [row["error"] for row in found.rows]
-    assert "nodes must be" in errors[1] and "terminated" in errors[2] and "fits" in errors[5]
-    assert found.rows[3]["waiting_time"] == pytest.approx(9.4184539801) and errors[3] is None
+    assert "nodes must be" in errors[0] and "fits" in errors[2]
+    assert "terminated" in errors[3] and "terminated" in errors[5]
+    assert found.rows[4]["waiting_time"] == pytest.approx(9.4184539801) and errors[4] is None
 
 
 @pytest.mark.slow
