@@ -13,7 +13,9 @@ import qrepeater as qr
 from qrepeater.rl.analysis import training_check
 from qrepeater.rl.exact.key_ascent import key_margin, slopes
 from qrepeater.rl.exact.key_bound import KeyBound
+from qrepeater.rl.learning import pilot
 from qrepeater.rl.model.objective import Objective
+from qrepeater.rl.model.policies.training import Hyperparameters
 from qrepeater.rl.search import cutoffs
 
 LINE = chain(3, 0.1, 0.9, 8)
@@ -137,8 +139,8 @@ def test_training_meets_a_floor_that_it_must_sample(monkeypatch):
     assert cost(AIMS[1], LINE, policy) < 1.15 * least_cost(AIMS[1])
 
 
-@pytest.mark.slow
-def test_a_floor_that_no_training_meets_is_an_error():
+def test_a_floor_that_no_training_meets_is_an_error(monkeypatch):
+    monkeypatch.setattr(pilot, "_PILOT", Hyperparameters(updates=10_000))
     with pytest.raises(
         qr.FidelityFloorError, match=r"no training met min_fidelity 0\.97.*age_bins"
     ):

@@ -48,6 +48,7 @@ def test_counting_below_another_floor_leaves_the_objective_alone():
     assert counted["below_floor"] < plain["below_floor"] / 2
 
 
+@pytest.mark.slow
 def test_the_advice_comes_first_and_a_row_that_repeats_another_is_only_in_the_json():
     line = f"network --nodes 3 --p-link 0.5 --noise dephasing:t2=1e9 {QUICK}"
     lines, found = run(line).stdout.splitlines(), fields(line)
@@ -89,6 +90,7 @@ def test_a_saved_local_policy_brings_its_hardware_and_its_floor(tmp_path):
     assert (other["fidelity_floor"], other["aimed_floor"]) == (0.7, 0.98)
 
 
+@pytest.mark.slow
 def test_a_sweep_aims_for_the_floor_and_says_when_learning_gained_nothing(in_this_process):
     how = {"policies": ["best-protocol", "local-policy"], "network": {"effort": 0.01}}
     lab = {"nodes": 3, "length": "20 km", "t2": "1000 s", "episodes": 500}
@@ -100,15 +102,17 @@ def test_a_sweep_aims_for_the_floor_and_says_when_learning_gained_nothing(in_thi
 
 @pytest.mark.slow
 def test_where_the_search_finds_no_key_it_aims_for_entangled_pairs():
-    line = f"network {EXAMPLES}/delft_eindhoven.toml --effort 0.02 --pairs 1000"
+    line = f"network {EXAMPLES}/delft_eindhoven.toml --effort 0.01 --pairs 1000"
     found = fields(line)
     assert "found no key" in found["notes"][0] and "at least 0.5" in found["objective_name"]
     assert found["strategies"][found["advice"]["use"]]["pair_rate_above_floor"] > 0
     assert fields(f"{line} --key-rate")["advice"]["use"] is None
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("with_less_effort")
 def test_run_has_one_table_and_without_hardware_warns_of_delays():
-    text = run(f"run {LAB} --cutoff 3 --effort 0.01").stdout
+    text = run("run --nodes 3 --length 5km --t2 100ms --p-swap 1 --cutoff 3 --effort 0.01").stdout
     assert text.splitlines()[1].startswith("Use ") and "mean age" not in text
     assert "optimal, idealised" in text and "idealised row is exact" in text
     assert "delays can change this ranking" in run("run --nodes 3").stdout

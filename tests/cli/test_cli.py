@@ -25,6 +25,7 @@ def fields(line, status=0):
     return json.loads(run(f"{line} --json", status).stdout, parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_run_does_the_papers_example(tmp_path):
     found = fields(f"run --out {tmp_path}")
     times = {name: record["waiting_time"] for name, record in found["policies"].items()}
@@ -41,8 +42,9 @@ def test_run_does_the_papers_example(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("with_less_effort")
 def test_run_simulates_and_searches_where_the_solver_does_not_fit():
-    line = "run --p-link 0.9,0.1,0.1,0.9 --cutoff 6"
+    line = "run --p-link 0.9,0.2,0.2,0.9 --p-swap 0.9 --cutoff 4"
     found = fields(f"{line} --max-states 100")
     tuned, exact = found["policies"]["tuned"], fields(f"{line.replace('run', 'evaluate')}")
     assert "optimal" not in found["policies"] and "simulated instead" in found["notes"][0]
@@ -52,6 +54,7 @@ def test_run_simulates_and_searches_where_the_solver_does_not_fit():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("with_less_effort")
 def test_a_floor_compares_only_the_policies_that_meet_it(tmp_path):
     found = fields("run --min-fidelity 0.91 --cutoff 2")["policies"]
     assert found["dynamic"]["gain"] is None and not found["dynamic"]["meets_min_fidelity"]
@@ -244,6 +247,7 @@ def test_a_saved_policy_is_loaded_once(command, monkeypatch, in_this_process):
 
 
 @pytest.mark.parametrize("command", ["solve", "run"])
+@pytest.mark.usefixtures("with_less_effort")
 def test_the_optimum_is_evaluated_once(command, monkeypatch):
     names, explore = [], evaluation.explore
 

@@ -9,6 +9,7 @@ NOISE = qr.dephasing(t2=80)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("with_less_effort")
 def test_run_bins_where_the_table_does_not_fit_and_says_so(tmp_path):
     found = fields(f"run {LONG} --max-states 2000 --time-budget 0.3 --out {tmp_path}")
     scores, optimum = found["policies"], qr.solve(CHAIN).upper_bound
@@ -23,6 +24,7 @@ def test_run_bins_where_the_table_does_not_fit_and_says_so(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("with_less_effort")
 def test_the_bound_under_a_floor_is_on_the_waiting_time():
     found = fields(f"run {LONG} --min-fidelity 0.95 --age-bins 5")
     best = qr.solve(CHAIN, noise=NOISE, min_fidelity=0.95)

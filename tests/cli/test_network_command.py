@@ -92,6 +92,7 @@ def test_the_text_names_what_is_left_out_and_a_protocol_that_can_be_given_back()
     assert "distill" in flag and rows[flag]["key_rate"] == rows["best-protocol"]["key_rate"]
 
 
+@pytest.mark.slow
 def test_a_saved_policy_brings_its_hardware_and_out_writes_the_figures(tmp_path):
     lab = qr.Hardware(length=["10 km", "20 km"], t2=["1 s", "20 ms", "1 s"], modes=2, t_loss="1 s")
     qr.swap_asap(lab.network.chain(cutoff=5)).save(tmp_path / "p.qrp", hardware=lab)

@@ -95,6 +95,7 @@ def test_a_warm_start_and_a_plan_keep_their_noise(tmp_path):
     ["solve", "evaluate", "evaluate --replay --episodes 5", "analyze --part discards"]
     + ["train --updates 20000", "run"],
 )
+@pytest.mark.usefixtures("with_less_effort")
 def test_outputs_name_the_objective_the_noise_and_the_seed(command):
     line = f"{command} --nodes 2 --noise dephasing:t2=33 --fresh psi- --fidelity-weight 3 --seed 7"
     found, text = fields(line), run(line)

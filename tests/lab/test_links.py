@@ -129,7 +129,8 @@ def test_the_best_bright_of_one_link_has_the_most_key():
 
 
 @pytest.mark.slow
-def test_bright_follows_the_objective_in_both_models():
+def test_bright_follows_the_objective_in_both_models(monkeypatch):
+    monkeypatch.setattr("qrepeater._lab.bright._EFFORT", 0.005)  # One link has no protocol to find.
     settings = CLICK | {"nodes": 2, "t2": "inf", "bright": "best", "min_fidelity": 0.8}
     in_steps = build_scenario(**settings, cutoff=0)
     assert 0.8 <= in_steps.noise.fidelity(0) < 0.81

@@ -155,9 +155,10 @@ def test_a_setting_means_the_same_everywhere(name, has_hardware, setup_of, tmp_p
                     other()
             return
         accepted.append(value)
-        for other in [*others, lambda: qr.load_scenario(file, **one)]:
-            assert other() == scenario and meaning(other()) == meaning(scenario)
-            assert other().notes == scenario.notes
+        meant = meaning(scenario)
+        for other in [*(make() for make in others), qr.load_scenario(file, **one)]:
+            assert other == scenario and meaning(other) == meant
+            assert other.notes == scenario.notes
 
         lab = scenario.hardware
         if lab and "noise" not in values:
@@ -167,9 +168,9 @@ def test_a_setting_means_the_same_everywhere(name, has_hardware, setup_of, tmp_p
             assert network == scenario.network == network.replace(**one)
             assert scenario.network.replace() == network
         if lab or not scenario.why_no_steps:
-            check_saved(scenario, one)
+            check_saved(scenario, meant, one)
 
-    def check_saved(scenario, one):
+    def check_saved(scenario, meant, one):
         lab = scenario.hardware
         chain = scenario.network.chain(cutoff=3) if scenario.why_no_steps else scenario.chain
         qr.swap_asap(chain).save(policy_file, hardware=lab, noise=None if lab else scenario.noise)
@@ -179,7 +180,7 @@ def test_a_setting_means_the_same_everywhere(name, has_hardware, setup_of, tmp_p
         # A noise has one link for all segments, which delivers the same pairs as those that differ.
         models = 2 if scenario.notes else 3
         for flags in ({}, one) if is_saved else ():
-            assert meaning(setup_of(flags).scenario(saved))[:models] == meaning(scenario)[:models]
+            assert meaning(setup_of(flags).scenario(saved))[:models] == meant[:models]
 
     check()
     assert accepted

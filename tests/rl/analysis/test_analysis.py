@@ -91,7 +91,8 @@ def test_discard_ages_match_episodes(make):
     line = chain(4, [0.6, 0.5, 0.4], 0.8)
     policy, seen = make(line), defaultdict(list)
     actor = Actor(line, policy, seed=1)
-    for state, action, step in itertools.chain.from_iterable(actor.episode() for _ in range(1200)):
+    count = 200 if make is qr.random_policy else 1200  # Its episodes are many times as long.
+    for state, action, step in itertools.chain.from_iterable(actor.episode() for _ in range(count)):
         swapped = {link for run in step.joins for link in run}
         joined = [(run[0].left, run[-1].right, sum(link.age for link in run)) for run in step.joins]
         touched = {link for link in state.links if {link.left, link.right} & set(action.swaps)}

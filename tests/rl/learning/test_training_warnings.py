@@ -84,6 +84,7 @@ def test_a_fast_link_that_is_held_for_long_does_not_unsettle_the_gain(p_link):
     assert training.gain == pytest.approx(0.5 * min(p_link), rel=0.01)
 
 
+@pytest.mark.slow
 def test_beating_the_baselines_does_not_hide_a_loss_to_the_solver():
     line = qr.Chain(nodes=4, p_link=[0.01, 0.5, 0.01], p_swap=0.5, cutoff=20)
     aim = {"noise": qr.dephasing(t2=20), "key_rate": True}

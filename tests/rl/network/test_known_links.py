@@ -59,6 +59,7 @@ def test_a_qubit_goes_exactly_when_the_news_that_has_arrived_makes_it_too_old(ne
                 assert any(is_too_old(run, qubit, news, limit, now, by) for by in instants)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.data(), networks(nodes=(4, 6), lanes=(1, 2), ends=ENDS, durations=DURATIONS))
 def test_other_luck_far_away_changes_nothing_until_its_news_arrives(data, net):

@@ -81,6 +81,7 @@ def test_a_view_holds_exactly_the_events_that_have_arrived(data, net):
         assert state == view_from(known, now, net.nodes, step, policy.chain.cutoff)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.data(), networks(nodes=(4, 6)), st.integers(0, 99))
 def test_other_luck_far_away_changes_nothing_until_its_news_arrives(data, net, seed):

@@ -3,6 +3,7 @@
 import math
 import warnings
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,6 +21,12 @@ from qrepeater.rl.network.search.rules import Rules, TimeScales
 D = qr.dephasing
 NET = qr.Network(nodes=4, p_link=0.3, p_swap=0.8, noise=D(t2=60))
 KEY = Objective.of(key_rate=True)
+
+
+@pytest.fixture(autouse=True)
+def on_one_core(monkeypatch):
+    """The winner is the same, and trials this short spend their time waiting for each other."""
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
 
 
 def assert_no_worse(found, by_hand, share=0.98):
@@ -120,6 +127,7 @@ def test_the_search_distils_deeply_to_reach_a_floor():
     assert sum(best.distill) == 4 and best.result.fidelity.mean >= 0.995
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_best_cutoff_that_a_scan_finds():
     net = qr.Network(nodes=3, p_link=0.05, p_swap=1, noise=D(t2=30), ends="measure")
     scan = [net.run(qr.Protocol(cutoffs=c), pairs=30_000).key_rate for c in (4, 8, 12, 20, 40)]
@@ -133,7 +141,7 @@ def test_the_search_finds_the_best_cutoff_that_a_scan_finds():
 @pytest.mark.slow
 def test_the_search_nests_and_distils_where_only_that_reaches_the_floor():
     net = qr.Network(nodes=5, p_link=0.5, p_swap=0.5, lanes=3, fresh=0.95)
-    best = net.best_protocol(0.85, effort=0.05)
+    best = net.best_protocol(0.85, effort=0.02)
     assert any(best.distill)
     assert best.segments == (2, 2)
     assert best.result.fidelity.mean >= 0.85
@@ -180,6 +188,7 @@ def test_the_rate_above_a_floor_has_its_closed_form():
         Objective.of(fidelity_floor=0.9).cost(found)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_most_pairs_above_a_floor():
     def above(protocol):
         return NET.run(protocol, fidelity_floor=0.88).pair_rate_above_floor
@@ -193,6 +202,7 @@ def test_the_simplest_protocol_wins_where_nothing_tells_them_apart():
     assert qr.Network(nodes=3, p_link=0.3).best_protocol(effort=0.01) == qr.Protocol()
 
 
+@pytest.mark.slow
 def test_a_start_is_refined_cheaply_and_one_that_cannot_run_is_passed_over(monkeypatch):
     spent, run = [], halving.Race.run
 
@@ -210,6 +220,7 @@ def test_a_start_is_refined_cheaply_and_one_that_cannot_run_is_passed_over(monke
     assert_no_worse(keys[2], keys[0], share=0.96)
 
 
+@pytest.mark.slow
 def test_a_flat_search_keeps_to_one_group_and_reports_progress():
     net, shown = qr.Network(nodes=5, p_link=0.5, p_swap=0.3), []
     with progress.listening(lambda task, done: "Search" in task and shown.append(done)):

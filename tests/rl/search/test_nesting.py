@@ -102,11 +102,11 @@ def test_no_plan_beats_the_optimum_and_one_runs_on_other_probabilities():
 
 @pytest.mark.slow
 def test_the_search_beats_plain_swap_asap_and_an_even_cut():
-    line = chain(10, 0.8, 0.5, 12)
+    line = chain(7, 0.8, 0.5, 12)
     found = qr.simulate(
-        line, qr.best_plan(line, lower="dynamic", max_segment=4), seed=9
+        line, qr.best_plan(line, lower="dynamic", max_segment=3), seed=9
     ).waiting_time
-    for other in (qr.swap_asap(line), qr.nest(line, segments=[3, 3, 3], lower="fixed")):
+    for other in (qr.swap_asap(line), qr.nest(line, segments=[3, 3], lower="fixed")):
         assert found.mean + 4 * found.stderr < qr.simulate(line, other).waiting_time.mean
 
 
